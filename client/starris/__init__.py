@@ -1,0 +1,41 @@
+"""What a testbed controller imports. It loads neither Numba nor cvxpy."""
+
+from starris.client import Client
+from starris.errors import (
+    DeadlineExceededError,
+    InvalidInputError,
+    ServerError,
+    ServerUnavailableError,
+    StarrisError,
+)
+from starris.evaluation import Evaluation, evaluate
+from starris.fields import Protocol
+from starris.files import load_problem, load_solution, save_problem, save_solution
+from starris.problem import Problem
+from starris.solution import Configuration, Limit, Reason, Solution, Termination
+from starris.transport import ServerInfo
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Client",
+    "Configuration",
+    "DeadlineExceededError",
+    "Evaluation",
+    "InvalidInputError",
+    "Limit",
+    "Problem",
+    "Protocol",
+    "Reason",
+    "ServerError",
+    "ServerInfo",
+    "ServerUnavailableError",
+    "Solution",
+    "StarrisError",
+    "Termination",
+    "evaluate",
+    "load_problem",
+    "load_solution",
+    "save_problem",
+    "save_solution",
+]

@@ -1,0 +1,59 @@
+"""The synchronous client."""
+
+from typing import Any, Self, Unpack
+
+import grpc
+
+from starris import codec, transport
+from starris.evaluation import Evaluation
+from starris.options import SolveOptions
+from starris.problem import Problem
+from starris.solution import Configuration, Solution
+from starris.transport import DEFAULT_ADDRESS, DEFAULT_TIMEOUT_S, ServerInfo
+from starris.v1 import solver_pb2 as pb
+from starris.v1.solver_pb2_grpc import SolverServiceStub
+
+
+class Client:
+    """A connection to a starris server. Thread-safe; keep one for many calls.
+
+    Every call has a deadline: `timeout_s`, unless the call gives its own. Failures are raised
+    as subclasses of `StarrisError`.
+    """
+
+    def __init__(self, address: str = DEFAULT_ADDRESS, *, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
+        self._address, self._timeout_s = address, timeout_s
+        self._channel = grpc.insecure_channel(address, transport.CHANNEL_OPTIONS)
+        self._stub = SolverServiceStub(self._channel)
+
+    def solve(
+        self, problem: Problem, *, timeout_s: float | None = None, **options: Unpack[SolveOptions]
+    ) -> Solution:
+        """Maximises the weighted sum-rate."""
+        response = self._call(self._stub.Solve, transport.solve_request(problem, options), timeout_s)
+        return codec.decode_solution(response.solution)
+
+    def evaluate(
+        self, problem: Problem, configuration: Configuration, *, timeout_s: float | None = None
+    ) -> Evaluation:
+        """The rates of any configuration of the problem's sizes, and the constraints it breaks."""
+        request = transport.evaluate_request(problem, configuration)
+        return codec.decode_evaluation(self._call(self._stub.Evaluate, request, timeout_s))
+
+    def server_info(self, *, timeout_s: float | None = None) -> ServerInfo:
+        return ServerInfo.decode(self._call(self._stub.GetServerInfo, pb.GetServerInfoRequest(), timeout_s))
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _call(self, method: Any, request: Any, timeout_s: float | None) -> Any:
+        try:
+            return method(request, timeout=self._timeout_s if timeout_s is None else timeout_s)
+        except grpc.RpcError as error:
+            raise transport.translate(error, self._address) from None

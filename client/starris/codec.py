@@ -1,0 +1,214 @@
+"""Translates between the library's objects and the messages of starris.v1."""
+
+import math
+from enum import StrEnum
+from typing import Any, TypeVar
+
+import numpy as np
+from google.protobuf.message import Message
+from google.protobuf.unknown_fields import UnknownFieldSet
+
+from starris.arrays import Array
+from starris.errors import InvalidInputError
+from starris.evaluation import Evaluation
+from starris.fields import PROBLEM_FIELDS, Protocol
+from starris.options import Effort, Method, Options
+from starris.problem import Problem
+from starris.schema import Field
+from starris.solution import CONFIGURATION_FIELDS, Configuration, Limit, Reason, Solution, Termination
+from starris.v1 import solver_pb2 as pb
+
+Choice = TypeVar("Choice", bound=StrEnum)
+
+_COMPLEX_TYPES: dict[int, np.dtype[Any]] = {
+    pb.COMPLEX_TYPE_COMPLEX64: np.dtype("<c8"),
+    pb.COMPLEX_TYPE_COMPLEX128: np.dtype("<c16"),
+}
+_REAL_TYPE = np.dtype("<f8")
+_MAX_RANK = 8
+_MAX_LIST = 2**17
+
+_NUMBERS: dict[type, dict[Any, Any]] = {
+    choices: {choice: getattr(pb, f"{choices.__name__.upper()}_{choice.name}") for choice in choices}
+    for choices in (Protocol, Method, Effort, Reason, Limit)
+}
+_CHOICES = {kind: {number: choice for choice, number in table.items()} for kind, table in _NUMBERS.items()}
+
+
+def encode_problem(problem: Problem, message: pb.Problem) -> None:
+    for name, value in problem.fields.items():
+        field = PROBLEM_FIELDS[name]
+        if field.kind is complex:
+            _encode_tensor(value, getattr(message, name))
+        elif field.axes:
+            getattr(message, name).extend(value.ravel().tolist())
+        else:
+            setattr(message, name, _NUMBERS[field.kind][value] if field.kind in _NUMBERS else value)
+
+
+def decode_problem(message: pb.Problem) -> Problem:
+    refuse_unknown_fields("problem", message)
+    users = len(message.side)
+    return Problem(
+        **{
+            descriptor.name: _decode_field(descriptor.name, PROBLEM_FIELDS[descriptor.name], value, users)
+            for descriptor, value in message.ListFields()
+        }
+    )
+
+
+def encode_options(options: Options, message: pb.Options) -> None:
+    message.method = _NUMBERS[Method][options.method]
+    message.effort = _NUMBERS[Effort][options.effort]
+    message.seed = options.seed
+    message.trace = options.trace
+    if options.time_limit_s is not None:
+        message.time_limit_s = options.time_limit_s
+    if options.warm_start is not None:
+        encode_configuration(options.warm_start, message.warm_start)
+
+
+def decode_options(message: pb.Options) -> Options:
+    refuse_unknown_fields("options", message)
+    warm = message.HasField("warm_start")
+    return Options.check(
+        {
+            "method": _decode_choice("method", Method, message.method or pb.METHOD_FAST),
+            "effort": _decode_choice("effort", Effort, message.effort or pb.EFFORT_DEFAULT),
+            "seed": message.seed,
+            "time_limit_s": message.time_limit_s if message.HasField("time_limit_s") else None,
+            "warm_start": decode_configuration("warm_start", message.warm_start) if warm else None,
+            "trace": message.trace,
+        }
+    )
+
+
+def encode_configuration(configuration: Configuration, message: pb.Configuration) -> None:
+    for name in CONFIGURATION_FIELDS:
+        _encode_tensor(np.asarray(getattr(configuration, name)), getattr(message, name))
+
+
+def decode_configuration(name: str, message: pb.Configuration) -> Configuration:
+    """The configuration as it was sent. Its user checks it against the problem."""
+    for key in CONFIGURATION_FIELDS:
+        if not message.HasField(key):
+            raise InvalidInputError(f"{name}.{key}", "is required")
+    return Configuration(**_configuration_arrays(f"{name}.", message))
+
+
+def encode_solution(solution: Solution, message: pb.Solution) -> None:
+    encode_configuration(solution, message.configuration)
+    message.dl_rate.extend(solution.dl_rate.tolist())
+    message.ul_rate.extend(solution.ul_rate.tolist())
+    message.weighted_sum_rate = solution.weighted_sum_rate
+    message.solve_seconds = solution.solve_seconds
+    message.iterations = solution.iterations
+    message.evaluations = solution.evaluations
+    message.trace.extend(solution.trace.tolist())
+    termination = message.termination
+    termination.reason = _NUMBERS[Reason][solution.termination.reason]
+    termination.limit = _NUMBERS[Limit].get(solution.termination.limit, pb.LIMIT_UNSPECIFIED)
+    termination.detail = solution.termination.detail
+
+
+def decode_solution(message: pb.Solution) -> Solution:
+    termination = message.termination
+    return Solution(
+        **_configuration_arrays("", message.configuration),
+        dl_rate=np.array(message.dl_rate[:]),
+        ul_rate=np.array(message.ul_rate[:]),
+        weighted_sum_rate=message.weighted_sum_rate,
+        termination=Termination(
+            _decode_choice("termination", Reason, termination.reason),
+            _CHOICES[Limit].get(termination.limit),
+            termination.detail,
+        ),
+        solve_seconds=message.solve_seconds,
+        iterations=message.iterations,
+        evaluations=message.evaluations,
+        trace=np.array(message.trace[:]),
+    )
+
+
+def encode_evaluation(evaluation: Evaluation) -> pb.EvaluateResponse:
+    message = pb.EvaluateResponse(
+        dl_rate=evaluation.dl_rate.tolist(),
+        ul_rate=evaluation.ul_rate.tolist(),
+        weighted_sum_rate=evaluation.weighted_sum_rate,
+        violations=evaluation.violations,
+    )
+    _encode_tensor(evaluation.dl_sinr, message.dl_sinr)
+    _encode_tensor(evaluation.ul_sinr, message.ul_sinr)
+    return message
+
+
+def decode_evaluation(message: pb.EvaluateResponse) -> Evaluation:
+    return Evaluation(
+        _decode_tensor("dl_sinr", message.dl_sinr),
+        _decode_tensor("ul_sinr", message.ul_sinr),
+        np.array(message.dl_rate[:]),
+        np.array(message.ul_rate[:]),
+        message.weighted_sum_rate,
+        tuple(message.violations),
+    )
+
+
+def refuse_unknown_fields(name: str, message: Message) -> None:
+    """A field from a newer client may be a constraint, and a constraint is never ignored."""
+    unknown = UnknownFieldSet(message)
+    if len(unknown):
+        raise InvalidInputError(name, f"has field number {unknown[0].field_number}, unknown to this server")
+
+
+def _decode_field(name: str, field: Field, value: Any, users: int) -> Any:
+    if field.kind is complex:
+        return _decode_tensor(name, value)
+    if field.kind in _CHOICES:
+        return _decode_choice(name, field.kind, value)
+    if not field.axes:
+        return value
+    if len(value) > _MAX_LIST:
+        raise InvalidInputError(name, f"has {len(value):,} entries, more than any problem needs")
+    array = np.array(value[:])
+    return array.reshape(users, users) if len(field.axes) == 2 and array.size == users**2 else array
+
+
+def _decode_choice(name: str, choices: type[Choice], number: int) -> Choice:
+    if number not in _CHOICES[choices]:
+        raise InvalidInputError(name, f"unknown value '{number}'; choose from {', '.join(choices)}")
+    return _CHOICES[choices][number]
+
+
+def _configuration_arrays(prefix: str, message: pb.Configuration) -> dict[str, Any]:
+    return {name: _decode_tensor(prefix + name, getattr(message, name)) for name in CONFIGURATION_FIELDS}
+
+
+def _encode_tensor(array: Array, message: pb.ComplexTensor | pb.RealTensor) -> None:
+    dtype: np.dtype[Any] = _REAL_TYPE
+    if isinstance(message, pb.ComplexTensor):
+        message.type = pb.COMPLEX_TYPE_COMPLEX128
+        dtype = _COMPLEX_TYPES[pb.COMPLEX_TYPE_COMPLEX128]
+    message.shape.extend(array.shape)
+    message.data = array.astype(dtype, copy=False).tobytes()
+
+
+def _decode_tensor(name: str, message: pb.ComplexTensor | pb.RealTensor) -> Array:
+    """A read-only view of the message's bytes, so a declared shape alone allocates nothing."""
+    dtype: np.dtype[Any] = _REAL_TYPE
+    if isinstance(message, pb.ComplexTensor):
+        if message.type not in _COMPLEX_TYPES:
+            raise InvalidInputError(name, "its type must be COMPLEX64 or COMPLEX128")
+        dtype = _COMPLEX_TYPES[message.type]
+    shape, data = message.shape[: _MAX_RANK + 1], message.data
+    if len(shape) > _MAX_RANK:
+        raise InvalidInputError(name, f"has {len(message.shape)} axes")
+    needed = math.prod(shape) * dtype.itemsize
+    if needed != len(data):
+        described = "×".join(map(str, shape)) or "()"
+        raise InvalidInputError(
+            name, f"shape {described} of {dtype.name} needs {needed:,} bytes, got {len(data):,}"
+        )
+    try:
+        return np.ndarray(shape, dtype, data)
+    except ValueError:  # a zero beside lengths whose product overflows
+        raise InvalidInputError(name, "its shape is too large") from None

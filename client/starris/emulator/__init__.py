@@ -1,0 +1,7 @@
+"""A channel emulator: draws channels, and measures a solution by sending symbols through them."""
+
+from starris.emulator.air import measure
+from starris.emulator.fading import draw_problem
+from starris.emulator.scenario import Scenario
+
+__all__ = ["Scenario", "draw_problem", "measure"]

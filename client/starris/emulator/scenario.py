@@ -1,0 +1,93 @@
+"""The geometry, propagation and budgets that emulated channels are drawn from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from starris import limits
+from starris.arrays import Array
+from starris.errors import InvalidInputError
+from starris.schema import Field, check_field
+
+_DECIBELS = Field(float, low=-300, high=300)
+_AMOUNT = Field(float, low=0, high=1e6)
+_EXPONENT = Field(float, low=0, high=10)
+
+SCENARIO_FIELDS = {
+    "user_centres_m": Field(float, ("U", "xy"), low=-1e6, high=1e6),
+    "user_radius_m": _AMOUNT,
+    "bs_position_m": Field(float, ("xy",), low=-1e6, high=1e6),
+    "surface_position_m": Field(float, ("xy",), low=-1e6, high=1e6),
+    "elements": Field(int, low=1, high=limits.MAX_ELEMENTS),
+    "tx_antennas": Field(int, low=1, high=limits.MAX_ANTENNAS),
+    "rx_antennas": Field(int, low=0, high=limits.MAX_ANTENNAS),
+    "reference_loss_db": _DECIBELS,
+    "bs_surface_exponent": _EXPONENT,
+    "surface_user_exponent": _EXPONENT,
+    "bs_user_exponent": _EXPONENT,
+    "user_user_exponent": _EXPONENT,
+    "rician_factor_db": _DECIBELS,
+    "reciprocal": Field(bool),
+    "bs_power_dbm": _DECIBELS,
+    "ul_power_dbm": _DECIBELS,
+    "dl_noise_dbm": _DECIBELS,
+    "ul_noise_dbm": _DECIBELS,
+    "rsi_gain_db": _DECIBELS,
+    "dl_weight": _AMOUNT,
+    "ul_weight": _AMOUNT,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A layout in the plane. The defaults are those of Kavianinia and Emadi (arXiv:2209.08591).
+
+    The surface lies along the x axis through its position. Users at a greater y are in its
+    reflection region, the others in its transmission region.
+    """
+
+    user_centres_m: tuple[tuple[float, float], ...] = ((120.0, 5.0), (120.0, -5.0))
+    """Each user is drawn uniformly from the part of a disc that lies on its centre's side."""
+    user_radius_m: float = 10.0
+    bs_position_m: tuple[float, float] = (0.0, 0.0)
+    surface_position_m: tuple[float, float] = (120.0, 0.0)
+    elements: int = 40
+    tx_antennas: int = 4
+    rx_antennas: int = 4
+    """0 makes the problems downlink only."""
+
+    reference_loss_db: float = 35.6
+    """Path loss at 1 m. Shorter distances count as 1 m."""
+    bs_surface_exponent: float = 2.1
+    surface_user_exponent: float = 2.2
+    bs_user_exponent: float = 4.0
+    user_user_exponent: float = 3.1
+    rician_factor_db: float = 4.0
+    """Of the hops to and from the surface. Direct paths are Rayleigh."""
+    reciprocal: bool = True
+    """Whether each path is the same both ways. With Nr ≠ Nt the BS's paths cannot be."""
+
+    bs_power_dbm: float = 35.0
+    ul_power_dbm: float = 11.0
+    dl_noise_dbm: float = -100.0
+    ul_noise_dbm: float = -110.0
+    rsi_gain_db: float = -125.0
+    dl_weight: float = 0.5
+    ul_weight: float = 0.5
+
+    def __post_init__(self) -> None:
+        sizes = {"xy": 2}
+        for name, field in SCENARIO_FIELDS.items():
+            value = check_field(name, field, getattr(self, name), sizes)
+            object.__setattr__(self, name, _as_tuples(value) if field.axes else value)
+        if any(y == self.surface_position_m[1] for _, y in self.user_centres_m):
+            raise InvalidInputError("user_centres_m", "a user in the plane of the surface is on neither side")
+        limits.check_coefficients("elements", sizes["U"], self.elements, self.tx_antennas, self.rx_antennas)
+
+    @property
+    def side(self) -> list[int]:
+        """0 for each user in the reflection region, 1 in the transmission region."""
+        return [int(y < self.surface_position_m[1]) for _, y in self.user_centres_m]
+
+
+def _as_tuples(array: Array) -> tuple[Any, ...]:
+    return tuple(array.tolist() if array.ndim == 1 else map(_as_tuples, array))

@@ -1,0 +1,57 @@
+"""The fields of a problem: one table that validation, files and the wire all follow."""
+
+from enum import StrEnum
+
+from starris.schema import Field
+
+
+class Protocol(StrEnum):
+    """How the surface shares itself between reflection and transmission."""
+
+    ES = "ES"
+    """Energy splitting: every element divides its energy between the two sides."""
+    MS = "MS"
+    """Mode selection: every element reflects fully or transmits fully."""
+    TS = "TS"
+    """Time switching: one link per slot, with all elements reflecting or all transmitting."""
+
+
+_HUGE = 1e100  # leaves room to square and sum without overflow
+_AMOUNT = Field(float, low=0, high=_HUGE)
+_AMOUNT_PER_USER = Field(float, ("U",), low=0, high=_HUGE, broadcasts=True)
+
+# Order matters: the first field to show an axis sets its length, and the rest must agree.
+PROBLEM_FIELDS = {
+    "side": Field(int, ("U",), low=0, high=1),
+    "protocol": Field(Protocol),
+    "dl_direct": Field(complex, ("U", "Nt")),
+    "ul_direct": Field(complex, ("U", "Nr")),
+    "cross_direct": Field(complex, ("U", "U")),
+    "dl_cascade": Field(complex, ("U", "M", "Nt")),
+    "surface_to_user": Field(complex, ("U", "M")),
+    "user_to_surface": Field(complex, ("U", "M")),
+    "bs_to_surface": Field(complex, ("M", "Nt")),
+    "surface_to_bs": Field(complex, ("M", "Nr")),
+    "ul_cascade": Field(complex, ("U", "M", "Nr")),
+    "cross_cascade": Field(complex, ("U", "U", "M")),
+    "dl_weight": _AMOUNT_PER_USER,
+    "ul_weight": _AMOUNT_PER_USER,
+    "bs_power_w": _AMOUNT,
+    "ul_power_w": _AMOUNT_PER_USER,
+    "dl_noise_w": Field(float, ("U",), low=1 / _HUGE, high=_HUGE, positive=True, broadcasts=True),
+    "ul_noise_w": Field(float, low=1 / _HUGE, high=_HUGE, positive=True),
+    "rsi_gain": _AMOUNT,
+}
+
+DECIBEL_NAMES = {name[:-2] + "_dbm": name for name in PROBLEM_FIELDS if name.endswith("_w")} | {
+    "rsi_gain_db": "rsi_gain"
+}
+"""Each logarithmic spelling, with the linear field that it stands for."""
+
+HOPS = {
+    "dl_cascade": ("surface_to_user", "bs_to_surface"),
+    "ul_cascade": ("user_to_surface", "surface_to_bs"),
+}
+"""Each cascade, with the user's hop and the BS's hop whose product it is."""
+
+DEFAULT_RSI_GAIN = 10**-12.5

@@ -1,0 +1,72 @@
+"""Which named values make up a problem file and a solution file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from starris.errors import InvalidInputError
+from starris.files.formats import read_values, write_values
+from starris.files.storage import PathLike
+from starris.problem import Problem
+from starris.schema import Field, check_field, check_fields
+from starris.solution import CONFIGURATION_FIELDS, Limit, Reason, Solution, Termination
+
+FORMAT_VERSION = 1
+
+_SOLUTION_FIELDS = CONFIGURATION_FIELDS | {
+    "dl_rate": Field(float, ("U",)),
+    "ul_rate": Field(float, ("U",)),
+    "weighted_sum_rate": Field(float),
+    "solve_seconds": Field(float),
+    "iterations": Field(int),
+    "evaluations": Field(int),
+    "trace": Field(float, ("iterations",)),
+}
+
+
+def load_problem(path: PathLike) -> Problem:
+    """Raises `InvalidInputError` for bad content, and `OSError` if the file cannot be opened."""
+    values = read_values(path)
+    check_version(values)
+    if "time_share" in values:
+        raise InvalidInputError("file", "holds a solution, not a problem")
+    return Problem(**values)
+
+
+def save_problem(problem: Problem, path: PathLike) -> None:
+    """Writes atomically, in the format that the suffix names."""
+    write_values({"format_version": FORMAT_VERSION, **problem.fields}, path)
+
+
+def load_solution(path: PathLike) -> Solution:
+    """Reads a file written by `save_solution`."""
+    values = read_values(path)
+    check_version(values)
+    return Solution(**check_fields(_SOLUTION_FIELDS, values, {}), termination=_termination(values))
+
+
+def save_solution(solution: Solution, path: PathLike) -> None:
+    """Writes atomically, in the format that the suffix names."""
+    termination = solution.termination
+    values = {name: getattr(solution, name) for name in _SOLUTION_FIELDS} | {
+        "termination": termination.reason,
+        "termination_limit": termination.limit or "none",
+        "termination_detail": termination.detail,
+        "format_version": FORMAT_VERSION,
+    }
+    write_values(values, path)
+
+
+def check_version(values: dict[str, Any]) -> None:
+    """Removes `format_version` from a file's values. A file without one is of version 1."""
+    version = check_field("format_version", Field(int, low=1), values.pop("format_version", 1), {})
+    if version > FORMAT_VERSION:
+        raise InvalidInputError("format_version", f"is {version}; upgrade starris to read this file")
+
+
+def _termination(values: Mapping[str, Any]) -> Termination:
+    limit = str(values.get("termination_limit", "none"))
+    return Termination(
+        check_field("termination", Field(Reason), values.get("termination"), {}),
+        None if limit == "none" else check_field("termination_limit", Field(Limit), limit, {}),
+        str(values.get("termination_detail", "")),
+    )

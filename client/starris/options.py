@@ -1,0 +1,79 @@
+"""How a problem is to be solved."""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from numbers import Integral
+from typing import Self, TypedDict
+
+from starris.errors import InvalidInputError, quoted, unknown_name
+from starris.problem import Problem
+from starris.schema import Field, check_choice, check_field
+from starris.solution import Configuration, check_configuration
+
+
+class Method(StrEnum):
+    """The algorithm that solves a problem."""
+
+    FAST = "fast"
+
+
+class Effort(StrEnum):
+    """How widely the fast method searches."""
+
+    QUICK = "quick"
+    DEFAULT = "default"
+    THOROUGH = "thorough"
+
+
+class SolveOptions(TypedDict, total=False):
+    """The keywords that every `solve` takes."""
+
+    method: str
+    """A `Method`; "fast" by default."""
+    effort: str
+    """An `Effort`; "default" by default."""
+    seed: int
+    """Seeds the random starts. Unless a time limit is hit, the same seed gives the same answer."""
+    time_limit_s: float | None
+    """When this runs out, the best valid answer so far is returned."""
+    warm_start: Configuration | None
+    """A configuration of the same sizes to start from, typically the previous answer."""
+    trace: bool
+    """Whether to fill `Solution.trace`."""
+
+
+_SECONDS = Field(float, positive=True)
+
+
+@dataclass(frozen=True)
+class Options:
+    """`SolveOptions` after checking, with the defaults filled in."""
+
+    method: Method = Method.FAST
+    effort: Effort = Effort.DEFAULT
+    seed: int = 0
+    time_limit_s: float | None = None
+    warm_start: Configuration | None = None
+    trace: bool = False
+
+    @classmethod
+    def check(cls, given: SolveOptions) -> Self:
+        for name in given.keys() - SolveOptions.__optional_keys__:
+            raise unknown_name(name, SolveOptions.__optional_keys__)
+        seed, limit, warm_start = given.get("seed", 0), given.get("time_limit_s"), given.get("warm_start")
+        if not (isinstance(seed, int | Integral) and 0 <= seed < 2**64):
+            raise InvalidInputError("seed", f"must be a whole number from 0 to 2^64 - 1, got {quoted(seed)}")
+        return cls(
+            check_choice("method", Method, given.get("method", Method.FAST)),
+            check_choice("effort", Effort, given.get("effort", Effort.DEFAULT)),
+            int(seed),
+            None if limit is None else check_field("time_limit_s", _SECONDS, limit, {}),
+            warm_start,
+            bool(given.get("trace", False)),
+        )
+
+    def fitted_to(self, problem: Problem) -> Self:
+        """These options, once the warm start is known to have the problem's sizes."""
+        if self.warm_start is None:
+            return self
+        return replace(self, warm_start=check_configuration("warm_start", self.warm_start, problem))

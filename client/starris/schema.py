@@ -1,0 +1,183 @@
+"""Checks named values against their declared type, range and shape."""
+
+import cmath
+import itertools
+import math
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from starris import limits
+from starris.arrays import Array
+from starris.errors import InvalidInputError, quoted
+
+Choice = TypeVar("Choice", bound=StrEnum)
+
+_AXES = {
+    "U": ("users", 1, limits.MAX_USERS),
+    "M": ("elements", 0, limits.MAX_ELEMENTS),
+    "Nt": ("transmit antennas", 1, limits.MAX_ANTENNAS),
+    "Nr": ("receive antennas", 0, limits.MAX_ANTENNAS),
+    "S": ("slots", 1, 2 * limits.MAX_USERS),
+    "iterations": ("entries", 0, 2**24),
+}
+_DTYPES = {
+    complex: np.dtype(np.complex128),
+    float: np.dtype(np.float64),
+    int: np.dtype(np.int64),
+    bool: np.dtype(np.bool_),
+}
+
+
+class Field(NamedTuple):
+    """What one named value must be."""
+
+    kind: type
+    """complex, float, int, bool, or the StrEnum of its choices."""
+    axes: tuple[str, ...] = ()
+    low: float = -math.inf
+    high: float = math.inf
+    positive: bool = False
+    broadcasts: bool = False
+    """Whether one value may stand for all."""
+
+
+def check_field(name: str, field: Field, value: Any, sizes: dict[str, int]) -> Any:
+    """`value` as a plain scalar, or as a read-only array that the caller cannot change later.
+
+    `sizes` holds the axis lengths known so far, and gains those that this value reveals.
+    """
+    if field.kind not in _DTYPES:
+        return check_choice(name, field.kind, value)
+    if not field.axes and type(value) is field.kind:
+        _check_range(name, field, [value])
+        return value
+    array = as_numbers(name, value)
+    if field.broadcasts and array.size == 1 and array.ndim <= 1:
+        array = array.repeat(math.prod(sizes[axis] for axis in field.axes))
+        array = array.reshape([sizes[axis] for axis in field.axes])
+    check_shape(name, field, array.shape, sizes)
+    dtype = _DTYPES[field.kind]
+    if array.dtype != dtype:
+        array = _convert(name, field, array)
+    elif array.flags.writeable or not array.flags.c_contiguous:
+        array = array.copy()
+    if field.kind is not complex:
+        _check_range(name, field, array.ravel().tolist())
+    elif not cmath.isfinite(np.vdot(array, array)):
+        _check_finite(name, array)
+        raise InvalidInputError(name, "holds values too large to square; check the units")
+    array.setflags(write=False)
+    return array if field.axes else array.item()
+
+
+def check_fields(
+    fields: Mapping[str, Field], values: Mapping[str, Any], sizes: dict[str, int], prefix: str = ""
+) -> dict[str, Any]:
+    """`check_field` for each of `fields`, all of which are required."""
+    checked = {}
+    for name, field in fields.items():
+        if values.get(name) is None:
+            raise InvalidInputError(prefix + name, "is required")
+        checked[name] = check_field(prefix + name, field, values[name], sizes)
+    return checked
+
+
+def check_choice(name: str, choices: type[Choice], value: Any) -> Choice:
+    """The member of `choices` that `value` names, in any letter case."""
+    if isinstance(value, choices):
+        return value
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    for choice in choices:
+        if choice.lower() == text.strip().lower():
+            return choice
+    raise InvalidInputError(name, f"unknown value {quoted(text)}; choose from {', '.join(choices)}")
+
+
+def check_shape(name: str, field: Field, shape: tuple[int, ...], sizes: dict[str, int]) -> None:
+    """Refuses a shape that disagrees with `sizes` or passes a limit, and records new sizes."""
+    if not _fits(field.axes, shape, sizes):
+        raise InvalidInputError(name, _shape_fault(field, shape, sizes))
+    for axis, length in zip(field.axes, shape, strict=True):
+        if axis not in sizes:
+            noun, least, most = _AXES[axis]
+            if not least <= length <= most:
+                raise InvalidInputError(name, f"has {length:,} {noun}; the range is {least} to {most:,}")
+            sizes[axis] = length
+
+
+def as_numbers(name: str, value: Any) -> Array:
+    """`value` as a numeric array, without a copy if it is one."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InvalidInputError(name, "has rows of different lengths") from None
+    if array.dtype.kind not in "biufc":
+        raise InvalidInputError(name, f"must be numeric, got {quoted(value)}")
+    return array
+
+
+def _fits(axes: tuple[str, ...], shape: tuple[int, ...], sizes: Mapping[str, int]) -> bool:
+    if len(axes) != len(shape):
+        return False
+    for axis, length in zip(axes, shape, strict=True):  # noqa: SIM110 (on the request path)
+        if sizes.get(axis, length) != length:
+            return False
+    return True
+
+
+def _shape_fault(field: Field, shape: tuple[int, ...], sizes: Mapping[str, int]) -> str:
+    expected = "a scalar"
+    if field.axes:
+        lengths = "×".join(str(sizes.get(axis, axis)) for axis in field.axes)
+        symbols = "×".join(field.axes)
+        expected = f"shape {symbols}" + (f" = {lengths}" if lengths != symbols else "")
+        expected += " or a scalar" if field.broadcasts else ""
+    fault = f"expected {expected}, got {'×'.join(map(str, shape[:8])) or 'a scalar'}"
+    if len(shape) == len(field.axes) and any(
+        _fits(field.axes, order, sizes) for order in itertools.permutations(shape)
+    ):
+        fault += "; it looks transposed"
+    return fault
+
+
+def _convert(name: str, field: Field, array: Array) -> Array:
+    _check_finite(name, array)
+    if array.dtype.kind == "c" and field.kind is not complex:
+        if array.imag.any():
+            raise InvalidInputError(name, "must be real, got complex values")
+        array = array.real
+    with np.errstate(invalid="ignore", over="ignore"):
+        converted = array.astype(_DTYPES[field.kind], order="C")
+    if field.kind in (int, bool) and (lost := converted != array).any():
+        wanted = "a whole number" if field.kind is int else "true or false (1 or 0)"
+        raise InvalidInputError(name, f"must be {wanted}, got {array[lost].flat[0]:g}")
+    return converted
+
+
+def _check_finite(name: str, array: Array) -> None:
+    finite = np.isfinite(array)
+    if not finite.all():
+        index = np.unravel_index(finite.argmin(), array.shape)
+        what = "NaN" if np.isnan(array[index]) else "infinity"
+        where = f" at index {[int(i) for i in index]}" if array.size > 1 else ""
+        raise InvalidInputError(name, f"must be finite, got {what}{where}")
+
+
+def _check_range(name: str, field: Field, values: list[Any]) -> None:
+    if not values:
+        return
+    if field.kind is float and not math.isfinite(sum(values)):
+        _check_finite(name, np.array(values))
+    least, most = min(values), max(values)
+    if field.positive and least <= 0:
+        raise InvalidInputError(name, f"must be positive, got {least:g}")
+    if least < field.low:
+        rule = "must not be negative" if field.low == 0 else f"must be at least {field.low:g}"
+        raise InvalidInputError(name, f"{rule}, got {least}")
+    if most > field.high:
+        raise InvalidInputError(name, f"must be at most {field.high:g}, got {most}")

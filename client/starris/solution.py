@@ -1,0 +1,123 @@
+"""Configurations of the radios and the surface, and solutions that carry one."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from starris.arrays import Complexes, Reals
+from starris.errors import InvalidInputError
+from starris.problem import Problem
+from starris.schema import Field, check_fields
+
+_PER_ELEMENT = Field(float, ("S", "M"), low=-1e6, high=1e6)
+
+CONFIGURATION_FIELDS = {
+    "time_share": Field(float, ("S",), low=0, high=1e6),
+    "beamformers": Field(complex, ("S", "U", "Nt")),
+    "combiners": Field(complex, ("S", "U", "Nr")),
+    "ul_power_w": Field(float, ("S", "U"), low=0, high=1e110),
+    "reflection_amplitude": _PER_ELEMENT._replace(low=0),
+    "reflection_phase": _PER_ELEMENT,
+    "transmission_amplitude": _PER_ELEMENT._replace(low=0),
+    "transmission_phase": _PER_ELEMENT,
+}
+
+
+class Reason(StrEnum):
+    """Why a search ended."""
+
+    CONVERGED = "converged"
+    """It reached a local optimum, which need not be the global one."""
+    LIMIT = "limit"
+    """It stopped at a limit. The answer is valid, and more search might improve it."""
+
+
+class Limit(StrEnum):
+    """A limit that cut a search short."""
+
+    TIME = "time"
+    ITERATIONS = "iterations"
+
+
+@dataclass(frozen=True)
+class Termination:
+    """How a search ended: the reason, the limit that was hit if any, and a sentence for people."""
+
+    reason: Reason
+    limit: Limit | None
+    detail: str
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Configuration:
+    """What the radios and the surface do in each of S time slots. A link that is off has zeros."""
+
+    time_share: Reals
+    """S fractions of time."""
+    beamformers: Complexes
+    """S×U×Nt, in √W."""
+    combiners: Complexes
+    """S×U×Nr. A user's symbol is estimated from `conj(combiner) @ received`."""
+    ul_power_w: Reals
+    """S×U."""
+    reflection_amplitude: Reals
+    """S×M magnitudes, not their squares."""
+    reflection_phase: Reals
+    """S×M, in [0, 2π)."""
+    transmission_amplitude: Reals
+    transmission_phase: Reals
+
+    @property
+    def coefficients(self) -> Complexes:
+        """S×2×M complex coefficients: reflection, then transmission."""
+        slots, elements = self.reflection_phase.shape
+        amplitude = np.concatenate((self.reflection_amplitude, self.transmission_amplitude), axis=1)
+        phase = np.concatenate((self.reflection_phase, self.transmission_phase), axis=1)
+        return (amplitude * np.exp(1j * phase)).reshape(slots, 2, elements)
+
+    def __repr__(self) -> str:
+        return f"<Configuration of {len(self.time_share)} slot(s)>"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Solution(Configuration):
+    """A configuration with its rates in bit/s/Hz, and how it was found."""
+
+    dl_rate: Reals
+    ul_rate: Reals
+    weighted_sum_rate: float
+    termination: Termination
+    solve_seconds: float
+    iterations: int
+    evaluations: int
+    trace: Reals = field(default_factory=lambda: np.empty(0))
+    """The weighted sum-rate after each iteration; empty unless it was asked for."""
+
+    def __repr__(self) -> str:
+        return f"<Solution {self.weighted_sum_rate:.4f} bit/s/Hz: {self.termination}>"
+
+
+def surface_fields(coefficients: Complexes) -> dict[str, Any]:
+    """The four amplitude and phase fields of a configuration, from S×2×M coefficients."""
+    amplitude = np.abs(coefficients)
+    phase = np.arctan2(coefficients.imag, coefficients.real) % (2 * np.pi)
+    phase[(phase >= 2 * np.pi) | (amplitude == 0)] = 0  # -1e-17 % 2π rounds up to 2π
+    return {
+        "reflection_amplitude": amplitude[:, 0],
+        "reflection_phase": phase[:, 0],
+        "transmission_amplitude": amplitude[:, 1],
+        "transmission_phase": phase[:, 1],
+    }
+
+
+def check_configuration(name: str, configuration: Configuration, problem: Problem) -> Configuration:
+    """The configuration as finite arrays of the problem's sizes. It need not be feasible."""
+    if not isinstance(configuration, Configuration):
+        raise InvalidInputError(name, "must be a Solution or a Configuration")
+    sizes = {"U": problem.users, "M": problem.elements, "Nt": problem.tx_antennas, "Nr": problem.rx_antennas}
+    return Configuration(**check_fields(CONFIGURATION_FIELDS, vars(configuration), sizes, f"{name}."))

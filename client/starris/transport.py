@@ -1,0 +1,86 @@
+"""What every client does around a call: channel settings, requests, and errors."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import grpc
+from google.rpc import error_details_pb2, status_pb2
+
+from starris import codec, limits
+from starris.errors import (
+    DeadlineExceededError,
+    InvalidInputError,
+    ServerError,
+    ServerUnavailableError,
+    StarrisError,
+)
+from starris.options import Options, SolveOptions
+from starris.problem import Problem, require_problem
+from starris.solution import Configuration, check_configuration
+from starris.v1 import solver_pb2 as pb
+
+DEFAULT_ADDRESS = "127.0.0.1:50051"
+DEFAULT_TIMEOUT_S = 60.0
+
+CHANNEL_OPTIONS = (
+    ("grpc.max_send_message_length", limits.MAX_TRANSPORT_BYTES),
+    ("grpc.max_receive_message_length", limits.MAX_TRANSPORT_BYTES),
+    ("grpc.enable_http_proxy", 0),  # http_proxy would capture even 127.0.0.1
+)
+
+
+@dataclass(frozen=True)
+class ServerInfo:
+    """A server's version and limits."""
+
+    version: str
+    max_users: int
+    max_elements: int
+    max_antennas: int
+    max_coefficients: int
+    max_request_bytes: int
+
+    @classmethod
+    def decode(cls, message: pb.GetServerInfoResponse) -> Self:
+        return cls(**{field.name: getattr(message, field.name) for field in fields(cls)})
+
+
+def solve_request(problem: Problem, options: SolveOptions) -> pb.SolveRequest:
+    request = pb.SolveRequest()
+    codec.encode_problem(require_problem(problem), request.problem)
+    if options:
+        codec.encode_options(Options.check(options).fitted_to(problem), request.options)
+    return request
+
+
+def evaluate_request(problem: Problem, configuration: Configuration) -> pb.EvaluateRequest:
+    request = pb.EvaluateRequest()
+    codec.encode_problem(require_problem(problem), request.problem)
+    checked = check_configuration("configuration", configuration, problem)
+    codec.encode_configuration(checked, request.configuration)
+    return request
+
+
+def translate(error: Any, address: str) -> StarrisError:
+    """The library's exception for a failed call."""
+    code, message = error.code(), error.details() or ""
+    if code is grpc.StatusCode.INVALID_ARGUMENT:
+        return _invalid_input(error, message)
+    if code is grpc.StatusCode.UNAVAILABLE:
+        return ServerUnavailableError(
+            f"no starris server is answering at {address}; start one with `starris serve` ({message})"
+        )
+    if code is grpc.StatusCode.DEADLINE_EXCEEDED:
+        return DeadlineExceededError(f"no answer from {address} within the deadline")
+    return ServerError(f"{address} answered {code.name}: {message}")
+
+
+def _invalid_input(error: Any, message: str) -> InvalidInputError:
+    for key, value in error.trailing_metadata() or ():
+        if key == "grpc-status-details-bin":
+            bad_request = error_details_pb2.BadRequest()
+            for detail in status_pb2.Status.FromString(value).details:
+                if detail.Unpack(bad_request) and bad_request.field_violations:
+                    violation = bad_request.field_violations[0]
+                    return InvalidInputError(violation.field, violation.description)
+    return InvalidInputError("request", message)

@@ -1,0 +1,1 @@
+"""Code generated from proto/starris/v1 by `make proto`."""

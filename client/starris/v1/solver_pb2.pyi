@@ -1,0 +1,250 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class ComplexType(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    COMPLEX_TYPE_UNSPECIFIED: _ClassVar[ComplexType]
+    COMPLEX_TYPE_COMPLEX64: _ClassVar[ComplexType]
+    COMPLEX_TYPE_COMPLEX128: _ClassVar[ComplexType]
+
+class Protocol(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    PROTOCOL_UNSPECIFIED: _ClassVar[Protocol]
+    PROTOCOL_ES: _ClassVar[Protocol]
+    PROTOCOL_MS: _ClassVar[Protocol]
+    PROTOCOL_TS: _ClassVar[Protocol]
+
+class Method(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    METHOD_UNSPECIFIED: _ClassVar[Method]
+    METHOD_FAST: _ClassVar[Method]
+
+class Effort(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    EFFORT_UNSPECIFIED: _ClassVar[Effort]
+    EFFORT_QUICK: _ClassVar[Effort]
+    EFFORT_DEFAULT: _ClassVar[Effort]
+    EFFORT_THOROUGH: _ClassVar[Effort]
+
+class Reason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    REASON_UNSPECIFIED: _ClassVar[Reason]
+    REASON_CONVERGED: _ClassVar[Reason]
+    REASON_LIMIT: _ClassVar[Reason]
+
+class Limit(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    LIMIT_UNSPECIFIED: _ClassVar[Limit]
+    LIMIT_TIME: _ClassVar[Limit]
+    LIMIT_ITERATIONS: _ClassVar[Limit]
+COMPLEX_TYPE_UNSPECIFIED: ComplexType
+COMPLEX_TYPE_COMPLEX64: ComplexType
+COMPLEX_TYPE_COMPLEX128: ComplexType
+PROTOCOL_UNSPECIFIED: Protocol
+PROTOCOL_ES: Protocol
+PROTOCOL_MS: Protocol
+PROTOCOL_TS: Protocol
+METHOD_UNSPECIFIED: Method
+METHOD_FAST: Method
+EFFORT_UNSPECIFIED: Effort
+EFFORT_QUICK: Effort
+EFFORT_DEFAULT: Effort
+EFFORT_THOROUGH: Effort
+REASON_UNSPECIFIED: Reason
+REASON_CONVERGED: Reason
+REASON_LIMIT: Reason
+LIMIT_UNSPECIFIED: Limit
+LIMIT_TIME: Limit
+LIMIT_ITERATIONS: Limit
+
+class ComplexTensor(_message.Message):
+    __slots__ = ("shape", "type", "data")
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    TYPE_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    type: ComplexType
+    data: bytes
+    def __init__(self, shape: _Optional[_Iterable[int]] = ..., type: _Optional[_Union[ComplexType, str]] = ..., data: _Optional[bytes] = ...) -> None: ...
+
+class RealTensor(_message.Message):
+    __slots__ = ("shape", "data")
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    data: bytes
+    def __init__(self, shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ...) -> None: ...
+
+class Problem(_message.Message):
+    __slots__ = ("side", "protocol", "dl_direct", "dl_cascade", "ul_direct", "ul_cascade", "cross_direct", "cross_cascade", "bs_to_surface", "surface_to_user", "user_to_surface", "surface_to_bs", "dl_weight", "ul_weight", "bs_power_w", "ul_power_w", "dl_noise_w", "ul_noise_w", "rsi_gain")
+    SIDE_FIELD_NUMBER: _ClassVar[int]
+    PROTOCOL_FIELD_NUMBER: _ClassVar[int]
+    DL_DIRECT_FIELD_NUMBER: _ClassVar[int]
+    DL_CASCADE_FIELD_NUMBER: _ClassVar[int]
+    UL_DIRECT_FIELD_NUMBER: _ClassVar[int]
+    UL_CASCADE_FIELD_NUMBER: _ClassVar[int]
+    CROSS_DIRECT_FIELD_NUMBER: _ClassVar[int]
+    CROSS_CASCADE_FIELD_NUMBER: _ClassVar[int]
+    BS_TO_SURFACE_FIELD_NUMBER: _ClassVar[int]
+    SURFACE_TO_USER_FIELD_NUMBER: _ClassVar[int]
+    USER_TO_SURFACE_FIELD_NUMBER: _ClassVar[int]
+    SURFACE_TO_BS_FIELD_NUMBER: _ClassVar[int]
+    DL_WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    UL_WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    BS_POWER_W_FIELD_NUMBER: _ClassVar[int]
+    UL_POWER_W_FIELD_NUMBER: _ClassVar[int]
+    DL_NOISE_W_FIELD_NUMBER: _ClassVar[int]
+    UL_NOISE_W_FIELD_NUMBER: _ClassVar[int]
+    RSI_GAIN_FIELD_NUMBER: _ClassVar[int]
+    side: _containers.RepeatedScalarFieldContainer[int]
+    protocol: Protocol
+    dl_direct: ComplexTensor
+    dl_cascade: ComplexTensor
+    ul_direct: ComplexTensor
+    ul_cascade: ComplexTensor
+    cross_direct: ComplexTensor
+    cross_cascade: ComplexTensor
+    bs_to_surface: ComplexTensor
+    surface_to_user: ComplexTensor
+    user_to_surface: ComplexTensor
+    surface_to_bs: ComplexTensor
+    dl_weight: _containers.RepeatedScalarFieldContainer[float]
+    ul_weight: _containers.RepeatedScalarFieldContainer[float]
+    bs_power_w: float
+    ul_power_w: _containers.RepeatedScalarFieldContainer[float]
+    dl_noise_w: _containers.RepeatedScalarFieldContainer[float]
+    ul_noise_w: float
+    rsi_gain: float
+    def __init__(self, side: _Optional[_Iterable[int]] = ..., protocol: _Optional[_Union[Protocol, str]] = ..., dl_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., dl_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., cross_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., cross_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., bs_to_surface: _Optional[_Union[ComplexTensor, _Mapping]] = ..., surface_to_user: _Optional[_Union[ComplexTensor, _Mapping]] = ..., user_to_surface: _Optional[_Union[ComplexTensor, _Mapping]] = ..., surface_to_bs: _Optional[_Union[ComplexTensor, _Mapping]] = ..., dl_weight: _Optional[_Iterable[float]] = ..., ul_weight: _Optional[_Iterable[float]] = ..., bs_power_w: _Optional[float] = ..., ul_power_w: _Optional[_Iterable[float]] = ..., dl_noise_w: _Optional[_Iterable[float]] = ..., ul_noise_w: _Optional[float] = ..., rsi_gain: _Optional[float] = ...) -> None: ...
+
+class Configuration(_message.Message):
+    __slots__ = ("time_share", "beamformers", "combiners", "ul_power_w", "reflection_amplitude", "reflection_phase", "transmission_amplitude", "transmission_phase")
+    TIME_SHARE_FIELD_NUMBER: _ClassVar[int]
+    BEAMFORMERS_FIELD_NUMBER: _ClassVar[int]
+    COMBINERS_FIELD_NUMBER: _ClassVar[int]
+    UL_POWER_W_FIELD_NUMBER: _ClassVar[int]
+    REFLECTION_AMPLITUDE_FIELD_NUMBER: _ClassVar[int]
+    REFLECTION_PHASE_FIELD_NUMBER: _ClassVar[int]
+    TRANSMISSION_AMPLITUDE_FIELD_NUMBER: _ClassVar[int]
+    TRANSMISSION_PHASE_FIELD_NUMBER: _ClassVar[int]
+    time_share: RealTensor
+    beamformers: ComplexTensor
+    combiners: ComplexTensor
+    ul_power_w: RealTensor
+    reflection_amplitude: RealTensor
+    reflection_phase: RealTensor
+    transmission_amplitude: RealTensor
+    transmission_phase: RealTensor
+    def __init__(self, time_share: _Optional[_Union[RealTensor, _Mapping]] = ..., beamformers: _Optional[_Union[ComplexTensor, _Mapping]] = ..., combiners: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_power_w: _Optional[_Union[RealTensor, _Mapping]] = ..., reflection_amplitude: _Optional[_Union[RealTensor, _Mapping]] = ..., reflection_phase: _Optional[_Union[RealTensor, _Mapping]] = ..., transmission_amplitude: _Optional[_Union[RealTensor, _Mapping]] = ..., transmission_phase: _Optional[_Union[RealTensor, _Mapping]] = ...) -> None: ...
+
+class Options(_message.Message):
+    __slots__ = ("method", "effort", "seed", "time_limit_s", "warm_start", "trace")
+    METHOD_FIELD_NUMBER: _ClassVar[int]
+    EFFORT_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    TIME_LIMIT_S_FIELD_NUMBER: _ClassVar[int]
+    WARM_START_FIELD_NUMBER: _ClassVar[int]
+    TRACE_FIELD_NUMBER: _ClassVar[int]
+    method: Method
+    effort: Effort
+    seed: int
+    time_limit_s: float
+    warm_start: Configuration
+    trace: bool
+    def __init__(self, method: _Optional[_Union[Method, str]] = ..., effort: _Optional[_Union[Effort, str]] = ..., seed: _Optional[int] = ..., time_limit_s: _Optional[float] = ..., warm_start: _Optional[_Union[Configuration, _Mapping]] = ..., trace: _Optional[bool] = ...) -> None: ...
+
+class Termination(_message.Message):
+    __slots__ = ("reason", "limit", "detail")
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    LIMIT_FIELD_NUMBER: _ClassVar[int]
+    DETAIL_FIELD_NUMBER: _ClassVar[int]
+    reason: Reason
+    limit: Limit
+    detail: str
+    def __init__(self, reason: _Optional[_Union[Reason, str]] = ..., limit: _Optional[_Union[Limit, str]] = ..., detail: _Optional[str] = ...) -> None: ...
+
+class Solution(_message.Message):
+    __slots__ = ("configuration", "dl_rate", "ul_rate", "weighted_sum_rate", "termination", "solve_seconds", "iterations", "evaluations", "trace")
+    CONFIGURATION_FIELD_NUMBER: _ClassVar[int]
+    DL_RATE_FIELD_NUMBER: _ClassVar[int]
+    UL_RATE_FIELD_NUMBER: _ClassVar[int]
+    WEIGHTED_SUM_RATE_FIELD_NUMBER: _ClassVar[int]
+    TERMINATION_FIELD_NUMBER: _ClassVar[int]
+    SOLVE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    ITERATIONS_FIELD_NUMBER: _ClassVar[int]
+    EVALUATIONS_FIELD_NUMBER: _ClassVar[int]
+    TRACE_FIELD_NUMBER: _ClassVar[int]
+    configuration: Configuration
+    dl_rate: _containers.RepeatedScalarFieldContainer[float]
+    ul_rate: _containers.RepeatedScalarFieldContainer[float]
+    weighted_sum_rate: float
+    termination: Termination
+    solve_seconds: float
+    iterations: int
+    evaluations: int
+    trace: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, configuration: _Optional[_Union[Configuration, _Mapping]] = ..., dl_rate: _Optional[_Iterable[float]] = ..., ul_rate: _Optional[_Iterable[float]] = ..., weighted_sum_rate: _Optional[float] = ..., termination: _Optional[_Union[Termination, _Mapping]] = ..., solve_seconds: _Optional[float] = ..., iterations: _Optional[int] = ..., evaluations: _Optional[int] = ..., trace: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class SolveRequest(_message.Message):
+    __slots__ = ("problem", "options")
+    PROBLEM_FIELD_NUMBER: _ClassVar[int]
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    problem: Problem
+    options: Options
+    def __init__(self, problem: _Optional[_Union[Problem, _Mapping]] = ..., options: _Optional[_Union[Options, _Mapping]] = ...) -> None: ...
+
+class SolveResponse(_message.Message):
+    __slots__ = ("solution",)
+    SOLUTION_FIELD_NUMBER: _ClassVar[int]
+    solution: Solution
+    def __init__(self, solution: _Optional[_Union[Solution, _Mapping]] = ...) -> None: ...
+
+class EvaluateRequest(_message.Message):
+    __slots__ = ("problem", "configuration")
+    PROBLEM_FIELD_NUMBER: _ClassVar[int]
+    CONFIGURATION_FIELD_NUMBER: _ClassVar[int]
+    problem: Problem
+    configuration: Configuration
+    def __init__(self, problem: _Optional[_Union[Problem, _Mapping]] = ..., configuration: _Optional[_Union[Configuration, _Mapping]] = ...) -> None: ...
+
+class EvaluateResponse(_message.Message):
+    __slots__ = ("dl_rate", "ul_rate", "weighted_sum_rate", "dl_sinr", "ul_sinr", "violations")
+    DL_RATE_FIELD_NUMBER: _ClassVar[int]
+    UL_RATE_FIELD_NUMBER: _ClassVar[int]
+    WEIGHTED_SUM_RATE_FIELD_NUMBER: _ClassVar[int]
+    DL_SINR_FIELD_NUMBER: _ClassVar[int]
+    UL_SINR_FIELD_NUMBER: _ClassVar[int]
+    VIOLATIONS_FIELD_NUMBER: _ClassVar[int]
+    dl_rate: _containers.RepeatedScalarFieldContainer[float]
+    ul_rate: _containers.RepeatedScalarFieldContainer[float]
+    weighted_sum_rate: float
+    dl_sinr: RealTensor
+    ul_sinr: RealTensor
+    violations: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, dl_rate: _Optional[_Iterable[float]] = ..., ul_rate: _Optional[_Iterable[float]] = ..., weighted_sum_rate: _Optional[float] = ..., dl_sinr: _Optional[_Union[RealTensor, _Mapping]] = ..., ul_sinr: _Optional[_Union[RealTensor, _Mapping]] = ..., violations: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class GetServerInfoRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class GetServerInfoResponse(_message.Message):
+    __slots__ = ("version", "max_users", "max_elements", "max_antennas", "max_coefficients", "max_request_bytes")
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    MAX_USERS_FIELD_NUMBER: _ClassVar[int]
+    MAX_ELEMENTS_FIELD_NUMBER: _ClassVar[int]
+    MAX_ANTENNAS_FIELD_NUMBER: _ClassVar[int]
+    MAX_COEFFICIENTS_FIELD_NUMBER: _ClassVar[int]
+    MAX_REQUEST_BYTES_FIELD_NUMBER: _ClassVar[int]
+    version: str
+    max_users: int
+    max_elements: int
+    max_antennas: int
+    max_coefficients: int
+    max_request_bytes: int
+    def __init__(self, version: _Optional[str] = ..., max_users: _Optional[int] = ..., max_elements: _Optional[int] = ..., max_antennas: _Optional[int] = ..., max_coefficients: _Optional[int] = ..., max_request_bytes: _Optional[int] = ...) -> None: ...
