@@ -1,0 +1,31 @@
+"""The `starris` command. Each subcommand is a module with `configure` and `run`."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # read when grpc is imported; we report its errors
+    import starris
+    from starris_service.cli import demo, serve, solve
+    from starris_service.cli.common import explain
+
+    parser = argparse.ArgumentParser(prog="starris", description="Configures STAR-RIS assisted radio links.")
+    parser.add_argument("--version", action="version", version=f"starris {starris.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (demo, serve, solve):
+        summary = str(module.__doc__).partition("\n")[0]
+        command = commands.add_parser(module.__name__.rpartition(".")[2], help=summary, description=summary)
+        module.configure(command)
+        command.set_defaults(run=module.run)
+    parsed = parser.parse_args(arguments)
+    try:
+        return parsed.run(parsed)
+    except (starris.StarrisError, OSError) as error:
+        print(f"starris: {explain(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("\nstarris: interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,57 @@
+"""What several subcommands share."""
+
+import argparse
+import functools
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import starris
+import starris_service
+from starris.options import Effort, Method
+
+
+def explain(error: Exception) -> str:
+    """An error as one line."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)
+
+
+def count(text: str) -> int:
+    """An argument type for whole numbers from 1 up."""
+    if not (text.isascii() and text.isdigit() and int(text) >= 1):
+        raise argparse.ArgumentTypeError(f"must be a whole number from 1 up, got {text!r}")
+    return int(text)
+
+
+def seed(text: str) -> int:
+    """An argument type for seeds."""
+    if not (text.isascii() and text.isdigit() and int(text) < 2**63):
+        raise argparse.ArgumentTypeError(f"must be a whole number from 0 up, got {text!r}")
+    return int(text)
+
+
+def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
+    for name, choices, default in (("method", Method, Method.FAST), ("effort", Effort, Effort.DEFAULT)):
+        values = [choice.value for choice in choices]
+        parser.add_argument(
+            f"--{name}", type=str.lower, choices=values, default=default, help=f"default: {default}"
+        )
+    parser.add_argument("--seed", type=seed, default=0, help="default: 0")
+
+
+@functools.cache
+def warm_up() -> None:
+    """Readies the kernels, and says so if that means a wait."""
+    notice = "Compiling the solver. This happens once, and takes under a minute."
+    starris_service.warm_up(lambda: print(notice, file=sys.stderr, flush=True))
+
+
+@contextmanager
+def own_server() -> Iterator[starris.Client]:
+    """A client of a quiet server in this process, on a free loopback port."""
+    warm_up()
+    settings = starris_service.Settings(listen="127.0.0.1:0", metrics_listen="", log_level="error")
+    with starris_service.Server(settings) as server, starris.Client(server.address) as client:
+        yield client

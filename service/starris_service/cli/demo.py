@@ -1,0 +1,72 @@
+"""Start a server, and solve and measure emulated channels through it."""
+
+import argparse
+import time
+
+import numpy as np
+
+import starris
+from starris.emulator import Scenario, draw_problem, measure
+from starris_service.cli import common
+
+_ROW = "{:<12}{:>11}{:>10}{:>11}{:>8}{:>10}{:>8}{:>12}"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--draws", type=common.count, default=50, help="channel draws (default: 50)")
+    parser.add_argument("--seed", type=common.seed, default=0, help="default: 0")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    scenario = Scenario()
+    draws = [draw_problem(scenario, arguments.seed + draw) for draw in range(arguments.draws)]
+    rows = {
+        protocol.value: [draw.replace(protocol=protocol) for draw in draws] for protocol in starris.Protocol
+    }
+    rows["no surface"] = [_without_surface(draw) for draw in draws]
+    with common.own_server() as client:
+        client.server_info()  # connects, so that the first solve is not timed with that
+        print(
+            f"A full-duplex base station with {scenario.tx_antennas} antennas serves "
+            f"{len(scenario.side)} users through {scenario.elements} elements.\n"
+            f"Means over {len(draws)} channel draws, solved by a server on this machine; times are medians.\n"
+        )
+        print(f"{'':<12}{'weighted sum-rate':>21}{'sum of rates':>19}{'':>10}{'latency, ms':>20}")
+        print(
+            _ROW.format(
+                "bit/s/Hz", "predicted", "measured", "downlink", "uplink", "links on", "solve", "round trip"
+            )
+        )
+        for name, problems in rows.items():
+            _print_row(name, client, problems)
+    print(
+        "\nMeasured rates come from symbols sent through the emulated channel."
+        "\nThe best sum-rate often leaves links off, since these users stand close together."
+    )
+    return 0
+
+
+def _without_surface(problem: starris.Problem) -> starris.Problem:
+    return problem.replace(dl_cascade=None, ul_cascade=None, cross_cascade=None)
+
+
+def _print_row(name: str, client: starris.Client, problems: list[starris.Problem]) -> None:
+    solutions, round_trips = [], []
+    for problem in problems:
+        started = time.perf_counter()
+        solutions.append(client.solve(problem))
+        round_trips.append(time.perf_counter() - started)
+    measured = [measure(*pair, seed=seed) for seed, pair in enumerate(zip(problems, solutions, strict=True))]
+    links_on = np.array([[solution.dl_rate, solution.ul_rate] for solution in solutions]) > 0
+    print(
+        _ROW.format(
+            name,
+            f"{np.mean([solution.weighted_sum_rate for solution in solutions]):.2f}",
+            f"{np.mean([rates.weighted_sum_rate for rates in measured]):.2f}",
+            f"{np.mean([rates.dl_rate.sum() for rates in measured]):.2f}",
+            f"{np.mean([rates.ul_rate.sum() for rates in measured]):.2f}",
+            f"{links_on.sum((1, 2)).mean():.1f} of {links_on[0].size}",
+            f"{np.median([solution.solve_seconds for solution in solutions]) * 1e3:.2f}",
+            f"{np.median(round_trips) * 1e3:.2f}",
+        )
+    )

@@ -1,0 +1,72 @@
+"""Solve problem files, in process or on a server."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Unpack
+
+import starris
+import starris_service
+from starris.options import Options, SolveOptions
+from starris_service.cli import common
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="problem files")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("solutions"),
+        metavar="DIR",
+        help="where to write (default: solutions)",
+    )
+    parser.add_argument("--server", metavar="ADDRESS", help="solve there instead of in this process")
+    common.add_solver_arguments(parser)
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each file")
+    parser.add_argument("--trace", action="store_true", help="also save the convergence trace")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    options = SolveOptions(
+        method=arguments.method,
+        effort=arguments.effort,
+        seed=arguments.seed,
+        time_limit_s=arguments.time_limit,
+        trace=arguments.trace,
+    )
+    Options.check(options)
+    taken = {path.resolve(): "a problem file" for path in arguments.files}
+    failures = 0
+    with ExitStack() as stack:
+        solve: Callable[..., starris.Solution] = _solve_here
+        if arguments.server:
+            solve = stack.enter_context(starris.Client(arguments.server)).solve
+        for path in dict.fromkeys(arguments.files):
+            target = arguments.out / f"{path.stem}.npz"
+            try:
+                problem = starris.load_problem(path)
+                if target.resolve() in taken:
+                    raise starris.InvalidInputError("--out", f"{target} is {taken[target.resolve()]}")
+                solution = solve(problem, **options)
+                starris.save_solution(solution, target)
+            except starris.ServerUnavailableError:
+                raise
+            except (starris.StarrisError, OSError) as error:
+                print(f"{path}: {common.explain(error).removeprefix(f'{path}: ')}", file=sys.stderr)
+                failures += 1
+                continue
+            taken[target.resolve()] = f"already the solution of {path}"
+            print(
+                f"{target}: {solution.weighted_sum_rate:.4f} bit/s/Hz in "
+                f"{solution.solve_seconds * 1e3:.2f} ms. {solution.termination}"
+            )
+    if failures and len(arguments.files) > 1:
+        print(f"starris: {failures} of {len(arguments.files)} files failed", file=sys.stderr)
+    return int(failures > 0)
+
+
+def _solve_here(problem: starris.Problem, **options: Unpack[SolveOptions]) -> starris.Solution:
+    common.warm_up()
+    return starris_service.solve(problem, **options)

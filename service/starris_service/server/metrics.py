@@ -1,0 +1,76 @@
+"""Prometheus metrics. No label takes a value that a caller chooses freely."""
+
+import grpc
+import prometheus_client as prometheus
+from prometheus_client import Counter, Histogram
+
+import starris
+from starris.fields import Protocol
+from starris.options import Method
+from starris.problem import Problem
+from starris.solution import Reason, Solution
+
+SERVICE = "starris.v1.SolverService"
+
+_SECONDS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2e-3, 4e-3, 8e-3, 0.016, 0.032, 0.064, 0.125, 0.25, 0.5, 1, 4, 16, 64)
+_ITERATIONS = (10, 30, 100, 200, 400, 800, 1600, 3200, 10_000, 100_000)
+_RATES = (0.1, 0.5, 1, 2, 3, 4, 6, 8, 10, 12, 16, 24, 32, 64, 128)
+_RPC_LABELS = ("grpc_type", "grpc_service", "grpc_method")
+
+
+class RpcMetrics:
+    """The standard gRPC series of one method, all starting at zero."""
+
+    def __init__(self, metrics: "Metrics", method: str, kind: str) -> None:
+        labels = (kind, SERVICE, method)
+        self.started = metrics.started.labels(*labels)
+        self.seconds = metrics.handling_seconds.labels(*labels)
+        self.handled = {code: metrics.handled.labels(*labels, _code_label(code)) for code in grpc.StatusCode}
+
+
+class Metrics:
+    """One server's series, in a registry of their own."""
+
+    def __init__(self) -> None:
+        prometheus.disable_created_metrics()
+        self.registry = registry = prometheus.CollectorRegistry()
+        prometheus.ProcessCollector(registry=registry)
+        prometheus.Info("starris_build", "The release.", registry=registry).info(
+            {"version": starris.__version__}
+        )
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(name, text, labels, registry=registry)
+
+        def histogram(name: str, text: str, buckets: tuple[float, ...], *labels: str) -> Histogram:
+            return Histogram(name, text, labels, buckets=buckets, registry=registry)
+
+        self.started = counter("grpc_server_started_total", "Calls started.", *_RPC_LABELS)
+        self.handled = counter("grpc_server_handled_total", "Calls ended.", *_RPC_LABELS, "grpc_code")
+        self.handling_seconds = histogram(
+            "grpc_server_handling_seconds", "Call time.", _SECONDS, *_RPC_LABELS
+        )
+
+        labels = ("protocol", "method")
+        per_solve = (
+            histogram("starris_solve_seconds", "Time solving, without queueing.", _SECONDS, *labels),
+            histogram("starris_solve_iterations", "Iterations, over all starts.", _ITERATIONS, *labels),
+            histogram("starris_weighted_sum_rate", "Weighted sum-rate in bit/s/Hz.", _RATES, *labels),
+        )
+        solves = counter("starris_solves_total", "Solves, by how they ended.", *labels, "termination")
+        kinds = [(protocol, method) for protocol in Protocol for method in Method]
+        self._per_solve = {kind: [metric.labels(*kind) for metric in per_solve] for kind in kinds}
+        self._solves = {(*kind, reason): solves.labels(*kind, reason) for kind in kinds for reason in Reason}
+
+    def observe_solve(self, problem: Problem, method: Method, solution: Solution) -> None:
+        seconds, iterations, rate = self._per_solve[problem.protocol, method]
+        seconds.observe(solution.solve_seconds)
+        iterations.observe(solution.iterations)
+        rate.observe(solution.weighted_sum_rate)
+        self._solves[problem.protocol, method, solution.termination.reason].inc()
+
+
+def _code_label(code: grpc.StatusCode) -> str:
+    """The spelling that the Go and Java servers use, which dashboards expect."""
+    special = {grpc.StatusCode.OK: "OK", grpc.StatusCode.CANCELLED: "Canceled"}
+    return special.get(code) or code.name.title().replace("_", "")

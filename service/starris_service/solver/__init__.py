@@ -1,0 +1,7 @@
+"""The solver. It knows nothing of gRPC, Prometheus or files."""
+
+from starris_service.solver.api import solve, solve_within
+from starris_service.solver.deadline import Deadline
+from starris_service.solver.warm_up import warm_up
+
+__all__ = ["Deadline", "solve", "solve_within", "warm_up"]

@@ -1,0 +1,61 @@
+"""One `solve` in front of every method: check, solve, verify, report."""
+
+import math
+import time
+from typing import Unpack
+
+import numpy as np
+
+from starris.evaluation import violations
+from starris.options import Options, SolveOptions
+from starris.problem import Problem, require_problem
+from starris.rates import rates
+from starris.solution import Configuration, Solution, surface_fields
+from starris_service.solver import fast
+from starris_service.solver.deadline import Deadline
+from starris_service.solver.outcome import Outcome
+from starris_service.solver.termination import describe
+
+
+def solve(problem: Problem, **options: Unpack[SolveOptions]) -> Solution:
+    """Maximises the weighted sum-rate in this process, with the answer that a server would give.
+
+    Thread-safe. The first call compiles or loads the kernels; see `warm_up`.
+    """
+    return solve_within(require_problem(problem), Options.check(options), Deadline())
+
+
+def solve_within(problem: Problem, options: Options, deadline: Deadline) -> Solution:
+    """`solve`, returning by the earlier of `deadline` and the options' own time limit."""
+    started = time.perf_counter()
+    if options.time_limit_s is not None:
+        deadline.tighten(started + options.time_limit_s)
+    options = options.fitted_to(problem)
+    return _verified(problem, options, fast.solve(problem, options, deadline), started)
+
+
+def _verified(problem: Problem, options: Options, outcome: Outcome, started: float) -> Solution:
+    """The solution in watts, with its constraints checked and its rates recomputed."""
+    slots = outcome.slots
+    configuration = Configuration(
+        time_share=slots.time_share,
+        beamformers=slots.beamformers * math.sqrt(problem.bs_power_w),
+        combiners=slots.combiners,
+        ul_power_w=slots.ul_power * problem.ul_power_w,
+        **surface_fields(slots.coefficients),
+    )
+    achieved = rates(problem, configuration)
+    faults = list(violations(problem, configuration))
+    if faults or not math.isfinite(achieved.weighted_sum_rate):
+        raise RuntimeError(f"the solver reached an invalid point, which is a bug: {faults or 'NaN'}")
+    return Solution(
+        **vars(configuration),
+        dl_rate=achieved.dl_rate,
+        ul_rate=achieved.ul_rate,
+        weighted_sum_rate=achieved.weighted_sum_rate,
+        termination=describe(problem, achieved, outcome),
+        iterations=outcome.iterations,
+        evaluations=outcome.evaluations,
+        trace=np.array([*outcome.trace, achieved.weighted_sum_rate] if options.trace else []),
+        solve_seconds=time.perf_counter() - started,
+    )

@@ -1,0 +1,30 @@
+"""The fast method: joint quasi-Newton ascent from a few well-chosen starts. See docs/method.md."""
+
+import math
+
+from starris.fields import Protocol
+from starris.options import Options
+from starris.problem import Problem
+from starris.solution import Limit
+from starris_service.solver.deadline import Deadline
+from starris_service.solver.fast.kernels.climb import STEPS
+from starris_service.solver.fast.search import Search
+from starris_service.solver.fast.shared_slot import solve_shared_slot
+from starris_service.solver.fast.time_switching import solve_time_switching
+from starris_service.solver.outcome import Outcome
+
+
+def solve(problem: Problem, options: Options, deadline: Deadline) -> Outcome:
+    search = Search(problem, options, deadline)
+    limit, trace = None, []
+    if problem.protocol is Protocol.TS:
+        slots = solve_time_switching(search)
+    else:
+        slots, best = solve_shared_slot(search)
+        if best.outcomes[0, STEPS] >= search.plan.final.steps:
+            limit = Limit.ITERATIONS
+        if options.trace:
+            to_bits = max(problem.dl_weight.max(), problem.ul_weight.max()) / math.log(2)
+            trace = [value * to_bits for value in best.traces[0]]
+    iterations, evaluations = search.run.counters.tolist()
+    return Outcome(slots, Limit.TIME if deadline.expired else limit, iterations, evaluations, trace)

@@ -1,0 +1,132 @@
+"""Time shares and powers for TS, where each link has slots of its own.
+
+The problem is concave, and is solved as a linear program with infinitely many columns: "link i
+sends at power p" uses one unit of time and p of its energy, and earns `weight · rate(p)`. The
+simplex method finds the best column by a line search over p. A link that ends with several
+columns does at least as well at their mean power, since its rate is concave in p.
+"""
+
+import math
+from typing import NamedTuple
+
+from starris.arrays import Integers, Reals
+from starris_service.solver.fast.kernels.jit import entry, kernel
+
+MAX_BURST = 1e4
+"""The most that a slot's power may exceed its average budget. Beyond it a link's share of
+time, and of the sum-rate, would be negligible."""
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class SlotLinks(NamedTuple):
+    """L links, each alone on the air, with noise and budgets of 1."""
+
+    weight: Reals
+    gain: Reals
+    """L: SNR at power 1."""
+    energy_row: Integers
+    """L: the constraint that holds the link's budget. Constraint 0 is time."""
+
+
+class Simplex(NamedTuple):
+    """The state of the simplex method for N constraints. It starts with all slacks basic."""
+
+    inverse: Reals
+    """N×N inverse of the basis."""
+    amount: Reals
+    """N: the value of each basic column."""
+    earning: Reals
+    """N: its objective coefficient."""
+    link: Integers
+    """N: its link, or -1 for a slack."""
+    power: Reals
+    prices: Reals
+    column: Reals
+
+
+@entry
+def solve_schedule(links: SlotLinks, lp: Simplex, share: Reals, energy: Reals) -> int:
+    """Adds each link's share of time and of energy to zeroed arrays. Returns the pivots made."""
+    size, first_profit = len(lp.amount), 0.0
+    pivots = 0
+    while pivots < 100 * size:
+        for j in range(size):
+            lp.prices[j] = 0.0
+            for i in range(size):
+                lp.prices[j] += lp.earning[i] * lp.inverse[i, j]
+        profit, link, slack, power = 0.0, -1, -1, 0.0
+        for j in range(size):
+            if -lp.prices[j] > max(profit, 1e-12 * first_profit):
+                profit, slack = -lp.prices[j], j
+        for i in range(len(links.weight) if slack < 0 else 0):
+            surplus, at = _best_power(links, i, links.weight[i], lp.prices[links.energy_row[i]])
+            if surplus - lp.prices[0] > profit:
+                profit, link, power = surplus - lp.prices[0], i, at
+        first_profit = first_profit or profit
+        if profit <= 1e-9 * first_profit and slack < 0:
+            break
+        for i in range(size):
+            if link < 0:
+                lp.column[i] = lp.inverse[i, slack]
+            else:
+                lp.column[i] = lp.inverse[i, 0] + power * lp.inverse[i, links.energy_row[link]]
+        leaving = _pivot(lp)
+        if leaving < 0:
+            break
+        lp.link[leaving], lp.power[leaving] = link, power
+        lp.earning[leaving] = links.weight[link] * _rate(links, link, power) if link >= 0 else 0.0
+        pivots += 1
+    for i in range(size):
+        if lp.link[i] >= 0 and lp.amount[i] > 0:
+            share[lp.link[i]] += lp.amount[i]
+            energy[lp.link[i]] += lp.amount[i] * lp.power[i]
+    return pivots
+
+
+@kernel
+def _rate(links: SlotLinks, link: int, power: float) -> float:
+    return math.log1p(links.gain[link] * power)
+
+
+@kernel
+def _best_power(links: SlotLinks, link: int, weight: float, price: float) -> tuple[float, float]:
+    """The most of `weight · rate(p) - price · p`, and its p, by golden section on log p."""
+    top = MAX_BURST
+    low, high = math.log(top) - 30, math.log(top)
+    kept, kept_value = high, weight * _rate(links, link, top) - price * top
+    best, best_power = kept_value, top
+    for step in range(32):
+        left = step == 0 or kept - low > high - kept
+        probe = high - _GOLDEN * (high - low) if left else low + _GOLDEN * (high - low)
+        power = math.exp(probe)
+        value = weight * _rate(links, link, power) - price * power
+        if value > best:
+            best, best_power = value, power
+        if step == 0:
+            kept, kept_value = probe, value
+        elif value > kept_value:
+            low, high = (low, kept) if left else (kept, high)
+            kept, kept_value = probe, value
+        else:
+            low, high = (probe, high) if left else (low, probe)
+    return best, best_power
+
+
+@kernel
+def _pivot(lp: Simplex) -> int:
+    """Brings `lp.column` into the basis, and returns the place it takes, or -1 if it has none."""
+    size, leaving, step = len(lp.amount), -1, math.inf
+    for i in range(size):
+        if lp.column[i] > 1e-9 and max(lp.amount[i], 0.0) < step * lp.column[i]:
+            leaving, step = i, max(lp.amount[i], 0.0) / lp.column[i]
+    if leaving >= 0:
+        for j in range(size):
+            lp.inverse[leaving, j] /= lp.column[leaving]
+        for i in range(size):
+            if i != leaving:
+                lp.amount[i] -= step * lp.column[i]
+                for j in range(size):
+                    lp.inverse[i, j] -= lp.column[i] * lp.inverse[leaving, j]
+        lp.amount[leaving] = step
+    return leaving

@@ -1,0 +1,60 @@
+"""What each effort does. The numbers were tuned on emulated draws of many layouts."""
+
+from typing import NamedTuple
+
+from starris.options import Effort
+from starris_service.solver.fast.kernels.climb import Leg
+
+SOFT, FIRM = 2.0, 60.0
+"""How strong a user-to-user channel may be, over the noise, early and late in the race."""
+
+
+class Plan(NamedTuple):
+    kinds: int
+    """How many of the kinds of start in `starts.py` to use."""
+    favoured_users: int
+    """For how many users each kind is tried."""
+    random_starts: int
+    heats: tuple[tuple[Leg, int], ...]
+    """Each leg of the race, with the number of starts that go on from it."""
+    final: Leg
+    switching_rounds: int
+    """Rounds of switching single links on or off, with more than two users."""
+    mode_flips: int
+    """Elements in a row whose change of mode may fail before MS gives up."""
+    slot_starts: int
+    """Starts for each link in TS."""
+
+
+PLANS = {
+    Effort.QUICK: Plan(
+        kinds=4,
+        favoured_users=2,
+        random_starts=0,
+        heats=((Leg(6, 1e-3, SOFT), 2), (Leg(12, 1e-3, SOFT), 1), (Leg(10, 1e-3, FIRM), 1)),
+        final=Leg(100, 1e-4),
+        switching_rounds=0,
+        mode_flips=0,
+        slot_starts=1,
+    ),
+    Effort.DEFAULT: Plan(
+        kinds=6,
+        favoured_users=6,
+        random_starts=0,
+        heats=((Leg(10, 1e-3, SOFT), 5), (Leg(25, 1e-4, SOFT), 2), (Leg(30, 3e-5, FIRM), 2)),
+        final=Leg(400, 1e-5),
+        switching_rounds=2,
+        mode_flips=2,
+        slot_starts=4,
+    ),
+    Effort.THOROUGH: Plan(
+        kinds=12,
+        favoured_users=12,
+        random_starts=40,
+        heats=((Leg(30, 1e-4, SOFT), 24), (Leg(100, 1e-5, SOFT), 12), (Leg(100, 1e-6, FIRM), 8)),
+        final=Leg(2000, 1e-8),
+        switching_rounds=6,
+        mode_flips=8,
+        slot_starts=24,
+    ),
+}

@@ -1,0 +1,133 @@
+"""The state of one solve, and the moves that every strategy is made of."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from starris.arrays import Complexes, Flags, Reals
+from starris.options import Options
+from starris.problem import Problem
+from starris_service.solver.deadline import Deadline
+from starris_service.solver.fast.geometries import to_complex, to_variables
+from starris_service.solver.fast.kernels.climb import SCORE, STEPS, VALUE, Leg, climb_all
+from starris_service.solver.fast.kernels.starts import build_starts
+from starris_service.solver.fast.kernels.structures import Geometry
+from starris_service.solver.fast.model import allocate_work, normalise, start_run
+from starris_service.solver.fast.plans import PLANS
+from starris_service.solver.fast.starts import usable_links
+
+_STAY = Leg(0, 0.0)
+
+
+@dataclass(slots=True)
+class Pool:
+    """K candidates on one geometry."""
+
+    geometry: Geometry
+    points: Reals
+    on: Flags
+    """K×2U."""
+    outcomes: Reals
+    """K×3, from the last climb."""
+    traces: list[list[float]]
+    """Each candidate's values so far, if they were asked for."""
+
+    @classmethod
+    def fresh(cls, geometry: Geometry, points: Reals, on: Flags) -> Self:
+        outcomes = np.empty((len(on), 3))
+        outcomes[:] = -math.inf, -math.inf, 0
+        return cls(geometry, points, on, outcomes, [[]] * len(on))
+
+    @property
+    def value(self) -> float:
+        """The first candidate's."""
+        return self.outcomes.item(0, VALUE)
+
+    def __len__(self) -> int:
+        return len(self.on)
+
+    def take(self, indices: list[int]) -> "Pool":
+        chosen = np.array(indices)
+        arrays = (self.points.take(chosen, 0), self.on.take(chosen, 0), self.outcomes.take(chosen, 0))
+        return Pool(self.geometry, *arrays, [self.traces[index] for index in indices])
+
+    def joined(self, other: "Pool") -> "Pool":
+        return Pool(
+            self.geometry,
+            np.concatenate((self.points, other.points)),
+            np.concatenate((self.on, other.on)),
+            np.concatenate((self.outcomes, other.outcomes)),
+            self.traces + other.traces,
+        )
+
+    def best(self, count: int = 1, column: int = VALUE) -> "Pool":
+        """The leaders, best first. Of those that are level, and so likely the same, one is kept."""
+        values = self.outcomes[:, column].tolist()
+        kept: list[int] = []
+        for index in sorted(range(len(values)), key=values.__getitem__, reverse=True):
+            if not kept or values[kept[-1]] - values[index] > 2e-4 * abs(values[index]):
+                kept.append(index)
+        return self.take(kept[:count])
+
+
+class Search:
+    """A normalised problem with its scratch space, counters and deadline."""
+
+    def __init__(self, problem: Problem, options: Options, deadline: Deadline) -> None:
+        self.problem, self.options, self.deadline = problem, options, deadline
+        self.plan = PLANS[options.effort]
+        self.usable = usable_links(problem)
+        self.model = normalise(problem)
+        self.work = allocate_work(self.model)
+        self.run = start_run(self.model, options.seed, deadline)
+
+    def start(self, geometry: Geometry, on: Flags, recipes: Reals) -> Pool:
+        points = np.empty((len(on), self.run.vectors.shape[1]))
+        build_starts(self.model, self.work, self.run, on, recipes, points)
+        return Pool.fresh(geometry, points, on)
+
+    def climb(self, pool: Pool, leg: Leg) -> Pool:
+        """Moves every candidate uphill, in place."""
+        traces = np.empty((len(pool), leg.steps if self.options.trace else 0))
+        if self.options.trace:
+            pool.outcomes[:, STEPS] = 0
+        climb_all(
+            self.model, pool.geometry, self.work, self.run, leg, pool.points, pool.on, pool.outcomes, traces
+        )
+        if self.options.trace:
+            pool.traces = [
+                before + trace[: int(steps)].tolist()
+                for before, trace, steps in zip(pool.traces, traces, pool.outcomes[:, STEPS], strict=True)
+            ]
+        return pool
+
+    def race(self, pool: Pool) -> Pool:
+        """Runs the plan's heats, each dropping the laggards. Returns the finalists, best first."""
+        for leg, survivors in self.plan.heats:
+            self.climb(pool, leg)
+            if self.deadline.expired:
+                return pool.best()
+            pool = pool.best(survivors, SCORE)
+        return pool
+
+    def finish(self, pool: Pool) -> Pool:
+        """The best candidate, once all have converged at full interference."""
+        return self.climb(pool, self.plan.final).best()
+
+    def visit(self, pool: Pool, index: int = 0) -> Complexes:
+        """A candidate's 2×M coefficients. Leaves its channels, rates and gradients in `work`."""
+        self.climb(pool.take([index]), _STAY)
+        return to_complex(self.work.q)
+
+    def moved(self, pool: Pool, geometry: Geometry, variables: Complexes) -> Pool:
+        """The same candidates with new K×2×M (or, for all alike, 2×M) surface variables."""
+        moved = Pool.fresh(geometry, pool.points.copy(), pool.on.copy())
+        moved.points[:, self.model.radio_size :] = to_variables(variables)
+        moved.traces = pool.traces
+        return moved
+
+    def variables(self, pool: Pool) -> Complexes:
+        """The candidates' K×2×M surface variables."""
+        return to_complex(pool.points[:, self.model.radio_size :].reshape(len(pool), 4, self.work.q.shape[1]))

@@ -1,0 +1,31 @@
+"""What a method hands back, before it is verified and its rates are computed."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from starris.arrays import Complexes, Reals
+from starris.solution import Limit
+
+
+class Slots(NamedTuple):
+    """A configuration with every budget scaled to 1."""
+
+    time_share: Reals
+    """S."""
+    coefficients: Complexes
+    """S×2×M."""
+    beamformers: Complexes
+    """S×U×Nt."""
+    combiners: Complexes
+    """S×U×Nr."""
+    ul_power: Reals
+    """S×U."""
+
+
+class Outcome(NamedTuple):
+    slots: Slots
+    limit: Limit | None
+    iterations: int
+    evaluations: int
+    trace: Sequence[float]
+    """In bit/s/Hz."""

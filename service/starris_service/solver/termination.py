@@ -1,0 +1,31 @@
+"""Puts into words how a search ended."""
+
+from starris.problem import Problem
+from starris.rates import Rates
+from starris.solution import Limit, Reason, Termination
+from starris_service.solver.outcome import Outcome
+
+_SENTENCES = {
+    None: "Converged to a local optimum.",
+    Limit.TIME: "Stopped at the time limit with the best valid answer so far.",
+    Limit.ITERATIONS: "Stopped at the iteration limit with a valid answer.",
+}
+
+
+def describe(problem: Problem, achieved: Rates, outcome: Outcome) -> Termination:
+    reason = Reason.LIMIT if outcome.limit else Reason.CONVERGED
+    return Termination(reason, outcome.limit, _SENTENCES[outcome.limit] + _links_off(problem, achieved))
+
+
+def _links_off(problem: Problem, achieved: Rates) -> str:
+    """A sum-rate is often highest with some links off, which surprises people."""
+    off = [
+        f"{direction} {user}"
+        for direction, weights, rates in (
+            ("downlink", problem.dl_weight, achieved.dl_rate),
+            ("uplink", problem.ul_weight, achieved.ul_rate),
+        )
+        for user, (weight, rate) in enumerate(zip(weights.tolist(), rates.tolist(), strict=True))
+        if weight > 0 and rate == 0
+    ]
+    return f" Switched off: {', '.join(off)}." if off else ""
