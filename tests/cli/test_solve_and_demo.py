@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+import starris
+from problems import random_fields
+from starris_service import solve
+from starris_service.cli import main
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_bad_files_do_not_lose_the_good_ones(tmp_path, server, remote, capsys):
+    np.savez("good.npz", **random_fields())
+    np.savez("negative.npz", **random_fields(bs_power_w=-1))
+    (tmp_path / "cut.npz").write_bytes((tmp_path / "good.npz").read_bytes()[:500])
+    files = ["negative.npz", "cut.npz", "missing.npz", "good.npz"]
+    assert main(["solve", *files, "--out", "out", *(["--server", server.address] * remote)]) == 1
+    errors = capsys.readouterr().err.splitlines()[-4:]
+    assert errors[0] == "negative.npz: bs_power_w: must not be negative, got -1.0"
+    assert errors[1].startswith("cut.npz: file: is a damaged .npz archive")
+    assert errors[2:] == ["missing.npz: No such file or directory", "starris: 3 of 4 files failed"]
+    expected = solve(starris.load_problem("good.npz")).weighted_sum_rate
+    assert starris.load_solution("out/good.npz").weighted_sum_rate == expected
+
+
+def test_nothing_is_overwritten_by_accident(tmp_path, capsys):
+    (tmp_path / "other").mkdir()
+    for path in ("case.npz", "other/case.npz"):
+        np.savez(path, **random_fields())
+    assert main(["solve", "case.npz", "--out", "."]) == 1
+    assert starris.load_problem("case.npz").users == 2
+    assert main(["solve", "case.npz", "other/case.npz"]) == 1
+    assert "already the solution of case.npz" in capsys.readouterr().err
+
+
+def test_the_demo_measures_what_it_predicts(capsys):
+    assert main(["demo", "--draws", "5"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    rows = {
+        line[:12].strip(): line[12:].split() for line in lines if line[:3] in ("ES ", "MS ", "TS ", "no ")
+    }
+    assert list(rows) == ["ES", "MS", "TS", "no surface"]
+    for predicted, measured, *_ in rows.values():
+        assert float(measured) == pytest.approx(float(predicted), abs=0.05)
+    assert float(rows["ES"][0]) > float(rows["no surface"][0]) + 1

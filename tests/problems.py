@@ -1,0 +1,32 @@
+"""Problems for tests, in units where the noise is 1."""
+
+import numpy as np
+
+
+def gaussian(rng, *shape):
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def random_fields(seed=0, users=2, elements=8, tx=3, rx=2, **changes):
+    """The fields of a Rayleigh problem with no symmetry to hide a wrong index behind."""
+    rng = np.random.default_rng(seed)
+    fields = {
+        "side": np.arange(users) % 2,
+        "dl_direct": gaussian(rng, users, tx),
+        "dl_cascade": 0.4 * gaussian(rng, users, elements, tx),
+        "dl_weight": rng.uniform(0.5, 1.5, users),
+        "bs_power_w": 4.0,
+        "dl_noise_w": rng.uniform(0.5, 1.5, users),
+    }
+    if rx:
+        fields |= {
+            "ul_direct": gaussian(rng, users, rx),
+            "ul_cascade": 0.4 * gaussian(rng, users, elements, rx),
+            "cross_direct": 0.5 * gaussian(rng, users, users),
+            "cross_cascade": 0.2 * gaussian(rng, users, users, elements),
+            "ul_weight": rng.uniform(0.5, 1.5, users),
+            "ul_power_w": rng.uniform(1, 3, users),
+            "ul_noise_w": 0.8,
+            "rsi_gain": 0.1,
+        }
+    return {name: value for name, value in (fields | changes).items() if value is not None}

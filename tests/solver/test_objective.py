@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from problems import random_fields
+from starris import Problem
+from starris.options import Options
+from starris_service.solver import Deadline
+from starris_service.solver.fast import geometries
+from starris_service.solver.fast.kernels.climb import SCORE, Leg
+from starris_service.solver.fast.search import Pool, Search
+
+GEOMETRIES = {
+    "sphere": geometries.ENERGY_SPLITTING,
+    "hull": geometries.EITHER_MODE,
+    "torus": geometries.FREE_PHASES,
+    "basis": geometries.ENERGY_SPLITTING._replace(basis=np.random.default_rng(0).normal(size=(4, 4, 8)) / 2),
+}
+
+
+def assert_gradient_matches(search, geometry, on, softness=1e300):
+    def value(x):
+        return search.climb(Pool.fresh(geometry, x[None].copy(), on[None]), Leg(0, 0.0, softness)).outcomes[
+            0, SCORE
+        ]
+
+    x = np.random.default_rng(1).normal(size=search.run.vectors.shape[1])
+    value(x)
+    analytic = search.run.vectors[0].copy()
+    numeric = [(value(x + step) - value(x - step)) / 2e-6 for step in 1e-6 * np.eye(len(x))]
+    assert abs(analytic).max() > 1e-2
+    np.testing.assert_allclose(analytic, numeric, atol=2e-7, rtol=1e-5)
+
+
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+@pytest.mark.parametrize(
+    "on", [[1, 1, 1, 1, 1, 1], [1, 0, 1, 0, 1, 0], [0, 0, 0, 1, 0, 1], [1, 1, 0, 0, 0, 0]]
+)
+@pytest.mark.parametrize("softness", [0.1, 1e300])
+def test_gradient_matches_finite_differences(geometry, on, softness):
+    search = Search(Problem(**random_fields(users=3)), Options(), Deadline())
+    assert_gradient_matches(search, GEOMETRIES[geometry], np.array(on, bool), softness)
