@@ -72,8 +72,15 @@ def check_radios(problem, solution):
 
 
 def check_surface(problem, q):
-    for reflection, transmission in q.T:
+    fixed = np.zeros(problem.elements, bool) if problem.fixed_elements is None else problem.fixed_elements
+    for element, (reflection, transmission) in enumerate(q.T):
+        if fixed[element]:
+            assert abs(reflection - problem.fixed_reflection[element]) < SLACK
+            assert abs(transmission - problem.fixed_transmission[element]) < SLACK
+            continue
+        if problem.reflection_share is not None:
+            assert abs(abs(reflection) ** 2 - problem.reflection_share[element]) < SLACK
         assert abs(abs(reflection) ** 2 + abs(transmission) ** 2 - 1) < SLACK
         assert problem.protocol == "ES" or min(abs(reflection), abs(transmission)) < SLACK
     if problem.protocol == "TS":
-        assert not (q[0].any() and q[1].any())
+        assert not (q[0, ~fixed].any() and q[1, ~fixed].any())

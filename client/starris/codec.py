@@ -62,6 +62,7 @@ def encode_options(options: Options, message: pb.Options) -> None:
     message.effort = _NUMBERS[Effort][options.effort]
     message.seed = options.seed
     message.trace = options.trace
+    message.tolerances.extend(options.tolerances or ())
     if options.time_limit_s is not None:
         message.time_limit_s = options.time_limit_s
     if options.warm_start is not None:
@@ -79,6 +80,7 @@ def decode_options(message: pb.Options) -> Options:
             "time_limit_s": message.time_limit_s if message.HasField("time_limit_s") else None,
             "warm_start": decode_configuration("warm_start", message.warm_start) if warm else None,
             "trace": message.trace,
+            "tolerances": message.tolerances[:5] or None,
         }
     )
 

@@ -71,11 +71,20 @@ def _radio_violations(problem: Problem, configuration: Configuration) -> Iterato
 
 def _element_violations(problem: Problem, configuration: Configuration) -> Iterator[str]:
     reflected, transmitted = configuration.reflection_amplitude, configuration.transmission_amplitude
+    free = np.ones(problem.elements, bool) if problem.fixed_elements is None else ~problem.fixed_elements
     faults = {"does not conserve energy": reflected**2 + transmitted**2 - 1}
     if problem.protocol is not Protocol.ES:
         faults["both reflects and transmits"] = np.minimum(reflected, transmitted)
     if problem.protocol is Protocol.TS:
-        faults["is not in the mode of its slot"] = reflected - reflected[:, :1]
+        faults["is not in the mode of its slot"] = (
+            reflected - reflected[:, free][:, :1] if free.any() else 0 * reflected
+        )
+    if problem.reflection_share is not None:
+        faults["does not reflect its given share"] = reflected**2 - problem.reflection_share
+    if problem.fixed_elements is not None:
+        faults = {fault: error * free for fault, error in faults.items()}
+        moved = configuration.coefficients - np.array([problem.fixed_reflection, problem.fixed_transmission])
+        faults["has moved from its fixed state"] = np.abs(moved).sum(1) * ~free
     for fault, error in faults.items():
         broken = np.abs(error) > TOLERANCE
         if broken.any():

@@ -41,6 +41,10 @@ PROBLEM_FIELDS = {
     "dl_noise_w": Field(float, ("U",), low=1 / _HUGE, high=_HUGE, positive=True, broadcasts=True),
     "ul_noise_w": Field(float, low=1 / _HUGE, high=_HUGE, positive=True),
     "rsi_gain": _AMOUNT,
+    "reflection_share": Field(float, ("M",), low=0, high=1, broadcasts=True),
+    "fixed_reflection": Field(complex, ("M",)),
+    "fixed_transmission": Field(complex, ("M",)),
+    "fixed_elements": Field(bool, ("M",), broadcasts=True),
 }
 
 DECIBEL_NAMES = {name[:-2] + "_dbm": name for name in PROBLEM_FIELDS if name.endswith("_w")} | {

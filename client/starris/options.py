@@ -1,5 +1,6 @@
 """How a problem is to be solved."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from numbers import Integral
@@ -15,6 +16,7 @@ class Method(StrEnum):
     """The algorithm that solves a problem."""
 
     FAST = "fast"
+    ALTERNATING = "alternating"
 
 
 class Effort(StrEnum):
@@ -40,9 +42,12 @@ class SolveOptions(TypedDict, total=False):
     """A configuration of the same sizes to start from, typically the previous answer."""
     trace: bool
     """Whether to fill `Solution.trace`."""
+    tolerances: Sequence[float] | None
+    """ε1 to ε4 of the alternating method; the paper's by default."""
 
 
 _SECONDS = Field(float, positive=True)
+_TOLERANCES = Field(float, ("tolerances",), positive=True)
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class Options:
     time_limit_s: float | None = None
     warm_start: Configuration | None = None
     trace: bool = False
+    tolerances: tuple[float, ...] | None = None
 
     @classmethod
     def check(cls, given: SolveOptions) -> Self:
@@ -63,13 +69,19 @@ class Options:
         seed, limit, warm_start = given.get("seed", 0), given.get("time_limit_s"), given.get("warm_start")
         if not (isinstance(seed, int | Integral) and 0 <= seed < 2**64):
             raise InvalidInputError("seed", f"must be a whole number from 0 to 2^64 - 1, got {quoted(seed)}")
+        method = check_choice("method", Method, given.get("method", Method.FAST))
+        if (tolerances := given.get("tolerances")) is not None:
+            if method is not Method.ALTERNATING:
+                raise InvalidInputError("tolerances", "belong to the alternating method; use effort instead")
+            tolerances = check_field("tolerances", _TOLERANCES, tolerances, {"tolerances": 4}).tolist()
         return cls(
-            check_choice("method", Method, given.get("method", Method.FAST)),
+            method,
             check_choice("effort", Effort, given.get("effort", Effort.DEFAULT)),
             int(seed),
             None if limit is None else check_field("time_limit_s", _SECONDS, limit, {}),
             warm_start,
             bool(given.get("trace", False)),
+            None if tolerances is None else tuple(tolerances),
         )
 
     def fitted_to(self, problem: Problem) -> Self:

@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from starris import limits
-from starris.arrays import Complexes, Integers, Reals
+from starris import limits, surface
+from starris.arrays import Complexes, Flags, Integers, Reals
 from starris.errors import InvalidInputError, unknown_name
 from starris.fields import DECIBEL_NAMES, DEFAULT_RSI_GAIN, HOPS, PROBLEM_FIELDS, Protocol
 from starris.schema import as_numbers, check_field
@@ -49,6 +49,10 @@ class Problem:
     dl_noise_w: Reals
     ul_noise_w: float = 1.0
     rsi_gain: float = DEFAULT_RSI_GAIN
+    reflection_share: Reals | None = None
+    fixed_reflection: Complexes | None = None
+    fixed_transmission: Complexes | None = None
+    fixed_elements: Flags | None = None
 
     def __init__(self, /, **fields: Any) -> None:
         given = _in_linear_units(fields)
@@ -61,8 +65,7 @@ class Problem:
         }
         _check_presence(checked, sizes)
         vars(self).update(
-            checked,
-            **_implied(checked, sizes),
+            checked | _implied(checked, sizes) | surface.resolve(checked, sizes["M"]),
             fields=checked,
             users=sizes["U"],
             elements=sizes["M"],

@@ -56,8 +56,8 @@ def check_field(name: str, field: Field, value: Any, sizes: dict[str, int]) -> A
         return value
     array = as_numbers(name, value)
     if field.broadcasts and array.size == 1 and array.ndim <= 1:
-        array = array.repeat(math.prod(sizes[axis] for axis in field.axes))
-        array = array.reshape([sizes[axis] for axis in field.axes])
+        shape = [sizes.get(axis, 0) for axis in field.axes]
+        array = array.repeat(math.prod(shape)).reshape(shape)
     check_shape(name, field, array.shape, sizes)
     dtype = _DTYPES[field.kind]
     if array.dtype != dtype:

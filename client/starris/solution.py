@@ -32,6 +32,8 @@ class Reason(StrEnum):
     """It reached a local optimum, which need not be the global one."""
     LIMIT = "limit"
     """It stopped at a limit. The answer is valid, and more search might improve it."""
+    SUBSOLVER_FAILED = "subsolver_failed"
+    """A conic solver failed. The answer is the best valid point reached before that."""
 
 
 class Limit(StrEnum):

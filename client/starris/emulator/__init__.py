@@ -2,6 +2,6 @@
 
 from starris.emulator.air import measure
 from starris.emulator.fading import draw_problem
-from starris.emulator.scenario import Scenario
+from starris.emulator.scenario import Scenario, load_scenario
 
-__all__ = ["Scenario", "draw_problem", "measure"]
+__all__ = ["Scenario", "draw_problem", "load_scenario", "measure"]

@@ -5,7 +5,10 @@ from typing import Any
 
 from starris import limits
 from starris.arrays import Array
-from starris.errors import InvalidInputError
+from starris.errors import InvalidInputError, unknown_name
+from starris.files import toml
+from starris.files.records import check_version
+from starris.files.storage import PathLike, read_bytes
 from starris.schema import Field, check_field
 
 _DECIBELS = Field(float, low=-300, high=300)
@@ -87,6 +90,15 @@ class Scenario:
     def side(self) -> list[int]:
         """0 for each user in the reflection region, 1 in the transmission region."""
         return [int(y < self.surface_position_m[1]) for _, y in self.user_centres_m]
+
+
+def load_scenario(path: PathLike) -> Scenario:
+    """Reads a TOML file of `Scenario`'s fields. Those left out keep their defaults."""
+    values = toml.read(read_bytes(path))
+    check_version(values)
+    for name in sorted(values.keys() - SCENARIO_FIELDS.keys()):
+        raise unknown_name(name, SCENARIO_FIELDS)
+    return Scenario(**values)
 
 
 def _as_tuples(array: Array) -> tuple[Any, ...]:

@@ -24,6 +24,7 @@ class Method(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     METHOD_UNSPECIFIED: _ClassVar[Method]
     METHOD_FAST: _ClassVar[Method]
+    METHOD_ALTERNATING: _ClassVar[Method]
 
 class Effort(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -37,6 +38,7 @@ class Reason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     REASON_UNSPECIFIED: _ClassVar[Reason]
     REASON_CONVERGED: _ClassVar[Reason]
     REASON_LIMIT: _ClassVar[Reason]
+    REASON_SUBSOLVER_FAILED: _ClassVar[Reason]
 
 class Limit(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -52,6 +54,7 @@ PROTOCOL_MS: Protocol
 PROTOCOL_TS: Protocol
 METHOD_UNSPECIFIED: Method
 METHOD_FAST: Method
+METHOD_ALTERNATING: Method
 EFFORT_UNSPECIFIED: Effort
 EFFORT_QUICK: Effort
 EFFORT_DEFAULT: Effort
@@ -59,6 +62,7 @@ EFFORT_THOROUGH: Effort
 REASON_UNSPECIFIED: Reason
 REASON_CONVERGED: Reason
 REASON_LIMIT: Reason
+REASON_SUBSOLVER_FAILED: Reason
 LIMIT_UNSPECIFIED: Limit
 LIMIT_TIME: Limit
 LIMIT_ITERATIONS: Limit
@@ -82,7 +86,7 @@ class RealTensor(_message.Message):
     def __init__(self, shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class Problem(_message.Message):
-    __slots__ = ("side", "protocol", "dl_direct", "dl_cascade", "ul_direct", "ul_cascade", "cross_direct", "cross_cascade", "bs_to_surface", "surface_to_user", "user_to_surface", "surface_to_bs", "dl_weight", "ul_weight", "bs_power_w", "ul_power_w", "dl_noise_w", "ul_noise_w", "rsi_gain")
+    __slots__ = ("side", "protocol", "dl_direct", "dl_cascade", "ul_direct", "ul_cascade", "cross_direct", "cross_cascade", "bs_to_surface", "surface_to_user", "user_to_surface", "surface_to_bs", "dl_weight", "ul_weight", "bs_power_w", "ul_power_w", "dl_noise_w", "ul_noise_w", "rsi_gain", "reflection_share", "fixed_reflection", "fixed_transmission", "fixed_elements")
     SIDE_FIELD_NUMBER: _ClassVar[int]
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     DL_DIRECT_FIELD_NUMBER: _ClassVar[int]
@@ -102,6 +106,10 @@ class Problem(_message.Message):
     DL_NOISE_W_FIELD_NUMBER: _ClassVar[int]
     UL_NOISE_W_FIELD_NUMBER: _ClassVar[int]
     RSI_GAIN_FIELD_NUMBER: _ClassVar[int]
+    REFLECTION_SHARE_FIELD_NUMBER: _ClassVar[int]
+    FIXED_REFLECTION_FIELD_NUMBER: _ClassVar[int]
+    FIXED_TRANSMISSION_FIELD_NUMBER: _ClassVar[int]
+    FIXED_ELEMENTS_FIELD_NUMBER: _ClassVar[int]
     side: _containers.RepeatedScalarFieldContainer[int]
     protocol: Protocol
     dl_direct: ComplexTensor
@@ -121,7 +129,11 @@ class Problem(_message.Message):
     dl_noise_w: _containers.RepeatedScalarFieldContainer[float]
     ul_noise_w: float
     rsi_gain: float
-    def __init__(self, side: _Optional[_Iterable[int]] = ..., protocol: _Optional[_Union[Protocol, str]] = ..., dl_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., dl_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., cross_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., cross_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., bs_to_surface: _Optional[_Union[ComplexTensor, _Mapping]] = ..., surface_to_user: _Optional[_Union[ComplexTensor, _Mapping]] = ..., user_to_surface: _Optional[_Union[ComplexTensor, _Mapping]] = ..., surface_to_bs: _Optional[_Union[ComplexTensor, _Mapping]] = ..., dl_weight: _Optional[_Iterable[float]] = ..., ul_weight: _Optional[_Iterable[float]] = ..., bs_power_w: _Optional[float] = ..., ul_power_w: _Optional[_Iterable[float]] = ..., dl_noise_w: _Optional[_Iterable[float]] = ..., ul_noise_w: _Optional[float] = ..., rsi_gain: _Optional[float] = ...) -> None: ...
+    reflection_share: _containers.RepeatedScalarFieldContainer[float]
+    fixed_reflection: ComplexTensor
+    fixed_transmission: ComplexTensor
+    fixed_elements: _containers.RepeatedScalarFieldContainer[bool]
+    def __init__(self, side: _Optional[_Iterable[int]] = ..., protocol: _Optional[_Union[Protocol, str]] = ..., dl_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., dl_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., cross_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., cross_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., bs_to_surface: _Optional[_Union[ComplexTensor, _Mapping]] = ..., surface_to_user: _Optional[_Union[ComplexTensor, _Mapping]] = ..., user_to_surface: _Optional[_Union[ComplexTensor, _Mapping]] = ..., surface_to_bs: _Optional[_Union[ComplexTensor, _Mapping]] = ..., dl_weight: _Optional[_Iterable[float]] = ..., ul_weight: _Optional[_Iterable[float]] = ..., bs_power_w: _Optional[float] = ..., ul_power_w: _Optional[_Iterable[float]] = ..., dl_noise_w: _Optional[_Iterable[float]] = ..., ul_noise_w: _Optional[float] = ..., rsi_gain: _Optional[float] = ..., reflection_share: _Optional[_Iterable[float]] = ..., fixed_reflection: _Optional[_Union[ComplexTensor, _Mapping]] = ..., fixed_transmission: _Optional[_Union[ComplexTensor, _Mapping]] = ..., fixed_elements: _Optional[_Iterable[bool]] = ...) -> None: ...
 
 class Configuration(_message.Message):
     __slots__ = ("time_share", "beamformers", "combiners", "ul_power_w", "reflection_amplitude", "reflection_phase", "transmission_amplitude", "transmission_phase")
@@ -144,20 +156,22 @@ class Configuration(_message.Message):
     def __init__(self, time_share: _Optional[_Union[RealTensor, _Mapping]] = ..., beamformers: _Optional[_Union[ComplexTensor, _Mapping]] = ..., combiners: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_power_w: _Optional[_Union[RealTensor, _Mapping]] = ..., reflection_amplitude: _Optional[_Union[RealTensor, _Mapping]] = ..., reflection_phase: _Optional[_Union[RealTensor, _Mapping]] = ..., transmission_amplitude: _Optional[_Union[RealTensor, _Mapping]] = ..., transmission_phase: _Optional[_Union[RealTensor, _Mapping]] = ...) -> None: ...
 
 class Options(_message.Message):
-    __slots__ = ("method", "effort", "seed", "time_limit_s", "warm_start", "trace")
+    __slots__ = ("method", "effort", "seed", "time_limit_s", "warm_start", "trace", "tolerances")
     METHOD_FIELD_NUMBER: _ClassVar[int]
     EFFORT_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     TIME_LIMIT_S_FIELD_NUMBER: _ClassVar[int]
     WARM_START_FIELD_NUMBER: _ClassVar[int]
     TRACE_FIELD_NUMBER: _ClassVar[int]
+    TOLERANCES_FIELD_NUMBER: _ClassVar[int]
     method: Method
     effort: Effort
     seed: int
     time_limit_s: float
     warm_start: Configuration
     trace: bool
-    def __init__(self, method: _Optional[_Union[Method, str]] = ..., effort: _Optional[_Union[Effort, str]] = ..., seed: _Optional[int] = ..., time_limit_s: _Optional[float] = ..., warm_start: _Optional[_Union[Configuration, _Mapping]] = ..., trace: _Optional[bool] = ...) -> None: ...
+    tolerances: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, method: _Optional[_Union[Method, str]] = ..., effort: _Optional[_Union[Effort, str]] = ..., seed: _Optional[int] = ..., time_limit_s: _Optional[float] = ..., warm_start: _Optional[_Union[Configuration, _Mapping]] = ..., trace: _Optional[bool] = ..., tolerances: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Termination(_message.Message):
     __slots__ = ("reason", "limit", "detail")

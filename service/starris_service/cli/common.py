@@ -5,9 +5,11 @@ import functools
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import starris
 import starris_service
+from starris.emulator import Scenario, load_scenario
 from starris.options import Effort, Method
 
 
@@ -39,6 +41,17 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
             f"--{name}", type=str.lower, choices=values, default=default, help=f"default: {default}"
         )
     parser.add_argument("--seed", type=seed, default=0, help="default: 0")
+
+
+def add_scenario_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--scenario", type=Path, metavar="FILE", help="a TOML file with your own geometry")
+
+
+def read_scenario(path: Path | None, default: Scenario) -> Scenario:
+    try:
+        return load_scenario(path) if path else default
+    except starris.InvalidInputError as error:
+        raise starris.StarrisError(f"{path}: {error}") from None
 
 
 @functools.cache

@@ -7,6 +7,7 @@ import numpy as np
 
 import starris
 from starris.emulator import Scenario, draw_problem, measure
+from starris.schemes import restrict
 from starris_service.cli import common
 
 _ROW = "{:<12}{:>11}{:>10}{:>11}{:>8}{:>10}{:>8}{:>12}"
@@ -23,7 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     rows = {
         protocol.value: [draw.replace(protocol=protocol) for draw in draws] for protocol in starris.Protocol
     }
-    rows["no surface"] = [_without_surface(draw) for draw in draws]
+    rows["no surface"] = [restrict(draw, "no-surface") for draw in draws]
     with common.own_server() as client:
         client.server_info()  # connects, so that the first solve is not timed with that
         print(
@@ -44,10 +45,6 @@ def run(arguments: argparse.Namespace) -> int:
         "\nThe best sum-rate often leaves links off, since these users stand close together."
     )
     return 0
-
-
-def _without_surface(problem: starris.Problem) -> starris.Problem:
-    return problem.replace(dl_cascade=None, ul_cascade=None, cross_cascade=None)
 
 
 def _print_row(name: str, client: starris.Client, problems: list[starris.Problem]) -> None:

@@ -10,6 +10,7 @@ from typing import Unpack
 import starris
 import starris_service
 from starris.options import Options, SolveOptions
+from starris.schemes import SCHEMES, restrict
 from starris_service.cli import common
 
 
@@ -24,6 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--server", metavar="ADDRESS", help="solve there instead of in this process")
     common.add_solver_arguments(parser)
+    parser.add_argument("--scheme", type=str.lower, choices=SCHEMES, help="restrict each problem to a scheme")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each file")
     parser.add_argument("--trace", action="store_true", help="also save the convergence trace")
 
@@ -47,6 +49,8 @@ def run(arguments: argparse.Namespace) -> int:
             target = arguments.out / f"{path.stem}.npz"
             try:
                 problem = starris.load_problem(path)
+                if arguments.scheme:
+                    problem = restrict(problem, arguments.scheme, arguments.seed)
                 if target.resolve() in taken:
                     raise starris.InvalidInputError("--out", f"{target} is {taken[target.resolve()]}")
                 solution = solve(problem, **options)

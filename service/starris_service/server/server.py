@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import Self
+from typing import Any, Self
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -67,7 +67,7 @@ class Server:
     def __exit__(self, *_: object) -> None:
         self.stop()
 
-    def _set_health(self, status: "health_pb2.HealthCheckResponse.ServingStatus") -> None:
+    def _set_health(self, status: Any) -> None:
         for service in ("", SERVICE):
             self._health.set(service, status)
 

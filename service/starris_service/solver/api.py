@@ -2,12 +2,14 @@
 
 import math
 import time
+from collections.abc import Callable, Sequence
 from typing import Unpack
 
 import numpy as np
 
+from starris.arrays import Reals
 from starris.evaluation import violations
-from starris.options import Options, SolveOptions
+from starris.options import Method, Options, SolveOptions
 from starris.problem import Problem, require_problem
 from starris.rates import rates
 from starris.solution import Configuration, Solution, surface_fields
@@ -27,11 +29,20 @@ def solve(problem: Problem, **options: Unpack[SolveOptions]) -> Solution:
 
 def solve_within(problem: Problem, options: Options, deadline: Deadline) -> Solution:
     """`solve`, returning by the earlier of `deadline` and the options' own time limit."""
+    method = _method(options.method)
     started = time.perf_counter()
     if options.time_limit_s is not None:
         deadline.tighten(started + options.time_limit_s)
     options = options.fitted_to(problem)
-    return _verified(problem, options, fast.solve(problem, options, deadline), started)
+    return _verified(problem, options, method(problem, options, deadline), started)
+
+
+def _method(name: Method) -> Callable[[Problem, Options, Deadline], Outcome]:
+    if name is Method.FAST:
+        return fast.solve
+    from starris_service.solver import alternating  # cvxpy takes a second to import
+
+    return alternating.solve
 
 
 def _verified(problem: Problem, options: Options, outcome: Outcome, started: float) -> Solution:
@@ -56,6 +67,11 @@ def _verified(problem: Problem, options: Options, outcome: Outcome, started: flo
         termination=describe(problem, achieved, outcome),
         iterations=outcome.iterations,
         evaluations=outcome.evaluations,
-        trace=np.array([*outcome.trace, achieved.weighted_sum_rate] if options.trace else []),
+        trace=_best_so_far(outcome.trace, achieved.weighted_sum_rate) if options.trace else np.empty(0),
         solve_seconds=time.perf_counter() - started,
     )
+
+
+def _best_so_far(trace: Sequence[float], final: float) -> Reals:
+    """Values from a relaxed stage can lie above what the hardware reaches, and are cut to that."""
+    return np.minimum(np.maximum.accumulate([*trace, final]), final)

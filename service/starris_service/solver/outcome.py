@@ -29,3 +29,5 @@ class Outcome(NamedTuple):
     evaluations: int
     trace: Sequence[float]
     """In bit/s/Hz."""
+    failure: str = ""
+    """What a subsolver said, if its failure ended the search."""

@@ -13,6 +13,9 @@ _SENTENCES = {
 
 
 def describe(problem: Problem, achieved: Rates, outcome: Outcome) -> Termination:
+    if outcome.failure:
+        detail = f"The conic solver failed ({outcome.failure}); this is the best valid point before that."
+        return Termination(Reason.SUBSOLVER_FAILED, None, detail)
     reason = Reason.LIMIT if outcome.limit else Reason.CONVERGED
     return Termination(reason, outcome.limit, _SENTENCES[outcome.limit] + _links_off(problem, achieved))
 

@@ -42,7 +42,7 @@ def time_switched_slots(
     count = max(len(kept), 1)
     slots = Slots(
         time_share=share[kept] if len(kept) else np.ones(1),
-        coefficients=coefficients[kept] if len(kept) else coefficients[:1],
+        coefficients=coefficients[kept] if len(kept) else _idle(coefficients.shape[2]),
         beamformers=np.zeros((count, users, problem.tx_antennas), complex),
         combiners=np.zeros((count, users, problem.rx_antennas), complex),
         ul_power=np.zeros((count, users)),
@@ -55,3 +55,8 @@ def time_switched_slots(
             slots.combiners[slot, link - users] = direction
             slots.ul_power[slot, link - users] = power[index]
     return slots
+
+
+def _idle(elements: int) -> Complexes:
+    """The surface in the one empty slot that is returned when no link can earn anything."""
+    return np.array([[np.ones(elements), np.zeros(elements)]], complex)

@@ -16,15 +16,17 @@ from starris_service.solver.outcome import Outcome
 
 def solve(problem: Problem, options: Options, deadline: Deadline) -> Outcome:
     search = Search(problem, options, deadline)
-    limit, trace = None, []
+    limit = None
     if problem.protocol is Protocol.TS:
-        slots = solve_time_switching(search)
+        slots, trace = solve_time_switching(search)
     else:
         slots, best = solve_shared_slot(search)
         if best.outcomes[0, STEPS] >= search.plan.final.steps:
             limit = Limit.ITERATIONS
-        if options.trace:
-            to_bits = max(problem.dl_weight.max(), problem.ul_weight.max()) / math.log(2)
-            trace = [value * to_bits for value in best.traces[0]]
+        trace = best.traces[0]
+    if trace:
+        to_bits = max(problem.dl_weight.max(), problem.ul_weight.max()) / math.log(2)
+        trace = [value * to_bits for value in trace]
+    slots = slots._replace(coefficients=search.wiring.expand(slots.coefficients))
     iterations, evaluations = search.run.counters.tolist()
     return Outcome(slots, Limit.TIME if deadline.expired else limit, iterations, evaluations, trace)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from starris.arrays import Complexes, Reals
+from starris.arrays import Array, Complexes, Reals
 from starris_service.solver.fast.kernels.geometry import HELD, HULL, SPHERE, TORUS
 from starris_service.solver.fast.kernels.structures import Geometry
 
@@ -27,7 +27,7 @@ def to_complex(parts: Reals) -> Complexes:
     return parts[..., 0::2, :] + 1j * parts[..., 1::2, :]
 
 
-def to_variables(coefficients: Complexes) -> Reals:
+def to_variables(coefficients: Array) -> Reals:
     """The flat surface part of a point, from ...×2×M coefficients."""
     *leading, _, elements = coefficients.shape
     return np.stack((coefficients.real, coefficients.imag), axis=-2).reshape(*leading, 4 * elements)

@@ -8,9 +8,10 @@ from starris.problem import Problem
 from starris_service.solver.deadline import Deadline
 from starris_service.solver.fast.kernels.channels import load_rows
 from starris_service.solver.fast.kernels.structures import MEMORY, Links, Model, Run, Work
+from starris_service.solver.wiring import Wiring
 
 
-def normalise(problem: Problem) -> Model:
+def normalise(problem: Problem, wiring: Wiring) -> Model:
     """The problem with every noise power and budget scaled to 1, and the largest weight too."""
     users, elements, uplink = problem.users, problem.elements, problem.rx_antennas > 0
     rows = users * (problem.tx_antennas + problem.rx_antennas + users * uplink)
@@ -39,7 +40,18 @@ def normalise(problem: Problem) -> Model:
         (problem.dl_cascade, problem.ul_cascade, problem.cross_cascade),
         snr,
     )
-    return model
+    return model if wiring.is_plain else _rewired(model, wiring)
+
+
+def _rewired(model: Model, wiring: Wiring) -> Model:
+    """The model with one column for each control, and fixed elements taken into the direct paths."""
+    direct, cascade = wiring.reduce(model.direct, model.cascade[:, 0] + 1j * model.cascade[:, 1], model.plane)
+    return model._replace(
+        direct=direct,
+        cascade=np.ascontiguousarray(np.stack((cascade.real, cascade.imag), axis=1)),
+        strength=(np.abs(cascade) ** 2).sum(1),
+        radio_scale=1 / math.sqrt(max(wiring.controls, 1)),
+    )
 
 
 def allocate_work(model: Model) -> Work:

@@ -17,6 +17,7 @@ from starris_service.solver.fast.kernels.structures import Geometry
 from starris_service.solver.fast.model import allocate_work, normalise, start_run
 from starris_service.solver.fast.plans import PLANS
 from starris_service.solver.fast.starts import usable_links
+from starris_service.solver.wiring import Wiring
 
 _STAY = Leg(0, 0.0)
 
@@ -79,7 +80,8 @@ class Search:
         self.problem, self.options, self.deadline = problem, options, deadline
         self.plan = PLANS[options.effort]
         self.usable = usable_links(problem)
-        self.model = normalise(problem)
+        self.wiring = Wiring(problem)
+        self.model = normalise(problem, self.wiring)
         self.work = allocate_work(self.model)
         self.run = start_run(self.model, options.seed, deadline)
 

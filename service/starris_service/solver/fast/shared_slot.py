@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from starris.fields import Protocol
+from starris_service.solver.fast.elements import choose_elements
 from starris_service.solver.fast.geometries import ENERGY_SPLITTING, to_variables
 from starris_service.solver.fast.kernels.beams import recover
 from starris_service.solver.fast.kernels.climb import SCORE
-from starris_service.solver.fast.modes import select_modes
 from starris_service.solver.fast.search import Pool, Search
 from starris_service.solver.fast.starts import FULL, choose_starts, warm_radio
 from starris_service.solver.outcome import Slots
@@ -16,16 +15,14 @@ _MOST_SWITCHES = 16
 
 def solve_shared_slot(search: Search) -> tuple[Slots, Pool]:
     """The configuration, and the candidate that it came from."""
+    elements = choose_elements(search)
     pool = search.start(
         ENERGY_SPLITTING, *choose_starts(search.model, search.usable, search.plan, search.options.seed)
     )
-    finalists = _switch_links(search, search.race(pool))
+    finalists = _switch_links(search, search.race(elements.relax(pool)))
     if search.options.warm_start is not None:
-        finalists = _warm(search).joined(finalists)
-    if search.problem.protocol is Protocol.MS:
-        best = select_modes(search, finalists)
-    else:
-        best = search.finish(finalists)
+        finalists = elements.relax(_warm(search)).joined(finalists)
+    best = elements.realise(finalists)
     return _configuration(search, best), best
 
 
@@ -33,7 +30,7 @@ def _warm(search: Search) -> Pool:
     warm = search.options.warm_start
     assert warm is not None
     on, radio = warm_radio(search.problem, search.model, warm)
-    surface = to_variables(warm.coefficients[warm.time_share.argmax()] + 1e-3)
+    surface = to_variables(search.wiring.of_controls(warm.coefficients[warm.time_share.argmax()]) + 1e-3)
     return Pool.fresh(ENERGY_SPLITTING, np.concatenate((radio, surface))[None], (on & search.usable)[None])
 
 

@@ -87,7 +87,9 @@ def climb(
                 remembered, scale = 0, 3 * length * slope / dot(gradient, gradient)
             gain = trial_value - value if steps == 0 else 0.5 * (gain + trial_value - value)
             if steps < len(trace):
-                trace[steps] = trial_value
+                soften(model, work.links, 1e300)
+                trace[steps] = link_objective(model, work.links, work.y, trial, work.y_gradient, direction)
+                soften(model, work.links, leg.softness)
             steps += 1
             failures = 0
         value = trial_value

@@ -1,0 +1,25 @@
+"""What the studies and the server need to know about cores and worker processes."""
+
+import multiprocessing
+import os
+import signal
+import threading
+
+from threadpoolctl import threadpool_limits
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def prepare_worker() -> None:
+    """Makes a worker leave Ctrl-C to its parent, keep to one core, and end when its parent does."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threadpool_limits(1)
+    threading.Thread(target=_follow_parent, daemon=True).start()
+
+
+def _follow_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
