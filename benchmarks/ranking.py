@@ -6,6 +6,7 @@ import numpy as np
 
 from starris.emulator import Scenario, draw_problem
 from starris_service import solve
+from tables import heading, row
 
 VARIANTS = {
     "The paper's": Scenario(),
@@ -20,8 +21,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=20)
     draws = parser.parse_args().draws
-    print("| Scenario | TS | ES, fast | ES, alternating | After 10 iterations | Draws where TS wins |")
-    print("|---|---|---|---|---|---|")
+    heading("Scenario", "TS", "ES, fast", "ES, alternating", "After 10 iterations", "Draws where TS wins")
     for name, scenario in VARIANTS.items():
         rates = []
         for seed in range(draws):
@@ -29,8 +29,8 @@ def main() -> None:
             trace = solve(problem, method="alternating", trace=True).trace
             fast = [solve(problem.replace(protocol=protocol)).weighted_sum_rate for protocol in ("TS", "ES")]
             rates.append([*fast, trace[-1], trace[:11][-1]])
-        means = " | ".join(f"{mean:.2f}" for mean in np.mean(rates, axis=0))
-        print(f"| {name} | {means} | {sum(row[0] > row[2] for row in rates)} of {draws} |", flush=True)
+        wins = sum(draw[0] > draw[2] for draw in rates)
+        row(name, *(f"{mean:.2f}" for mean in np.mean(rates, axis=0)), f"{wins} of {draws}")
 
 
 if __name__ == "__main__":

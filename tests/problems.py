@@ -30,3 +30,13 @@ def random_fields(seed=0, users=2, elements=8, tx=3, rx=2, **changes):
             "rsi_gain": 0.1,
         }
     return {name: value for name, value in (fields | changes).items() if value is not None}
+
+
+def random_table(seed, count, one_sided=False):
+    """Lossy states. If `one_sided`, each only reflects or only transmits."""
+    rng = np.random.default_rng(seed)
+    table = gaussian(rng, 2, count)
+    if one_sided:
+        table *= np.arange(count) % 2 == np.arange(2)[:, None]
+    table *= rng.uniform(0.5, 1, count) / np.linalg.norm(table, axis=0)
+    return {"state_reflection": table[0], "state_transmission": table[1]}

@@ -25,15 +25,26 @@ def slot_sinr(problem, q, w, u, rho):
     sent = sum(np.vdot(beam, beam).real for beam in w)
     g = [problem.ul_direct[j] + q[side[j]] @ problem.ul_cascade[j] for j in users]
     dl, ul = [], []
+
+    def error(kind, index, plane):
+        direct = getattr(problem, f"{kind}_direct_error_variance")
+        cascade = getattr(problem, f"{kind}_cascade_error_variance")
+        return 0 if direct is None else direct[index] + cascade[index] * sum(abs(q[plane]) ** 2)
+
     for k in users:
         h = problem.dl_direct[k] + q[side[k]] @ problem.dl_cascade[k]
         noise = problem.dl_noise_w[k] + sum(abs(h @ w[j]) ** 2 for j in users if j != k)
         for j in users:
             cross = problem.cross_direct[k, j] + q[side[k] ^ side[j]] @ problem.cross_cascade[k, j]
-            noise += rho[j] * abs(cross) ** 2
+            noise += rho[j] * (abs(cross) ** 2 + error("cross", (k, j), side[k] ^ side[j]))
+        noise += sent * error("dl", k, side[k])
         dl.append(abs(h @ w[k]) ** 2 / noise)
 
-        floor = problem.ul_noise_w + problem.rsi_gain * sent
+        floor = (
+            problem.ul_noise_w
+            + problem.rsi_gain * sent
+            + sum(rho[j] * error("ul", j, side[j]) for j in users)
+        )
         noise = floor * np.vdot(u[k], u[k]).real
         noise += sum(rho[j] * abs(np.vdot(u[k], g[j])) ** 2 for j in users if j != k)
         ul.append(rho[k] * abs(np.vdot(u[k], g[k])) ** 2 / noise if noise else 0.0)
@@ -52,12 +63,22 @@ def check(problem, solution):
     rates = np.zeros((2, problem.users))
     for slot, fraction in enumerate(share):
         q = coefficients(solution, slot)
-        check_surface(problem, q)
+        check_surface(problem, q, None if solution.state_index is None else solution.state_index[slot])
         radios = solution.beamformers[slot], solution.combiners[slot], solution.ul_power_w[slot]
         rates += fraction * np.log2(1 + slot_sinr(problem, q, *radios))
     np.testing.assert_allclose([solution.dl_rate, solution.ul_rate], rates, atol=1e-5)
     total = problem.dl_weight @ rates[0] + problem.ul_weight @ rates[1]
     assert math.isclose(solution.weighted_sum_rate, total, rel_tol=1e-6, abs_tol=1e-5)
+    missing = min_rates(problem) - rates
+    stated = {(int(item.uplink), item.user): item.rate for item in solution.termination.shortfalls}
+    for link in np.ndindex(missing.shape):
+        assert abs(max(missing[link], 0) - stated.get(link, 0)) < 1e-5
+    assert solution.feasible == (solution.termination.reason != "min_rates_not_met") == (not stated)
+
+
+def min_rates(problem):
+    given = problem.dl_min_rate is not None
+    return np.array([problem.dl_min_rate, problem.ul_min_rate]) if given else np.zeros((2, problem.users))
 
 
 def check_radios(problem, solution):
@@ -65,13 +86,20 @@ def check_radios(problem, solution):
     assert solution.time_share @ user_power.sum(1) <= problem.bs_power_w * (1 + SLACK)
     assert (solution.ul_power_w >= 0).all()
     assert (solution.time_share @ solution.ul_power_w <= problem.ul_power_w * (1 + SLACK)).all()
-    assert not user_power[:, problem.dl_weight == 0].any()
-    assert not solution.ul_power_w[:, problem.ul_weight == 0].any()
+    dl_off, ul_off = min_rates(problem) + np.array([problem.dl_weight, problem.ul_weight]) == 0
+    assert not user_power[:, dl_off].any()
+    assert not solution.ul_power_w[:, ul_off].any()
+    for power, limit in (
+        ((abs(solution.beamformers) ** 2).sum(1), problem.bs_antenna_power_w),
+        (user_power.sum(1), problem.bs_peak_power_w),
+        (solution.ul_power_w, problem.ul_peak_power_w),
+    ):
+        assert limit is None or (power <= limit * (1 + SLACK)).all()
     if problem.protocol == "TS":
         assert ((user_power > 0).sum(1) + (solution.ul_power_w > 0).sum(1) <= 1).all()
 
 
-def check_surface(problem, q):
+def check_surface(problem, q, states):
     fixed = np.zeros(problem.elements, bool) if problem.fixed_elements is None else problem.fixed_elements
     for element, (reflection, transmission) in enumerate(q.T):
         if fixed[element]:
@@ -80,7 +108,25 @@ def check_surface(problem, q):
             continue
         if problem.reflection_share is not None:
             assert abs(abs(reflection) ** 2 - problem.reflection_share[element]) < SLACK
-        assert abs(abs(reflection) ** 2 + abs(transmission) ** 2 - 1) < SLACK
+        if problem.state_reflection is not None:
+            assert abs(reflection - problem.state_reflection[states[element]]) < SLACK
+            assert abs(transmission - problem.state_transmission[states[element]]) < SLACK
+        else:
+            assert abs(abs(reflection) ** 2 + abs(transmission) ** 2 - 1) < SLACK
+        if problem.phase_bits:
+            levels = 2**problem.phase_bits
+            steps = divmod(states[element], levels)
+            if problem.protocol != "ES":
+                assert steps[0] == (abs(transmission) > 0.5)
+                steps = steps[1], steps[1]
+            for value, step in zip((reflection, transmission), steps, strict=True):
+                assert abs(value - cmath.rect(abs(value), 2 * math.pi * step / levels)) < SLACK
+        if problem.coupled_phases:
+            assert abs((reflection * transmission.conjugate()).real) < SLACK
+        if problem.group is not None:
+            assert (
+                abs(q[:, (problem.group == problem.group[element]) & ~fixed] - q[:, [element]]).max() < SLACK
+            )
         assert problem.protocol == "ES" or min(abs(reflection), abs(transmission)) < SLACK
     if problem.protocol == "TS":
         assert not (q[0, ~fixed].any() and q[1, ~fixed].any())

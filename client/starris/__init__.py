@@ -10,9 +10,9 @@ from starris.errors import (
 )
 from starris.evaluation import Evaluation, evaluate
 from starris.fields import Protocol
-from starris.files import load_problem, load_solution, save_problem, save_solution
+from starris.files import load_problem, load_solution, load_states, save_problem, save_solution
 from starris.problem import Problem
-from starris.solution import Configuration, Limit, Reason, Solution, Termination
+from starris.solution import Configuration, Limit, Reason, Shortfall, Solution, Termination
 from starris.transport import ServerInfo
 
 __version__ = "0.1.0"
@@ -30,12 +30,14 @@ __all__ = [
     "ServerError",
     "ServerInfo",
     "ServerUnavailableError",
+    "Shortfall",
     "Solution",
     "StarrisError",
     "Termination",
     "evaluate",
     "load_problem",
     "load_solution",
+    "load_states",
     "save_problem",
     "save_solution",
 ]

@@ -15,7 +15,15 @@ from starris.fields import PROBLEM_FIELDS, Protocol
 from starris.options import Effort, Method, Options
 from starris.problem import Problem
 from starris.schema import Field
-from starris.solution import CONFIGURATION_FIELDS, Configuration, Limit, Reason, Solution, Termination
+from starris.solution import (
+    CONFIGURATION_FIELDS,
+    Configuration,
+    Limit,
+    Reason,
+    Shortfall,
+    Solution,
+    Termination,
+)
 from starris.v1 import solver_pb2 as pb
 
 Choice = TypeVar("Choice", bound=StrEnum)
@@ -100,6 +108,8 @@ def decode_configuration(name: str, message: pb.Configuration) -> Configuration:
 
 def encode_solution(solution: Solution, message: pb.Solution) -> None:
     encode_configuration(solution, message.configuration)
+    if solution.state_index is not None:
+        message.configuration.state_index.extend(solution.state_index.ravel().tolist())
     message.dl_rate.extend(solution.dl_rate.tolist())
     message.ul_rate.extend(solution.ul_rate.tolist())
     message.weighted_sum_rate = solution.weighted_sum_rate
@@ -111,12 +121,16 @@ def encode_solution(solution: Solution, message: pb.Solution) -> None:
     termination.reason = _NUMBERS[Reason][solution.termination.reason]
     termination.limit = _NUMBERS[Limit].get(solution.termination.limit, pb.LIMIT_UNSPECIFIED)
     termination.detail = solution.termination.detail
+    for shortfall in solution.termination.shortfalls:
+        termination.shortfalls.add(**shortfall._asdict())
 
 
 def decode_solution(message: pb.Solution) -> Solution:
-    termination = message.termination
+    termination, states = message.termination, message.configuration.state_index[:]
+    arrays = _configuration_arrays("", message.configuration)
     return Solution(
-        **_configuration_arrays("", message.configuration),
+        **arrays,
+        state_index=np.array(states).reshape(arrays["reflection_phase"].shape) if states else None,
         dl_rate=np.array(message.dl_rate[:]),
         ul_rate=np.array(message.ul_rate[:]),
         weighted_sum_rate=message.weighted_sum_rate,
@@ -124,6 +138,7 @@ def decode_solution(message: pb.Solution) -> Solution:
             _decode_choice("termination", Reason, termination.reason),
             _CHOICES[Limit].get(termination.limit),
             termination.detail,
+            tuple(Shortfall(item.user, item.uplink, item.rate) for item in termination.shortfalls),
         ),
         solve_seconds=message.solve_seconds,
         iterations=message.iterations,

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from starris.arrays import Reals
+from starris.arrays import Array, Reals
 from starris.errors import InvalidInputError
 from starris.fields import Protocol
 from starris.problem import Problem, require_problem
-from starris.rates import rates
+from starris.rates import rates, shortfalls
 from starris.solution import Configuration, check_configuration
+from starris.states import state_index
+from starris.surface import wire_groups
 
 TOLERANCE = 1e-6
 
@@ -35,7 +37,9 @@ def evaluate(problem: Problem, configuration: Configuration) -> Evaluation:
         achieved = rates(problem, checked)
         if not np.isfinite(achieved.weighted_sum_rate):
             raise InvalidInputError("configuration", "its powers overflow; check the units")
-        return Evaluation(*achieved, tuple(violations(problem, checked)))
+        return Evaluation(
+            *achieved, (*violations(problem, checked), *map(str, shortfalls(problem, achieved)))
+        )
 
 
 def violations(problem: Problem, configuration: Configuration) -> Iterator[str]:
@@ -63,29 +67,46 @@ def _radio_violations(problem: Problem, configuration: Configuration) -> Iterato
     for name, power in (
         ("bs_power_w", configuration.time_share @ bs_power),
         ("ul_power_w", configuration.time_share @ ul_power),
+        ("bs_antenna_power_w", antenna_power),
+        ("bs_peak_power_w", bs_power),
+        ("ul_peak_power_w", ul_power),
     ):
-        excess = power - getattr(problem, name) * (1 + TOLERANCE)
-        if excess.max() > 0:
+        limit = getattr(problem, name)
+        if limit is not None and (excess := power - limit * (1 + TOLERANCE)).max() > 0:
             yield f"{name} is exceeded by {excess.max():.3g} W"
 
 
 def _element_violations(problem: Problem, configuration: Configuration) -> Iterator[str]:
-    reflected, transmitted = configuration.reflection_amplitude, configuration.transmission_amplitude
-    free = np.ones(problem.elements, bool) if problem.fixed_elements is None else ~problem.fixed_elements
-    faults = {"does not conserve energy": reflected**2 + transmitted**2 - 1}
-    if problem.protocol is not Protocol.ES:
-        faults["both reflects and transmits"] = np.minimum(reflected, transmitted)
-    if problem.protocol is Protocol.TS:
-        faults["is not in the mode of its slot"] = (
-            reflected - reflected[:, free][:, :1] if free.any() else 0 * reflected
-        )
-    if problem.reflection_share is not None:
-        faults["does not reflect its given share"] = reflected**2 - problem.reflection_share
+    faults = dict(_free_element_errors(problem, configuration))
     if problem.fixed_elements is not None:
-        faults = {fault: error * free for fault, error in faults.items()}
+        faults = {fault: error * ~problem.fixed_elements for fault, error in faults.items()}
         moved = configuration.coefficients - np.array([problem.fixed_reflection, problem.fixed_transmission])
-        faults["has moved from its fixed state"] = np.abs(moved).sum(1) * ~free
+        faults["has moved from its fixed state"] = np.abs(moved).sum(1) * problem.fixed_elements
     for fault, error in faults.items():
         broken = np.abs(error) > TOLERANCE
         if broken.any():
             yield f"element {broken.any(0).argmax()} {fault}"
+
+
+def _free_element_errors(problem: Problem, configuration: Configuration) -> Iterator[tuple[str, Array]]:
+    """Each rule for elements that are not fixed, with S×M distances from keeping it."""
+    reflected, transmitted = configuration.reflection_amplitude, configuration.transmission_amplitude
+    if problem.state_reflection is None:
+        yield "does not conserve energy", reflected**2 + transmitted**2 - 1
+    if problem.protocol is not Protocol.ES:
+        yield "both reflects and transmits", np.minimum(reflected, transmitted)
+    if problem.protocol is Protocol.TS:
+        others = reflected if problem.fixed_elements is None else reflected * ~problem.fixed_elements
+        yield "transmits while others reflect", transmitted * (others > TOLERANCE).any(1, keepdims=True)
+    if problem.reflection_share is not None:
+        yield "does not reflect its given share", reflected**2 - problem.reflection_share
+    if problem.coupled_phases:
+        difference = configuration.reflection_phase - configuration.transmission_phase
+        yield "has phases that are not coupled", reflected * transmitted * np.cos(difference)
+    if problem.phase_bits or problem.state_reflection is not None:
+        yield "is in no state that the hardware has", state_index(problem, configuration.coefficients) < 0
+    if problem.group is not None:
+        free, first, control = wire_groups(problem.group, problem.fixed_elements)
+        coefficients, apart = configuration.coefficients, np.zeros_like(reflected)
+        apart[:, free] = np.abs(coefficients[..., free] - coefficients[..., first[control]]).sum(1)
+        yield "differs from its group", apart

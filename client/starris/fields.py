@@ -2,6 +2,7 @@
 
 from enum import StrEnum
 
+from starris import limits
 from starris.schema import Field
 
 
@@ -45,12 +46,32 @@ PROBLEM_FIELDS = {
     "fixed_reflection": Field(complex, ("M",)),
     "fixed_transmission": Field(complex, ("M",)),
     "fixed_elements": Field(bool, ("M",), broadcasts=True),
+    "fixed_state": Field(int, ("M",), low=-1, high=limits.MAX_STATES),
+    "group": Field(int, ("M",), low=-(2**31), high=2**31 - 1),
+    "phase_bits": Field(int, low=0, high=limits.MAX_PHASE_BITS),
+    "coupled_phases": Field(bool),
+    "state_reflection": Field(complex, ("K",)),
+    "state_transmission": Field(complex, ("K",)),
+    "bs_antenna_power_w": _AMOUNT_PER_USER._replace(axes=("Nt",)),
+    "bs_peak_power_w": _AMOUNT,
+    "ul_peak_power_w": _AMOUNT_PER_USER,
+    "dl_min_rate": _AMOUNT_PER_USER._replace(high=1000),
+    "ul_min_rate": _AMOUNT_PER_USER._replace(high=1000),
+    "dl_direct_error_variance": _AMOUNT_PER_USER,
+    "dl_cascade_error_variance": _AMOUNT_PER_USER,
+    "ul_direct_error_variance": _AMOUNT_PER_USER,
+    "ul_cascade_error_variance": _AMOUNT_PER_USER,
+    "cross_direct_error_variance": _AMOUNT_PER_USER._replace(axes=("U", "U")),
+    "cross_cascade_error_variance": _AMOUNT_PER_USER._replace(axes=("U", "U")),
 }
 
 DECIBEL_NAMES = {name[:-2] + "_dbm": name for name in PROBLEM_FIELDS if name.endswith("_w")} | {
     "rsi_gain_db": "rsi_gain"
 }
 """Each logarithmic spelling, with the linear field that it stands for."""
+
+CHANNELS = ("dl_direct", "dl_cascade", "ul_direct", "ul_cascade", "cross_direct", "cross_cascade")
+ERROR_VARIANCES = tuple(f"{channel}_error_variance" for channel in CHANNELS)
 
 HOPS = {
     "dl_cascade": ("surface_to_user", "bs_to_surface"),

@@ -5,6 +5,8 @@ from starris.errors import InvalidInputError
 MAX_USERS = 32
 MAX_ELEMENTS = 65_536
 MAX_ANTENNAS = 256
+MAX_STATES = 1024
+MAX_PHASE_BITS = 8
 MAX_COEFFICIENTS = 2**22
 """Entries in all cascades together, after hops are expanded."""
 

@@ -10,12 +10,19 @@ import numpy as np
 from starris import limits, surface
 from starris.arrays import Complexes, Flags, Integers, Reals
 from starris.errors import InvalidInputError, unknown_name
-from starris.fields import DECIBEL_NAMES, DEFAULT_RSI_GAIN, HOPS, PROBLEM_FIELDS, Protocol
+from starris.fields import (
+    CHANNELS,
+    DECIBEL_NAMES,
+    DEFAULT_RSI_GAIN,
+    ERROR_VARIANCES,
+    HOPS,
+    PROBLEM_FIELDS,
+    Protocol,
+)
 from starris.schema import as_numbers, check_field
 
-_CHANNELS = ("dl_direct", "dl_cascade", "ul_direct", "ul_cascade", "cross_direct", "cross_cascade")
 _HOP_NAMES = tuple(hop for hops in HOPS.values() for hop in hops)
-_UPLINK_DEMANDS = ("ul_weight", "cross_direct", "cross_cascade")
+_UPLINK_DEMANDS = ("ul_weight", "ul_min_rate", "cross_direct", "cross_cascade")
 
 
 class Problem:
@@ -24,7 +31,8 @@ class Problem:
     Takes the fields of docs/problem.md as keywords, and raises `InvalidInputError` naming the
     first that is wrong. The attributes are canonical: hops are expanded into cascades, decibels
     are linear, blocked paths are zeros, and per-user values have one entry per user.
-    A downlink-only problem has `rx_antennas == 0`.
+    A downlink-only problem has `rx_antennas == 0`. A constraint that was not given is None;
+    the minimum rates, and the error variances, are either all None or all arrays.
     """
 
     fields: Mapping[str, Any]
@@ -53,6 +61,23 @@ class Problem:
     fixed_reflection: Complexes | None = None
     fixed_transmission: Complexes | None = None
     fixed_elements: Flags | None = None
+    fixed_state: Integers | None = None
+    group: Integers | None = None
+    phase_bits: int = 0
+    coupled_phases: bool = False
+    state_reflection: Complexes | None = None
+    state_transmission: Complexes | None = None
+    bs_antenna_power_w: Reals | None = None
+    bs_peak_power_w: float | None = None
+    ul_peak_power_w: Reals | None = None
+    dl_min_rate: Reals | None = None
+    ul_min_rate: Reals | None = None
+    dl_direct_error_variance: Reals | None = None
+    dl_cascade_error_variance: Reals | None = None
+    ul_direct_error_variance: Reals | None = None
+    ul_cascade_error_variance: Reals | None = None
+    cross_direct_error_variance: Reals | None = None
+    cross_cascade_error_variance: Reals | None = None
 
     def __init__(self, /, **fields: Any) -> None:
         given = _in_linear_units(fields)
@@ -81,7 +106,7 @@ class Problem:
         fields = dict(self.fields)
         if any(name.endswith("_cascade") for name in changes) and fields.keys() & _HOP_NAMES:
             fields = {name: value for name, value in fields.items() if name not in _HOP_NAMES}
-            cascades = _CHANNELS[1::2] if self.rx_antennas else ("dl_cascade",)
+            cascades = CHANNELS[1::2] if self.rx_antennas else ("dl_cascade",)
             fields |= {name: getattr(self, name) for name in cascades}
         for name in changes:
             fields.pop(DECIBEL_NAMES.get(name, name), None)
@@ -156,12 +181,16 @@ def _implied(given: Mapping[str, Any], sizes: Mapping[str, int]) -> dict[str, An
     if uplink and len(implied) == len(HOPS) and "cross_cascade" not in given:
         implied["cross_cascade"] = given["surface_to_user"][:, None] * given["user_to_surface"]
         implied["cross_cascade"][range(users), range(users)] = 0
-    for name in _CHANNELS:
+    for name in CHANNELS:
         if name not in given and name not in implied:
             implied[name] = np.zeros([sizes[axis] for axis in PROBLEM_FIELDS[name].axes], complex)
     for name, default in (("dl_weight", 1), ("ul_weight", uplink), ("ul_power_w", 0)):
         if name not in given:
             implied[name] = np.full(users, default, float)
+    for family in (("dl_min_rate", "ul_min_rate"), ERROR_VARIANCES):
+        if not given.keys().isdisjoint(family):
+            for name in family - given.keys():
+                implied[name] = np.zeros([users] * len(PROBLEM_FIELDS[name].axes))
     for array in implied.values():
         array.setflags(write=False)
     return implied
@@ -175,9 +204,12 @@ def _check_dynamic_range(problem: Problem) -> None:
         "cross": ul_power / dl_noise,
     }
     ratios = {"rsi_gain": problem.rsi_gain * problem.bs_power_w / problem.ul_noise_w}
-    for name in _CHANNELS:
+    for name in CHANNELS:
         channel = getattr(problem, name)
         ratios[name] = float(np.vdot(channel, channel).real) * power_to_noise[name.partition("_")[0]]
+    if problem.dl_direct_error_variance is not None:
+        for name in ERROR_VARIANCES:
+            ratios[name] = float(getattr(problem, name).max()) * power_to_noise[name.partition("_")[0]]
     if not problem.rx_antennas:
         del ratios["rsi_gain"]
     for name, ratio in ratios.items():

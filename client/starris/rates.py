@@ -6,7 +6,7 @@ import numpy as np
 
 from starris.arrays import Complexes, Reals
 from starris.problem import Problem
-from starris.solution import Configuration
+from starris.solution import Configuration, Shortfall, find_shortfalls
 
 
 class EffectiveChannels(NamedTuple):
@@ -42,15 +42,40 @@ def effective_channels(problem: Problem, coefficients: Complexes) -> EffectiveCh
     )
 
 
+def error_variances(problem: Problem, coefficients: Complexes) -> tuple[Reals, ...]:
+    """The variance of each effective channel's entries: S×U downlink, S×U uplink, S×U×U cross."""
+    energy, side = _power(coefficients).sum(2), problem.side
+    return tuple(
+        getattr(problem, f"{kind}_direct_error_variance")
+        + getattr(problem, f"{kind}_cascade_error_variance") * energy[:, plane]
+        for kind, plane in (("dl", side), ("ul", side), ("cross", side[:, None] ^ side))
+    )
+
+
+def shortfalls(problem: Problem, achieved: Rates) -> tuple[Shortfall, ...]:
+    """The links that are below their minimum rates."""
+    if problem.dl_min_rate is None or problem.ul_min_rate is None:
+        return ()
+    return find_shortfalls(problem.dl_min_rate - achieved.dl_rate, problem.ul_min_rate - achieved.ul_rate)
+
+
 def rates(problem: Problem, configuration: Configuration) -> Rates:
-    """The SINRs and rates of a configuration whose shapes fit the problem."""
-    downlink, uplink, cross = effective_channels(problem, configuration.coefficients)
+    """The SINRs and rates of a configuration whose shapes fit the problem.
+
+    With error variances they are the lower bound that treats the CSI error as noise.
+    """
+    coefficients = configuration.coefficients
+    downlink, uplink, cross = effective_channels(problem, coefficients)
     beamformers, combiners = configuration.beamformers, configuration.combiners
     ul_power = configuration.ul_power_w[:, None]
     bs_power = _power(beamformers).sum((1, 2))[:, None]
 
     dl_floor = problem.dl_noise_w + (_power(cross) * ul_power).sum(2)
     ul_floor = problem.ul_noise_w + problem.rsi_gain * bs_power
+    if problem.dl_direct_error_variance is not None:
+        dl_error, ul_error, cross_error = error_variances(problem, coefficients)
+        dl_floor = dl_floor + dl_error * bs_power + (cross_error * ul_power).sum(2)
+        ul_floor = ul_floor + (ul_error[:, None] * ul_power).sum(2)
     dl_sinr = _sinr(_power(downlink @ beamformers.transpose(0, 2, 1)), dl_floor)
     ul_sinr = _sinr(
         _power(combiners.conj() @ uplink.transpose(0, 2, 1)) * ul_power, ul_floor * _power(combiners).sum(2)

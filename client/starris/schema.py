@@ -20,6 +20,7 @@ _AXES = {
     "M": ("elements", 0, limits.MAX_ELEMENTS),
     "Nt": ("transmit antennas", 1, limits.MAX_ANTENNAS),
     "Nr": ("receive antennas", 0, limits.MAX_ANTENNAS),
+    "K": ("states", 1, limits.MAX_STATES),
     "S": ("slots", 1, 2 * limits.MAX_USERS),
     "iterations": ("entries", 0, 2**24),
 }

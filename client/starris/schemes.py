@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from starris import surface
 from starris.errors import InvalidInputError, quoted
 from starris.problem import Problem
 
@@ -52,9 +53,14 @@ def restrict(problem: Problem, scheme: str, seed: int = 0) -> Problem:
     if name not in _CHANGES:
         raise InvalidInputError("scheme", f"unknown value {quoted(scheme)}; choose from {', '.join(SCHEMES)}")
     changes = {"protocol": "ES"} | _CHANGES[name](problem, seed)
-    if "fixed_reflection" in changes and problem.fixed_elements is not None:
-        raise InvalidInputError("scheme", "random-phases would move the problem's fixed elements")
+    if "reflection_share" in changes and problem.reflection_share is not None:
+        raise InvalidInputError("scheme", f"{name} would replace the problem's own reflection_share")
+    if name == "random-phases" and (limited := surface.FIELD_NAMES & problem.fields.keys()):
+        raise InvalidInputError("scheme", f"random-phases needs an ideal surface, without {min(limited)}")
+    if name == "upper-bound":
+        changes |= dict.fromkeys(("cross_direct_error_variance", "cross_cascade_error_variance"))
     if name == "no-surface":
+        changes |= dict.fromkeys(surface.FIELD_NAMES)
         for direct in ("dl_direct", "ul_direct") if problem.rx_antennas else ("dl_direct",):
             changes[direct] = getattr(problem, direct)  # keeps the antenna counts if a path was blocked
     return problem.replace(**changes)

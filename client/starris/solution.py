@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from starris.arrays import Complexes, Reals
+from starris.arrays import Complexes, Integers, Reals
 from starris.errors import InvalidInputError
 from starris.problem import Problem
 from starris.schema import Field, check_fields
@@ -34,6 +34,8 @@ class Reason(StrEnum):
     """It stopped at a limit. The answer is valid, and more search might improve it."""
     SUBSOLVER_FAILED = "subsolver_failed"
     """A conic solver failed. The answer is the best valid point reached before that."""
+    MIN_RATES_NOT_MET = "min_rates_not_met"
+    """Not a success: this is the closest point found, which is no proof that none is feasible."""
 
 
 class Limit(StrEnum):
@@ -43,6 +45,17 @@ class Limit(StrEnum):
     ITERATIONS = "iterations"
 
 
+class Shortfall(NamedTuple):
+    """A link that is `rate` bit/s/Hz below its minimum."""
+
+    user: int
+    uplink: bool
+    rate: float
+
+    def __str__(self) -> str:
+        return f"{'uplink' if self.uplink else 'downlink'} {self.user} is {self.rate:.3g} bit/s/Hz short"
+
+
 @dataclass(frozen=True)
 class Termination:
     """How a search ended: the reason, the limit that was hit if any, and a sentence for people."""
@@ -50,6 +63,7 @@ class Termination:
     reason: Reason
     limit: Limit | None
     detail: str
+    shortfalls: tuple[Shortfall, ...] = ()
 
     def __str__(self) -> str:
         return self.detail
@@ -73,6 +87,8 @@ class Configuration:
     """S×M, in [0, 2π)."""
     transmission_amplitude: Reals
     transmission_phase: Reals
+    state_index: Integers | None = None
+    """S×M, for a surface with a state table or phase bits; see docs/constraints.md."""
 
     @property
     def coefficients(self) -> Complexes:
@@ -100,8 +116,23 @@ class Solution(Configuration):
     trace: Reals = field(default_factory=lambda: np.empty(0))
     """The weighted sum-rate after each iteration; empty unless it was asked for."""
 
+    @property
+    def feasible(self) -> bool:
+        """Whether every constraint holds. Only minimum rates can fail to."""
+        return self.termination.reason is not Reason.MIN_RATES_NOT_MET
+
     def __repr__(self) -> str:
         return f"<Solution {self.weighted_sum_rate:.4f} bit/s/Hz: {self.termination}>"
+
+
+def find_shortfalls(dl_missing: Reals, ul_missing: Reals) -> tuple[Shortfall, ...]:
+    """The links whose minimum rate less their rate is more than rounding."""
+    return tuple(
+        Shortfall(user, uplink, rate)
+        for uplink, missing in ((False, dl_missing), (True, ul_missing))
+        for user, rate in enumerate(missing.tolist())
+        if rate > 1e-7
+    )
 
 
 def surface_fields(coefficients: Complexes) -> dict[str, Any]:

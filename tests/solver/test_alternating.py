@@ -124,7 +124,7 @@ def test_the_time_shares_match_cvxpy(seed):
     share, energy = cp.Variable(6, nonneg=True), cp.Variable(6, nonneg=True)
     rate = weight @ -cp.rel_entr(share, share + cp.multiply(gains, energy))
     best = cp.Problem(cp.Maximize(rate), [cp.sum(share) == 1, cp.sum(energy[:3]) <= 1, energy <= 1]).solve()
-    ours, power = share_time(problem, list(range(6)), gains)
+    ours, power = share_time(problem, list(range(6)), list(np.sqrt(gains)[:, None] + 0j))
     assert weight * ours @ np.log1p(gains * power) == pytest.approx(best, rel=1e-5)
 
 

@@ -33,7 +33,7 @@ def test_orthogonal_users_get_water_filling():
     np.testing.assert_allclose(
         (abs(solution.beamformers[0]) ** 2).sum(1), [level - 1 / 4, level - 1, 0], atol=1e-3
     )
-    assert "Switched off: downlink 2." in solution.termination.detail
+    assert "Switched off: downlink 2 (" in solution.termination.detail
 
 
 def test_time_shares_match_a_general_optimiser():

@@ -3,9 +3,10 @@ import pytest
 
 from problems import random_fields
 from starris import Problem
+from starris.fields import ERROR_VARIANCES
 from starris.options import Options
 from starris_service.solver import Deadline
-from starris_service.solver.fast import geometries
+from starris_service.solver.fast import antennas, geometries
 from starris_service.solver.fast.kernels.climb import SCORE, Leg
 from starris_service.solver.fast.search import Pool, Search
 
@@ -13,7 +14,7 @@ GEOMETRIES = {
     "sphere": geometries.ENERGY_SPLITTING,
     "hull": geometries.EITHER_MODE,
     "torus": geometries.FREE_PHASES,
-    "basis": geometries.ENERGY_SPLITTING._replace(basis=np.random.default_rng(0).normal(size=(4, 4, 8)) / 2),
+    "basis": geometries.ENERGY_SPLITTING._replace(basis=np.random.default_rng(0).normal(size=(4, 5, 8)) / 2),
 }
 
 
@@ -39,3 +40,15 @@ def assert_gradient_matches(search, geometry, on, softness=1e300):
 def test_gradient_matches_finite_differences(geometry, on, softness):
     search = Search(Problem(**random_fields(users=3)), Options(), Deadline())
     assert_gradient_matches(search, GEOMETRIES[geometry], np.array(on, bool), softness)
+
+
+@pytest.mark.parametrize("limits", [None, [0.1, 0.2, 0.3], [0.9, 1.0, 1.1]])
+def test_gradient_with_every_constraint_that_enters_the_objective(limits):
+    errors = {name: 0.01 * (index + 1) for index, name in enumerate(ERROR_VARIANCES)}
+    fields = random_fields(users=3, elements=10, dl_min_rate=[0, 2, 3], ul_min_rate=[4, 0, 0.01], **errors)
+    stuck = {"fixed_reflection": np.full(10, 0.5), "fixed_elements": np.arange(10) == 9}
+    search = Search(Problem(**fields, **stuck, group=[0, 0, *range(1, 9)]), Options(), Deadline())
+    search.work.links.multiplier[:] = [0, 1, 2, 0.5, 0, 0, 0.3]
+    if limits:
+        search = antennas.with_explicit_beams(search, np.array(limits))
+    assert_gradient_matches(search, GEOMETRIES["basis"], np.ones(6, bool))

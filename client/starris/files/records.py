@@ -3,12 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from starris.errors import InvalidInputError
 from starris.files.formats import read_values, write_values
 from starris.files.storage import PathLike
 from starris.problem import Problem
 from starris.schema import Field, check_field, check_fields
-from starris.solution import CONFIGURATION_FIELDS, Limit, Reason, Solution, Termination
+from starris.solution import (
+    CONFIGURATION_FIELDS,
+    Limit,
+    Reason,
+    Shortfall,
+    Solution,
+    Termination,
+    find_shortfalls,
+)
 
 FORMAT_VERSION = 1
 
@@ -21,15 +31,22 @@ _SOLUTION_FIELDS = CONFIGURATION_FIELDS | {
     "evaluations": Field(int),
     "trace": Field(float, ("iterations",)),
 }
+_SHORTFALLS = dict.fromkeys(("dl_shortfall", "ul_shortfall"), Field(float, ("U",)))
+_STATE_INDEX = {"state_index": Field(int, ("S", "M"))}
 
 
-def load_problem(path: PathLike) -> Problem:
-    """Raises `InvalidInputError` for bad content, and `OSError` if the file cannot be opened."""
+def load_problem(path: PathLike, **fields: Any) -> Problem:
+    """The problem in a file, with any further `fields` that it does not have.
+
+    Raises `InvalidInputError` for bad content, and `OSError` if the file cannot be opened.
+    """
     values = read_values(path)
     check_version(values)
     if "time_share" in values:
         raise InvalidInputError("file", "holds a solution, not a problem")
-    return Problem(**values)
+    for name in values.keys() & fields.keys():
+        raise InvalidInputError(name, "is in the file already")
+    return Problem(**values, **fields)
 
 
 def save_problem(problem: Problem, path: PathLike) -> None:
@@ -41,7 +58,10 @@ def load_solution(path: PathLike) -> Solution:
     """Reads a file written by `save_solution`."""
     values = read_values(path)
     check_version(values)
-    return Solution(**check_fields(_SOLUTION_FIELDS, values, {}), termination=_termination(values))
+    fields = _SOLUTION_FIELDS | _SHORTFALLS | (_STATE_INDEX if "state_index" in values else {})
+    checked = check_fields(fields, values, {})
+    shortfalls = find_shortfalls(checked.pop("dl_shortfall"), checked.pop("ul_shortfall"))
+    return Solution(**checked, termination=_termination(values, shortfalls))
 
 
 def save_solution(solution: Solution, path: PathLike) -> None:
@@ -53,6 +73,12 @@ def save_solution(solution: Solution, path: PathLike) -> None:
         "termination_detail": termination.detail,
         "format_version": FORMAT_VERSION,
     }
+    missing = np.zeros((2, len(solution.dl_rate)))
+    for user, uplink, rate in termination.shortfalls:
+        missing[int(uplink), user] = rate
+    values |= dict(zip(_SHORTFALLS, missing, strict=True))
+    if solution.state_index is not None:
+        values["state_index"] = solution.state_index
     write_values(values, path)
 
 
@@ -63,10 +89,11 @@ def check_version(values: dict[str, Any]) -> None:
         raise InvalidInputError("format_version", f"is {version}; upgrade starris to read this file")
 
 
-def _termination(values: Mapping[str, Any]) -> Termination:
+def _termination(values: Mapping[str, Any], shortfalls: tuple[Shortfall, ...]) -> Termination:
     limit = str(values.get("termination_limit", "none"))
     return Termination(
         check_field("termination", Field(Reason), values.get("termination"), {}),
         None if limit == "none" else check_field("termination_limit", Field(Limit), limit, {}),
         str(values.get("termination_detail", "")),
+        shortfalls,
     )

@@ -39,6 +39,7 @@ class Reason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     REASON_CONVERGED: _ClassVar[Reason]
     REASON_LIMIT: _ClassVar[Reason]
     REASON_SUBSOLVER_FAILED: _ClassVar[Reason]
+    REASON_MIN_RATES_NOT_MET: _ClassVar[Reason]
 
 class Limit(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -63,6 +64,7 @@ REASON_UNSPECIFIED: Reason
 REASON_CONVERGED: Reason
 REASON_LIMIT: Reason
 REASON_SUBSOLVER_FAILED: Reason
+REASON_MIN_RATES_NOT_MET: Reason
 LIMIT_UNSPECIFIED: Limit
 LIMIT_TIME: Limit
 LIMIT_ITERATIONS: Limit
@@ -86,7 +88,7 @@ class RealTensor(_message.Message):
     def __init__(self, shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class Problem(_message.Message):
-    __slots__ = ("side", "protocol", "dl_direct", "dl_cascade", "ul_direct", "ul_cascade", "cross_direct", "cross_cascade", "bs_to_surface", "surface_to_user", "user_to_surface", "surface_to_bs", "dl_weight", "ul_weight", "bs_power_w", "ul_power_w", "dl_noise_w", "ul_noise_w", "rsi_gain", "reflection_share", "fixed_reflection", "fixed_transmission", "fixed_elements")
+    __slots__ = ("side", "protocol", "dl_direct", "dl_cascade", "ul_direct", "ul_cascade", "cross_direct", "cross_cascade", "bs_to_surface", "surface_to_user", "user_to_surface", "surface_to_bs", "dl_weight", "ul_weight", "bs_power_w", "ul_power_w", "dl_noise_w", "ul_noise_w", "rsi_gain", "reflection_share", "fixed_reflection", "fixed_transmission", "fixed_elements", "fixed_state", "group", "phase_bits", "coupled_phases", "state_reflection", "state_transmission", "bs_antenna_power_w", "bs_peak_power_w", "ul_peak_power_w", "dl_min_rate", "ul_min_rate", "dl_direct_error_variance", "dl_cascade_error_variance", "ul_direct_error_variance", "ul_cascade_error_variance", "cross_direct_error_variance", "cross_cascade_error_variance")
     SIDE_FIELD_NUMBER: _ClassVar[int]
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     DL_DIRECT_FIELD_NUMBER: _ClassVar[int]
@@ -110,6 +112,23 @@ class Problem(_message.Message):
     FIXED_REFLECTION_FIELD_NUMBER: _ClassVar[int]
     FIXED_TRANSMISSION_FIELD_NUMBER: _ClassVar[int]
     FIXED_ELEMENTS_FIELD_NUMBER: _ClassVar[int]
+    FIXED_STATE_FIELD_NUMBER: _ClassVar[int]
+    GROUP_FIELD_NUMBER: _ClassVar[int]
+    PHASE_BITS_FIELD_NUMBER: _ClassVar[int]
+    COUPLED_PHASES_FIELD_NUMBER: _ClassVar[int]
+    STATE_REFLECTION_FIELD_NUMBER: _ClassVar[int]
+    STATE_TRANSMISSION_FIELD_NUMBER: _ClassVar[int]
+    BS_ANTENNA_POWER_W_FIELD_NUMBER: _ClassVar[int]
+    BS_PEAK_POWER_W_FIELD_NUMBER: _ClassVar[int]
+    UL_PEAK_POWER_W_FIELD_NUMBER: _ClassVar[int]
+    DL_MIN_RATE_FIELD_NUMBER: _ClassVar[int]
+    UL_MIN_RATE_FIELD_NUMBER: _ClassVar[int]
+    DL_DIRECT_ERROR_VARIANCE_FIELD_NUMBER: _ClassVar[int]
+    DL_CASCADE_ERROR_VARIANCE_FIELD_NUMBER: _ClassVar[int]
+    UL_DIRECT_ERROR_VARIANCE_FIELD_NUMBER: _ClassVar[int]
+    UL_CASCADE_ERROR_VARIANCE_FIELD_NUMBER: _ClassVar[int]
+    CROSS_DIRECT_ERROR_VARIANCE_FIELD_NUMBER: _ClassVar[int]
+    CROSS_CASCADE_ERROR_VARIANCE_FIELD_NUMBER: _ClassVar[int]
     side: _containers.RepeatedScalarFieldContainer[int]
     protocol: Protocol
     dl_direct: ComplexTensor
@@ -133,10 +152,27 @@ class Problem(_message.Message):
     fixed_reflection: ComplexTensor
     fixed_transmission: ComplexTensor
     fixed_elements: _containers.RepeatedScalarFieldContainer[bool]
-    def __init__(self, side: _Optional[_Iterable[int]] = ..., protocol: _Optional[_Union[Protocol, str]] = ..., dl_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., dl_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., cross_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., cross_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., bs_to_surface: _Optional[_Union[ComplexTensor, _Mapping]] = ..., surface_to_user: _Optional[_Union[ComplexTensor, _Mapping]] = ..., user_to_surface: _Optional[_Union[ComplexTensor, _Mapping]] = ..., surface_to_bs: _Optional[_Union[ComplexTensor, _Mapping]] = ..., dl_weight: _Optional[_Iterable[float]] = ..., ul_weight: _Optional[_Iterable[float]] = ..., bs_power_w: _Optional[float] = ..., ul_power_w: _Optional[_Iterable[float]] = ..., dl_noise_w: _Optional[_Iterable[float]] = ..., ul_noise_w: _Optional[float] = ..., rsi_gain: _Optional[float] = ..., reflection_share: _Optional[_Iterable[float]] = ..., fixed_reflection: _Optional[_Union[ComplexTensor, _Mapping]] = ..., fixed_transmission: _Optional[_Union[ComplexTensor, _Mapping]] = ..., fixed_elements: _Optional[_Iterable[bool]] = ...) -> None: ...
+    fixed_state: _containers.RepeatedScalarFieldContainer[int]
+    group: _containers.RepeatedScalarFieldContainer[int]
+    phase_bits: int
+    coupled_phases: bool
+    state_reflection: ComplexTensor
+    state_transmission: ComplexTensor
+    bs_antenna_power_w: _containers.RepeatedScalarFieldContainer[float]
+    bs_peak_power_w: float
+    ul_peak_power_w: _containers.RepeatedScalarFieldContainer[float]
+    dl_min_rate: _containers.RepeatedScalarFieldContainer[float]
+    ul_min_rate: _containers.RepeatedScalarFieldContainer[float]
+    dl_direct_error_variance: _containers.RepeatedScalarFieldContainer[float]
+    dl_cascade_error_variance: _containers.RepeatedScalarFieldContainer[float]
+    ul_direct_error_variance: _containers.RepeatedScalarFieldContainer[float]
+    ul_cascade_error_variance: _containers.RepeatedScalarFieldContainer[float]
+    cross_direct_error_variance: _containers.RepeatedScalarFieldContainer[float]
+    cross_cascade_error_variance: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, side: _Optional[_Iterable[int]] = ..., protocol: _Optional[_Union[Protocol, str]] = ..., dl_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., dl_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., cross_direct: _Optional[_Union[ComplexTensor, _Mapping]] = ..., cross_cascade: _Optional[_Union[ComplexTensor, _Mapping]] = ..., bs_to_surface: _Optional[_Union[ComplexTensor, _Mapping]] = ..., surface_to_user: _Optional[_Union[ComplexTensor, _Mapping]] = ..., user_to_surface: _Optional[_Union[ComplexTensor, _Mapping]] = ..., surface_to_bs: _Optional[_Union[ComplexTensor, _Mapping]] = ..., dl_weight: _Optional[_Iterable[float]] = ..., ul_weight: _Optional[_Iterable[float]] = ..., bs_power_w: _Optional[float] = ..., ul_power_w: _Optional[_Iterable[float]] = ..., dl_noise_w: _Optional[_Iterable[float]] = ..., ul_noise_w: _Optional[float] = ..., rsi_gain: _Optional[float] = ..., reflection_share: _Optional[_Iterable[float]] = ..., fixed_reflection: _Optional[_Union[ComplexTensor, _Mapping]] = ..., fixed_transmission: _Optional[_Union[ComplexTensor, _Mapping]] = ..., fixed_elements: _Optional[_Iterable[bool]] = ..., fixed_state: _Optional[_Iterable[int]] = ..., group: _Optional[_Iterable[int]] = ..., phase_bits: _Optional[int] = ..., coupled_phases: _Optional[bool] = ..., state_reflection: _Optional[_Union[ComplexTensor, _Mapping]] = ..., state_transmission: _Optional[_Union[ComplexTensor, _Mapping]] = ..., bs_antenna_power_w: _Optional[_Iterable[float]] = ..., bs_peak_power_w: _Optional[float] = ..., ul_peak_power_w: _Optional[_Iterable[float]] = ..., dl_min_rate: _Optional[_Iterable[float]] = ..., ul_min_rate: _Optional[_Iterable[float]] = ..., dl_direct_error_variance: _Optional[_Iterable[float]] = ..., dl_cascade_error_variance: _Optional[_Iterable[float]] = ..., ul_direct_error_variance: _Optional[_Iterable[float]] = ..., ul_cascade_error_variance: _Optional[_Iterable[float]] = ..., cross_direct_error_variance: _Optional[_Iterable[float]] = ..., cross_cascade_error_variance: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Configuration(_message.Message):
-    __slots__ = ("time_share", "beamformers", "combiners", "ul_power_w", "reflection_amplitude", "reflection_phase", "transmission_amplitude", "transmission_phase")
+    __slots__ = ("time_share", "beamformers", "combiners", "ul_power_w", "reflection_amplitude", "reflection_phase", "transmission_amplitude", "transmission_phase", "state_index")
     TIME_SHARE_FIELD_NUMBER: _ClassVar[int]
     BEAMFORMERS_FIELD_NUMBER: _ClassVar[int]
     COMBINERS_FIELD_NUMBER: _ClassVar[int]
@@ -145,6 +181,7 @@ class Configuration(_message.Message):
     REFLECTION_PHASE_FIELD_NUMBER: _ClassVar[int]
     TRANSMISSION_AMPLITUDE_FIELD_NUMBER: _ClassVar[int]
     TRANSMISSION_PHASE_FIELD_NUMBER: _ClassVar[int]
+    STATE_INDEX_FIELD_NUMBER: _ClassVar[int]
     time_share: RealTensor
     beamformers: ComplexTensor
     combiners: ComplexTensor
@@ -153,7 +190,8 @@ class Configuration(_message.Message):
     reflection_phase: RealTensor
     transmission_amplitude: RealTensor
     transmission_phase: RealTensor
-    def __init__(self, time_share: _Optional[_Union[RealTensor, _Mapping]] = ..., beamformers: _Optional[_Union[ComplexTensor, _Mapping]] = ..., combiners: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_power_w: _Optional[_Union[RealTensor, _Mapping]] = ..., reflection_amplitude: _Optional[_Union[RealTensor, _Mapping]] = ..., reflection_phase: _Optional[_Union[RealTensor, _Mapping]] = ..., transmission_amplitude: _Optional[_Union[RealTensor, _Mapping]] = ..., transmission_phase: _Optional[_Union[RealTensor, _Mapping]] = ...) -> None: ...
+    state_index: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, time_share: _Optional[_Union[RealTensor, _Mapping]] = ..., beamformers: _Optional[_Union[ComplexTensor, _Mapping]] = ..., combiners: _Optional[_Union[ComplexTensor, _Mapping]] = ..., ul_power_w: _Optional[_Union[RealTensor, _Mapping]] = ..., reflection_amplitude: _Optional[_Union[RealTensor, _Mapping]] = ..., reflection_phase: _Optional[_Union[RealTensor, _Mapping]] = ..., transmission_amplitude: _Optional[_Union[RealTensor, _Mapping]] = ..., transmission_phase: _Optional[_Union[RealTensor, _Mapping]] = ..., state_index: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Options(_message.Message):
     __slots__ = ("method", "effort", "seed", "time_limit_s", "warm_start", "trace", "tolerances")
@@ -174,14 +212,26 @@ class Options(_message.Message):
     def __init__(self, method: _Optional[_Union[Method, str]] = ..., effort: _Optional[_Union[Effort, str]] = ..., seed: _Optional[int] = ..., time_limit_s: _Optional[float] = ..., warm_start: _Optional[_Union[Configuration, _Mapping]] = ..., trace: _Optional[bool] = ..., tolerances: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Termination(_message.Message):
-    __slots__ = ("reason", "limit", "detail")
+    __slots__ = ("reason", "limit", "detail", "shortfalls")
     REASON_FIELD_NUMBER: _ClassVar[int]
     LIMIT_FIELD_NUMBER: _ClassVar[int]
     DETAIL_FIELD_NUMBER: _ClassVar[int]
+    SHORTFALLS_FIELD_NUMBER: _ClassVar[int]
     reason: Reason
     limit: Limit
     detail: str
-    def __init__(self, reason: _Optional[_Union[Reason, str]] = ..., limit: _Optional[_Union[Limit, str]] = ..., detail: _Optional[str] = ...) -> None: ...
+    shortfalls: _containers.RepeatedCompositeFieldContainer[Shortfall]
+    def __init__(self, reason: _Optional[_Union[Reason, str]] = ..., limit: _Optional[_Union[Limit, str]] = ..., detail: _Optional[str] = ..., shortfalls: _Optional[_Iterable[_Union[Shortfall, _Mapping]]] = ...) -> None: ...
+
+class Shortfall(_message.Message):
+    __slots__ = ("user", "uplink", "rate")
+    USER_FIELD_NUMBER: _ClassVar[int]
+    UPLINK_FIELD_NUMBER: _ClassVar[int]
+    RATE_FIELD_NUMBER: _ClassVar[int]
+    user: int
+    uplink: bool
+    rate: float
+    def __init__(self, user: _Optional[int] = ..., uplink: _Optional[bool] = ..., rate: _Optional[float] = ...) -> None: ...
 
 class Solution(_message.Message):
     __slots__ = ("configuration", "dl_rate", "ul_rate", "weighted_sum_rate", "termination", "solve_seconds", "iterations", "evaluations", "trace")

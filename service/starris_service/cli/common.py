@@ -3,14 +3,17 @@
 import argparse
 import functools
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, TypeVar
 
 import starris
 import starris_service
 from starris.emulator import Scenario, load_scenario
 from starris.options import Effort, Method
+
+Content = TypeVar("Content")
 
 
 def explain(error: Exception) -> str:
@@ -48,8 +51,16 @@ def add_scenario_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def read_scenario(path: Path | None, default: Scenario) -> Scenario:
+    return _read(load_scenario, path) if path else default
+
+
+def read_states(path: Path | None) -> dict[str, Any]:
+    return _read(starris.load_states, path) if path else {}
+
+
+def _read(load: Callable[[Path], Content], path: Path) -> Content:
     try:
-        return load_scenario(path) if path else default
+        return load(path)
     except starris.InvalidInputError as error:
         raise starris.StarrisError(f"{path}: {error}") from None
 

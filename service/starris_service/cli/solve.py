@@ -25,6 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--server", metavar="ADDRESS", help="solve there instead of in this process")
     common.add_solver_arguments(parser)
+    parser.add_argument("--states", type=Path, metavar="CSV", help="a measured state table for every problem")
     parser.add_argument("--scheme", type=str.lower, choices=SCHEMES, help="restrict each problem to a scheme")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each file")
     parser.add_argument("--trace", action="store_true", help="also save the convergence trace")
@@ -40,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     )
     Options.check(options)
     taken = {path.resolve(): "a problem file" for path in arguments.files}
-    failures = 0
+    states, failures = common.read_states(arguments.states), 0
     with ExitStack() as stack:
         solve: Callable[..., starris.Solution] = _solve_here
         if arguments.server:
@@ -48,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         for path in dict.fromkeys(arguments.files):
             target = arguments.out / f"{path.stem}.npz"
             try:
-                problem = starris.load_problem(path)
+                problem = starris.load_problem(path, **states)
                 if arguments.scheme:
                     problem = restrict(problem, arguments.scheme, arguments.seed)
                 if target.resolve() in taken:
@@ -61,6 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
                 print(f"{path}: {common.explain(error).removeprefix(f'{path}: ')}", file=sys.stderr)
                 failures += 1
                 continue
+            failures += not solution.feasible
             taken[target.resolve()] = f"already the solution of {path}"
             print(
                 f"{target}: {solution.weighted_sum_rate:.4f} bit/s/Hz in "

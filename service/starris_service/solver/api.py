@@ -13,9 +13,10 @@ from starris.options import Method, Options, SolveOptions
 from starris.problem import Problem, require_problem
 from starris.rates import rates
 from starris.solution import Configuration, Solution, surface_fields
+from starris.states import state_index
 from starris_service.solver import fast
 from starris_service.solver.deadline import Deadline
-from starris_service.solver.outcome import Outcome
+from starris_service.solver.outcome import Outcome, Slots
 from starris_service.solver.termination import describe
 
 
@@ -34,7 +35,9 @@ def solve_within(problem: Problem, options: Options, deadline: Deadline) -> Solu
     if options.time_limit_s is not None:
         deadline.tighten(started + options.time_limit_s)
     options = options.fitted_to(problem)
-    return _verified(problem, options, method(problem, options, deadline), started)
+    budgeted = _with_tightest_budgets(problem)
+    outcome = method(budgeted, options, deadline)
+    return _verified(problem, _in_watts(budgeted, outcome.slots), outcome, options, started)
 
 
 def _method(name: Method) -> Callable[[Problem, Options, Deadline], Outcome]:
@@ -45,16 +48,34 @@ def _method(name: Method) -> Callable[[Problem, Options, Deadline], Outcome]:
     return alternating.solve
 
 
-def _verified(problem: Problem, options: Options, outcome: Outcome, started: float) -> Solution:
-    """The solution in watts, with its constraints checked and its rates recomputed."""
-    slots = outcome.slots
-    configuration = Configuration(
+def _with_tightest_budgets(problem: Problem) -> Problem:
+    """No budget can be spent past a peak limit. With one slot, that is all a peak limit says."""
+    if problem.fields.keys().isdisjoint(("bs_peak_power_w", "ul_peak_power_w", "bs_antenna_power_w")):
+        return problem
+    bs_limits = problem.bs_power_w, problem.bs_peak_power_w, problem.bs_antenna_power_w
+    ul_peak = math.inf if problem.ul_peak_power_w is None else problem.ul_peak_power_w
+    return problem.replace(
+        bs_power_w=min(np.sum(limit) for limit in bs_limits if limit is not None),
+        ul_power_w=np.minimum(problem.ul_power_w, ul_peak),
+    )
+
+
+def _in_watts(problem: Problem, slots: Slots) -> Configuration:
+    is_discrete = problem.elements and (problem.phase_bits or problem.state_reflection is not None)
+    return Configuration(
         time_share=slots.time_share,
         beamformers=slots.beamformers * math.sqrt(problem.bs_power_w),
         combiners=slots.combiners,
         ul_power_w=slots.ul_power * problem.ul_power_w,
         **surface_fields(slots.coefficients),
+        state_index=state_index(problem, slots.coefficients) if is_discrete else None,
     )
+
+
+def _verified(
+    problem: Problem, configuration: Configuration, outcome: Outcome, options: Options, started: float
+) -> Solution:
+    """The solution, with its constraints checked and its rates recomputed."""
     achieved = rates(problem, configuration)
     faults = list(violations(problem, configuration))
     if faults or not math.isfinite(achieved.weighted_sum_rate):

@@ -1,7 +1,7 @@
 """Puts into words how a search ended."""
 
 from starris.problem import Problem
-from starris.rates import Rates
+from starris.rates import Rates, shortfalls
 from starris.solution import Limit, Reason, Termination
 from starris_service.solver.outcome import Outcome
 
@@ -13,6 +13,12 @@ _SENTENCES = {
 
 
 def describe(problem: Problem, achieved: Rates, outcome: Outcome) -> Termination:
+    if missed := shortfalls(problem, achieved):
+        when = " by the time limit" if outcome.limit is Limit.TIME else ""
+        detail = (
+            f"MINIMUM RATES NOT MET{when}: {', '.join(map(str, missed))}. This is the closest point found."
+        )
+        return Termination(Reason.MIN_RATES_NOT_MET, outcome.limit, detail, missed)
     if outcome.failure:
         detail = f"The conic solver failed ({outcome.failure}); this is the best valid point before that."
         return Termination(Reason.SUBSOLVER_FAILED, None, detail)
@@ -31,4 +37,4 @@ def _links_off(problem: Problem, achieved: Rates) -> str:
         for user, (weight, rate) in enumerate(zip(weights.tolist(), rates.tolist(), strict=True))
         if weight > 0 and rate == 0
     ]
-    return f" Switched off: {', '.join(off)}." if off else ""
+    return f" Switched off: {', '.join(off)} (a minimum rate keeps a link on)." if off else ""

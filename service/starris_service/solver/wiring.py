@@ -2,35 +2,50 @@
 
 import numpy as np
 
-from starris.arrays import Array, Complexes, Integers
+from starris.arrays import Array, Complexes, Integers, Reals
 from starris.problem import Problem
+from starris.surface import wire_groups
 
 
 class Wiring:
-    """Each free element has a control. A fixed element has none: it is part of the direct paths."""
+    """A group of elements shares one control. A fixed element has none: it joins the direct paths."""
 
     def __init__(self, problem: Problem) -> None:
-        self.is_plain = problem.fixed_elements is None
+        self.is_plain = problem.fixed_elements is None and problem.group is None
         self.controls = problem.elements
-        if problem.fixed_elements is not None:
-            self._free = np.flatnonzero(~problem.fixed_elements)
-            self._fixed = np.array([problem.fixed_reflection, problem.fixed_transmission])
-            self.controls = len(self._free)
+        if not self.is_plain:
+            group = np.arange(problem.elements) if problem.group is None else problem.group
+            self._free, self._first, self._control = wire_groups(group, problem.fixed_elements)
+            self._fixed = np.zeros((2, problem.elements), complex)
+            if problem.fixed_elements is not None:
+                self._fixed[:] = np.array([problem.fixed_reflection, problem.fixed_transmission])
+            self.controls = len(self._first)
+
+    @property
+    def multiplicity(self) -> Reals:
+        """How many elements each control drives."""
+        return np.ones(self.controls) if self.is_plain else np.bincount(self._control).astype(float)
+
+    @property
+    def fixed_energy(self) -> Reals:
+        """Σ|q|² over the fixed elements, in each plane."""
+        return np.zeros(2) if self.is_plain else (np.abs(self._fixed) ** 2).sum(1)
 
     def reduce(self, direct: Complexes, cascade: Complexes, plane: Integers) -> tuple[Complexes, Complexes]:
         """R direct paths and R×M cascades, through the given planes, as seen from the controls."""
-        if self.is_plain:
-            return direct, cascade
-        return direct + (cascade * self._fixed[plane]).sum(1), cascade[:, self._free]
+        order = np.argsort(self._control, kind="stable")
+        starts = np.searchsorted(self._control[order], np.arange(self.controls))
+        summed = np.add.reduceat(cascade[:, self._free[order]], starts, axis=1)
+        return direct + (cascade * self._fixed[plane]).sum(1), summed
 
     def of_controls(self, per_element: Array) -> Array:
         """The entry of each control, from an array whose last axis is the elements."""
-        return per_element if self.is_plain else per_element[..., self._free]
+        return per_element if self.is_plain else per_element[..., self._first]
 
     def expand(self, coefficients: Complexes) -> Complexes:
         """S×2×M coefficients of the elements, from those of the controls."""
         if self.is_plain:
             return coefficients
         expanded = np.tile(self._fixed, (len(coefficients), 1, 1))
-        expanded[..., self._free] = coefficients
+        expanded[..., self._free] = coefficients[..., self._control]
         return expanded

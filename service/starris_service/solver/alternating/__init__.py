@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from starris.errors import InvalidInputError
-from starris.fields import Protocol
+from starris.fields import ERROR_VARIANCES, Protocol
 from starris.options import Options
 from starris.problem import Problem
 from starris.solution import Limit
@@ -18,6 +18,17 @@ from starris_service.solver.outcome import Outcome
 MAX_ITERATIONS = 1000
 MAX_SIZE = 2**15
 """Of U²·M. A conic program cannot be interrupted while it compiles, so it must stay small."""
+
+_UNSUPPORTED = (
+    "phase_bits",
+    "coupled_phases",
+    "state_reflection",
+    "state_transmission",
+    "bs_antenna_power_w",
+    "dl_min_rate",
+    "ul_min_rate",
+    *ERROR_VARIANCES,
+)
 
 
 def solve(problem: Problem, options: Options, deadline: Deadline) -> Outcome:
@@ -80,6 +91,10 @@ def first_point(optimiser: Optimiser, options: Options) -> Point:
 
 
 def _check_supported(problem: Problem) -> None:
+    for name in _UNSUPPORTED:
+        # Zero switches the others off, but a limit or a state of zero is still a constraint.
+        if name in problem.fields and (name.startswith(("bs_", "state_")) or np.any(problem.fields[name])):
+            raise InvalidInputError(name, "the alternating method does not support this; use the fast method")
     if (size := problem.users**2 * problem.elements) > MAX_SIZE:
         raise InvalidInputError(
             "method", f"alternating takes U²·M up to {MAX_SIZE:,}, got {size:,}; use fast"

@@ -169,7 +169,8 @@ class Optimiser:
         ]
 
     def _scheduled(self, points: list[Point]) -> Slots:
-        coefficients = np.array([point.q for point in points]).reshape(len(points), 2, self.network.elements)
+        reflecting = np.outer([1, 0], np.ones(self.network.elements, complex))
+        coefficients = np.array([point.q for point in points] or [reflecting])
         return time_switched_slots(
             self.network.problem, self.links, coefficients, self._link_channels(points)
         )
@@ -178,7 +179,7 @@ class Optimiser:
         """Each link's point with matched filters, at the powers of the best schedule."""
         users, channels = self.network.users, self._link_channels(points)
         gains = np.array([np.vdot(channel, channel).real for channel in channels], float)
-        share, power = share_time(self.network.problem, self.links, gains)
+        share, power = share_time(self.network.problem, self.links, channels)
         matched = []
         # A link without time is improved at its budget, so that it can still earn some.
         for link, point, channel, sent in zip(

@@ -9,7 +9,7 @@ from starris.solution import Limit
 from starris_service.solver.deadline import Deadline
 from starris_service.solver.fast.kernels.climb import STEPS
 from starris_service.solver.fast.search import Search
-from starris_service.solver.fast.shared_slot import solve_shared_slot
+from starris_service.solver.fast.shared_slot import SharedSlot
 from starris_service.solver.fast.time_switching import solve_time_switching
 from starris_service.solver.outcome import Outcome
 
@@ -20,7 +20,7 @@ def solve(problem: Problem, options: Options, deadline: Deadline) -> Outcome:
     if problem.protocol is Protocol.TS:
         slots, trace = solve_time_switching(search)
     else:
-        slots, best = solve_shared_slot(search)
+        slots, best = SharedSlot(search).solve()
         if best.outcomes[0, STEPS] >= search.plan.final.steps:
             limit = Limit.ITERATIONS
         trace = best.traces[0]

@@ -1,16 +1,22 @@
 """What an element can do, as two steps: a smooth relaxation to race on, and the way back."""
 
+import functools
+
 import numpy as np
 
-from starris.arrays import Reals
-from starris.fields import Protocol
-from starris_service.solver.fast.geometries import fixed_amplitudes, phasors
-from starris_service.solver.fast.modes import select_modes
+from starris.arrays import Array, Reals
+from starris_service.solver.fast.geometries import diagonal, fixed_amplitudes, mixed, phasors
+from starris_service.solver.fast.kernels.geometry import TORUS
+from starris_service.solver.fast.min_rates import best_settled, settle
+from starris_service.solver.fast.modes import Modes
 from starris_service.solver.fast.search import Pool, Search
 
 
 class Elements:
-    """Ideal elements, with any split and any two phases. Other kinds override one step or both."""
+    """Ideal elements, with any split and any two phases. Other kinds override some of the steps."""
+
+    is_relaxed = False
+    """Whether the race runs on more than the hardware can do, so that its leader may disappoint."""
 
     def __init__(self, search: Search) -> None:
         self.search = search
@@ -21,31 +27,66 @@ class Elements:
 
     def realise(self, finalists: Pool) -> Pool:
         """The best candidate that the hardware can take up, from the finalists of the race."""
-        return self.search.finish(finalists)
+        if self.search.has_min_rates:
+            return best_settled(self.search, finalists, functools.partial(settle, self.search), 1.01)
+        return self.search.climb(finalists, self.search.plan.final).best()
+
+    def resume(self, warm: Pool) -> Pool:
+        """The same from one candidate whose surface variables are a previous answer's coefficients."""
+        return settle(self.search, self.relax(warm))
 
 
 class FixedSplit(Elements):
     """Free phases at given amplitudes."""
 
-    def __init__(self, search: Search, share: Reals) -> None:
+    def __init__(self, search: Search, amplitudes: Reals) -> None:
         super().__init__(search)
-        self.amplitudes = np.sqrt([share, 1 - share])
+        self._geometry = fixed_amplitudes(amplitudes)
 
     def relax(self, pool: Pool) -> Pool:
-        return self.search.moved(
-            pool, fixed_amplitudes(self.amplitudes), phasors(self.search.variables(pool))
-        )
+        return self.search.moved(pool, self._geometry, phasors(self.search.variables(pool)))
+
+
+class CoupledPhases(Elements):
+    """Re(q[0] conj(q[1])) = 0 at any split, which is to say that q[1] ± q[0] are free unit phasors."""
+
+    _MATRIX = np.array([[0.5, -0.5], [0.5, 0.5]])
+
+    def relax(self, pool: Pool) -> Pool:
+        geometry = mixed(TORUS, self._MATRIX[:, :, None] * np.ones(self.search.wiring.controls))
+        return self.search.moved(pool, geometry, phasors(self._MATRIX.T @ self.search.variables(pool)))
 
 
 class TwoModes(Elements):
-    """Each element reflects fully or transmits fully."""
+    """One free phase in one of two modes, raced as the wider kind `outer`. See `Modes`."""
+
+    is_relaxed = True
+
+    def __init__(self, outer: Elements, directions: Array) -> None:
+        super().__init__(outer.search)
+        self._outer, self._modes = outer, Modes(outer.search, directions)
+
+    def relax(self, pool: Pool) -> Pool:
+        return self._outer.relax(pool)
 
     def realise(self, finalists: Pool) -> Pool:
-        return select_modes(self.search, finalists)
+        return self._modes.flip(best_settled(self.search, finalists, self._modes.choose))
+
+    def resume(self, warm: Pool) -> Pool:
+        return self._modes.flip(self._modes.keep(warm))
 
 
-def choose_elements(search: Search) -> Elements:
-    problem = search.problem
-    if problem.reflection_share is not None:
-        return FixedSplit(search, search.wiring.of_controls(problem.reflection_share))
-    return TwoModes(search) if problem.protocol is Protocol.MS else Elements(search)
+def continuous_elements(search: Search) -> Elements:
+    """The kind that the problem would have without phase bits or a state table."""
+    problem, amplitudes = search.problem, search.fixed_amplitudes()
+    coupled = problem.coupled_phases and problem.protocol == "ES"
+    if amplitudes is not None:
+        split = FixedSplit(search, amplitudes)
+        return (
+            TwoModes(split, amplitudes[:, None] * np.array([[1, 1], [1j, -1j]])[:, :, None])
+            if coupled
+            else split
+        )
+    if problem.protocol == "MS":
+        return TwoModes(Elements(search), diagonal(np.ones((2, search.wiring.controls))))
+    return CoupledPhases(search) if coupled else Elements(search)

@@ -14,12 +14,39 @@ EITHER_MODE = Geometry(HULL, _IDENTITY)
 FREE_PHASES = Geometry(TORUS, _IDENTITY)
 
 
+def mixed(shape: int, matrices: Array, offset: Array | None = None) -> Geometry:
+    """`q = matrices · shape(x) + offset`, for 2×2×M complex matrices and a 2×M offset."""
+    basis = np.zeros((4, 5, matrices.shape[2]))
+    basis[0::2, 0:4:2] = basis[1::2, 1:4:2] = matrices.real
+    basis[1::2, 0:4:2], basis[0::2, 1:4:2] = matrices.imag, -matrices.imag
+    if offset is not None:
+        basis[0::2, 4], basis[1::2, 4] = offset.real, offset.imag
+    return Geometry(shape, basis)
+
+
+def diagonal(factors: Array) -> Array:
+    """2×2×M matrices that multiply each plane by its own of 2×M factors."""
+    return np.eye(2)[:, :, None] * factors
+
+
 def fixed_amplitudes(amplitudes: Reals) -> Geometry:
     """Free phases at 2×M given amplitudes."""
-    basis = np.zeros((4, 4, amplitudes.shape[1]))
-    for part in range(4):
-        basis[part, part] = amplitudes[part // 2]
-    return Geometry(TORUS, basis)
+    return mixed(TORUS, diagonal(amplitudes))
+
+
+def fixed_phases(phasors: Complexes) -> Geometry:
+    """A free split at 2×M given phases, or their opposites.
+
+    The imaginary parts of its variables have no effect and no gradient, and must start at zero.
+    """
+    geometry = mixed(SPHERE, diagonal(phasors))
+    geometry.basis[:, 1::2] = 0
+    return geometry
+
+
+def pinned(coefficients: Complexes) -> Geometry:
+    """The one point that has these 2×M coefficients."""
+    return mixed(SPHERE, np.zeros((2, *coefficients.shape)), coefficients)
 
 
 def to_complex(parts: Reals) -> Complexes:
@@ -30,9 +57,12 @@ def to_complex(parts: Reals) -> Complexes:
 def to_variables(coefficients: Array) -> Reals:
     """The flat surface part of a point, from ...×2×M coefficients."""
     *leading, _, elements = coefficients.shape
-    return np.stack((coefficients.real, coefficients.imag), axis=-2).reshape(*leading, 4 * elements)
+    parts = np.concatenate((coefficients.real, coefficients.imag), axis=-1)
+    return parts.reshape(*leading, 4 * elements)
 
 
-def phasors(coefficients: Complexes) -> Complexes:
+def phasors(coefficients: Array) -> Complexes:
     """Each coefficient at unit amplitude; 1 where it was 0."""
-    return np.exp(1j * np.angle(coefficients))
+    amplitude = np.abs(coefficients)
+    vanishing = amplitude < 1e-150
+    return (coefficients + vanishing) / (amplitude + vanishing)

@@ -4,11 +4,29 @@ import math
 
 import numpy as np
 
+from starris.arrays import Reals
 from starris.problem import Problem
 from starris_service.solver.deadline import Deadline
 from starris_service.solver.fast.kernels.channels import load_rows
 from starris_service.solver.fast.kernels.structures import MEMORY, Links, Model, Run, Work
 from starris_service.solver.wiring import Wiring
+
+RATE_MARGIN = 3e-4
+"""Nats that are aimed for above each minimum rate, since the search only approaches its aim."""
+FIRST_PENALTY = 30.0
+"""On squared shortfalls in nats, during the race."""
+
+_NONE = np.empty(0)
+
+
+def usable_links(problem: Problem) -> tuple[bool, ...]:
+    """The 2U links that may be on: those that count for something and have a budget."""
+    budgets = [problem.bs_power_w] * problem.users + problem.ul_power_w.tolist()
+    worth = [problem.dl_weight, problem.ul_weight]
+    if problem.dl_min_rate is not None and problem.ul_min_rate is not None:
+        worth = [worth[0] + problem.dl_min_rate, worth[1] + problem.ul_min_rate]
+    wanted = worth[0].tolist() + worth[1].tolist()
+    return tuple(value > 0 and budget > 0 for value, budget in zip(wanted, budgets, strict=True))
 
 
 def normalise(problem: Problem, wiring: Wiring) -> Model:
@@ -24,7 +42,11 @@ def normalise(problem: Problem, wiring: Wiring) -> Model:
         cascade=np.empty((rows, 2, elements)),
         plane=np.empty(rows, np.int64),
         strength=np.empty(rows),
+        variance=np.zeros((rows, 2)),
+        multiplicity=_NONE,
         weight=weight / max(weight.tolist()),
+        min_rate=_min_rates(problem),
+        antenna_limit=_NONE,
         rsi=problem.rsi_gain * problem.bs_power_w / problem.ul_noise_w,
         radio_size=2 * users + 1,
         radio_scale=1 / math.sqrt(max(elements, 1)),
@@ -40,7 +62,26 @@ def normalise(problem: Problem, wiring: Wiring) -> Model:
         (problem.dl_cascade, problem.ul_cascade, problem.cross_cascade),
         snr,
     )
+    if problem.dl_direct_error_variance is not None:
+        model = _with_errors(model, problem, wiring, snr)
     return model if wiring.is_plain else _rewired(model, wiring)
+
+
+def _min_rates(problem: Problem) -> Reals:
+    """In nats, with the margin. That of a link with no budget is beyond any search, and is left out."""
+    if problem.dl_min_rate is None or problem.ul_min_rate is None:
+        return np.zeros(2 * problem.users)
+    rates = np.concatenate((problem.dl_min_rate, problem.ul_min_rate)) * usable_links(problem)
+    return rates * math.log(2) + RATE_MARGIN * (rates > 0)
+
+
+def _with_errors(model: Model, problem: Problem, wiring: Wiring, snr: Reals) -> Model:
+    for column, path in enumerate(("direct", "cascade")):
+        dl, ul, cross = (getattr(problem, f"{kind}_{path}_error_variance") for kind in ("dl", "ul", "cross"))
+        by_row = (dl * snr[0, :, 0]).repeat(model.tx_antennas), (ul * snr[1, :, 0]).repeat(model.rx_antennas)
+        model.variance[:, column] = np.concatenate((*by_row, (cross * snr[2]).ravel()))[: len(model.direct)]
+    model.variance[:, 0] += model.variance[:, 1] * wiring.fixed_energy[model.plane]
+    return model._replace(multiplicity=wiring.multiplicity)
 
 
 def _rewired(model: Model, wiring: Wiring) -> Model:
@@ -56,7 +97,7 @@ def _rewired(model: Model, wiring: Wiring) -> Model:
 
 def allocate_work(model: Model) -> Work:
     users, (rows, _, elements) = model.users, model.cascade.shape
-    per_link, per_element = np.zeros((4, 2 * users)), np.zeros((16, elements))
+    per_link, per_element = np.zeros((5, 2 * users)), np.zeros((16, elements))
     links = Links(
         active=np.empty((2, users), np.int64),
         active_count=np.empty(2, np.int64),
@@ -67,6 +108,9 @@ def allocate_work(model: Model) -> Work:
         cross_gain=np.empty((users, users)),
         error=np.empty((users, users), complex),
         amplitude=np.empty(users),
+        multiplier=np.array([0.0] * (2 * users) + [FIRST_PENALTY]),
+        pull=per_link[4],
+        beams=np.empty((2, users, model.tx_antennas), complex),
     )
     return Work(
         q=per_element[:4],
@@ -74,8 +118,8 @@ def allocate_work(model: Model) -> Work:
         unit=per_element[8:12],
         inverse_norm=per_element[12:14],
         radial=per_element[14:],
-        y=np.zeros(rows, complex),
-        y_gradient=np.zeros(rows, complex),
+        y=np.zeros(rows + 1, complex),
+        y_gradient=np.zeros(rows + 1, complex),
         rows=np.empty(rows + 1, np.int64),
         links=links,
     )

@@ -1,48 +1,77 @@
-"""Mode selection: from a solution with split energy to one mode for every element."""
+"""Elements that have one free phase, in one of two modes.
+
+In MS the modes are reflection and transmission. With coupled phases at a fixed split, they are
+transmission 90° ahead of reflection and 90° behind.
+"""
 
 import numpy as np
 
-from starris.arrays import Complexes, Flags
-from starris_service.solver.fast.geometries import EITHER_MODE, fixed_amplitudes, phasors, to_complex
+from starris.arrays import Array, Complexes, Flags
+from starris_service.solver.fast.geometries import mixed, phasors, to_complex
 from starris_service.solver.fast.kernels.climb import Leg
+from starris_service.solver.fast.kernels.geometry import HULL, TORUS
+from starris_service.solver.fast.min_rates import settle
 from starris_service.solver.fast.plans import FIRM, SOFT
 from starris_service.solver.fast.search import Pool, Search
 
 
-def select_modes(search: Search, relaxed: Pool) -> Pool:
-    """Climbs on the convex hull of the two modes, rounds the few elements left between them,
-    and tries flipping those that the gradient says are least settled."""
-    hull = search.climb(search.moved(relaxed, EITHER_MODE, search.variables(relaxed)), Leg(40, 1e-4, SOFT))
-    rounded = []
-    for index, variables in enumerate(search.variables(hull)):
-        transmits = np.abs(variables[1]) > np.abs(variables[0])
-        rounded.append(_polish(search, hull.take([index]), transmits, variables))
-    return _flip(search, max(rounded, key=lambda pool: pool.value))
+class Modes:
+    """`directions[:, b, m]` holds element m's two coefficients in mode b, at phase 0."""
 
+    def __init__(self, search: Search, directions: Array) -> None:
+        self._search, self._directions = search, directions
 
-def _polish(search: Search, pool: Pool, transmits: Flags, variables: Complexes) -> Pool:
-    pool = search.moved(pool, fixed_amplitudes(np.array([~transmits, transmits], float)), phasors(variables))
-    if pool.on[0, : search.model.users].any() and pool.on[0, search.model.users :].any():
-        search.climb(pool, Leg(20, 1e-4, SOFT))
-        search.climb(pool, Leg(20, 1e-4, FIRM))
-    return search.climb(pool, search.plan.final)
+    def choose(self, relaxed: Pool) -> Pool:
+        """Climbs on the convex hull of the modes, and rounds the few elements left between them."""
+        search = self._search
+        hull = search.moved(relaxed, mixed(HULL, self._directions), self._by_mode(search.visit(relaxed)))
+        search.climb(hull, Leg(40, 1e-4, SOFT))
+        (variables,) = search.variables(hull)
+        return self._polish(hull, np.abs(variables[1]) > np.abs(variables[0]), variables)
 
+    def keep(self, pool: Pool) -> Pool:
+        """Leaves each element in the mode that it is nearest to."""
+        variables = self._by_mode(self._search.visit(pool))
+        second = np.abs(variables[1]) > np.abs(variables[0])
+        return settle(self._search, self._in_modes(pool, second, variables))
 
-def _flip(search: Search, best: Pool) -> Pool:
-    improved = search.plan.mode_flips > 0
-    while improved and not search.deadline.expired:
-        improved = False
-        coefficients = search.visit(best)
-        gradient, transmits = to_complex(search.work.q_gradient), coefficients[0] == 0
-        kept = (gradient.conj() * coefficients).real.sum(0)
-        offered = np.abs(np.where(transmits, gradient[0], gradient[1]))
-        for element in np.argsort(kept - offered)[: search.plan.mode_flips]:
-            if offered[element] < 0.5 * kept[element]:
-                continue
-            flipped = transmits.copy()
-            flipped[element] ^= True
-            trial = _polish(search, best, flipped, np.where(coefficients == 0, gradient, coefficients))
-            if trial.value > best.value + 1e-4 * abs(best.value):
-                best, improved = trial, True
-                break
-    return best
+    def flip(self, best: Pool) -> Pool:
+        """Tries the other mode for the elements that the gradient says are least settled."""
+        search = self._search
+        improved = search.plan.mode_flips > 0
+        while improved and not search.deadline.expired:
+            improved = False
+            now = self._by_mode(search.visit(best))
+            gradient, second = (
+                self._by_mode(to_complex(search.work.q_gradient)),
+                np.abs(now[1]) > np.abs(now[0]),
+            )
+            chosen = np.array([~second, second])
+            kept, offered = (
+                ((gradient.conj() * now).real * chosen).sum(0),
+                (np.abs(gradient) * ~chosen).sum(0),
+            )
+            for element in np.argsort(kept - offered)[: search.plan.mode_flips]:
+                if offered[element] <= 0.5 * kept[element]:
+                    continue
+                flipped = second.copy()
+                flipped[element] ^= True
+                trial = self._polish(best, flipped, np.where(chosen, now, gradient))
+                if trial.value > best.value + 1e-4 * abs(best.value):
+                    best, improved = trial, True
+                    break
+        return best
+
+    def _by_mode(self, coefficients: Complexes) -> Complexes:
+        return (self._directions.conj() * coefficients[:, None]).sum(0)
+
+    def _in_modes(self, pool: Pool, second: Flags, variables: Complexes) -> Pool:
+        geometry = mixed(TORUS, self._directions * np.array([~second, second]))
+        return self._search.moved(pool, geometry, phasors(variables))
+
+    def _polish(self, pool: Pool, second: Flags, variables: Complexes) -> Pool:
+        search, pool = self._search, self._in_modes(pool, second, variables)
+        if search.has_interference(pool):
+            search.climb(pool, Leg(20, 1e-4, SOFT))
+            search.climb(pool, Leg(20, 1e-4, FIRM))
+        return settle(search, pool)

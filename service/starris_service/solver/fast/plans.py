@@ -24,6 +24,16 @@ class Plan(NamedTuple):
     """Elements in a row whose change of mode may fail before MS gives up."""
     slot_starts: int
     """Starts for each link in TS."""
+    reserves: int
+    """Finalists to keep where the race's leader may be beyond the hardware or the minimum rates."""
+    retries: int
+    """Rounds of random starts while minimum rates are unmet, if there is no time limit to spend."""
+    patience: int
+    """Steps without a gain after which a tabu search ends."""
+    shortlist: int
+    """Moves that each of its steps evaluates exactly."""
+    restarts: int
+    """Further tabu searches, from random or scrambled states."""
 
 
 PLANS = {
@@ -36,6 +46,11 @@ PLANS = {
         switching_rounds=0,
         mode_flips=0,
         slot_starts=1,
+        reserves=2,
+        retries=1,
+        patience=16,
+        shortlist=2,
+        restarts=0,
     ),
     Effort.DEFAULT: Plan(
         kinds=6,
@@ -46,6 +61,11 @@ PLANS = {
         switching_rounds=2,
         mode_flips=2,
         slot_starts=4,
+        reserves=6,
+        retries=4,
+        patience=120,
+        shortlist=3,
+        restarts=0,
     ),
     Effort.THOROUGH: Plan(
         kinds=12,
@@ -56,5 +76,19 @@ PLANS = {
         switching_rounds=6,
         mode_flips=8,
         slot_starts=24,
+        reserves=16,
+        retries=12,
+        patience=600,
+        shortlist=8,
+        restarts=24,
     ),
 }
+
+
+def _for_min_rates(plan: Plan) -> Plan:
+    """Every required link is on in every start, so more kinds are needed, and they climb slowly."""
+    heats = tuple((leg._replace(steps=3 * leg.steps), survivors) for leg, survivors in plan.heats)
+    return plan._replace(kinds=2 * plan.kinds, heats=heats)
+
+
+MIN_RATE_PLANS = {effort: _for_min_rates(plan) for effort, plan in PLANS.items()}

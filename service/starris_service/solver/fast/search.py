@@ -1,12 +1,13 @@
 """The state of one solve, and the moves that every strategy is made of."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from starris.arrays import Complexes, Flags, Reals
+from starris.arrays import Array, Complexes, Flags, Reals
 from starris.options import Options
 from starris.problem import Problem
 from starris_service.solver.deadline import Deadline
@@ -14,9 +15,8 @@ from starris_service.solver.fast.geometries import to_complex, to_variables
 from starris_service.solver.fast.kernels.climb import SCORE, STEPS, VALUE, Leg, climb_all
 from starris_service.solver.fast.kernels.starts import build_starts
 from starris_service.solver.fast.kernels.structures import Geometry
-from starris_service.solver.fast.model import allocate_work, normalise, start_run
-from starris_service.solver.fast.plans import PLANS
-from starris_service.solver.fast.starts import usable_links
+from starris_service.solver.fast.model import allocate_work, normalise, start_run, usable_links
+from starris_service.solver.fast.plans import MIN_RATE_PLANS, PLANS
 from starris_service.solver.wiring import Wiring
 
 _STAY = Leg(0, 0.0)
@@ -78,12 +78,20 @@ class Search:
 
     def __init__(self, problem: Problem, options: Options, deadline: Deadline) -> None:
         self.problem, self.options, self.deadline = problem, options, deadline
-        self.plan = PLANS[options.effort]
-        self.usable = usable_links(problem)
         self.wiring = Wiring(problem)
         self.model = normalise(problem, self.wiring)
         self.work = allocate_work(self.model)
         self.run = start_run(self.model, options.seed, deadline)
+        self.usable = usable_links(problem)
+        """The 2U links that may be on."""
+        self.required = tuple((self.model.min_rate > 0).tolist())
+        """Those that must be."""
+        self.has_min_rates = any(self.required)
+        self.plan = (MIN_RATE_PLANS if self.has_min_rates else PLANS)[options.effort]
+
+    @functools.cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.options.seed)
 
     def start(self, geometry: Geometry, on: Flags, recipes: Reals) -> Pool:
         points = np.empty((len(on), self.run.vectors.shape[1]))
@@ -105,25 +113,24 @@ class Search:
             ]
         return pool
 
-    def race(self, pool: Pool) -> Pool:
-        """Runs the plan's heats, each dropping the laggards. Returns the finalists, best first."""
+    def race(self, pool: Pool, keep: int = 1) -> Pool:
+        """Runs the plan's heats, each dropping the laggards. Returns the finalists, best first.
+
+        No heat leaves fewer than `keep`, unless the others have come to the same place.
+        """
         for leg, survivors in self.plan.heats:
             self.climb(pool, leg)
             if self.deadline.expired:
                 return pool.best()
-            pool = pool.best(survivors, SCORE)
+            pool = pool.best(max(survivors, keep), SCORE)
         return pool
-
-    def finish(self, pool: Pool) -> Pool:
-        """The best candidate, once all have converged at full interference."""
-        return self.climb(pool, self.plan.final).best()
 
     def visit(self, pool: Pool, index: int = 0) -> Complexes:
         """A candidate's 2×M coefficients. Leaves its channels, rates and gradients in `work`."""
         self.climb(pool.take([index]), _STAY)
         return to_complex(self.work.q)
 
-    def moved(self, pool: Pool, geometry: Geometry, variables: Complexes) -> Pool:
+    def moved(self, pool: Pool, geometry: Geometry, variables: Array) -> Pool:
         """The same candidates with new K×2×M (or, for all alike, 2×M) surface variables."""
         moved = Pool.fresh(geometry, pool.points.copy(), pool.on.copy())
         moved.points[:, self.model.radio_size :] = to_variables(variables)
@@ -133,3 +140,39 @@ class Search:
     def variables(self, pool: Pool) -> Complexes:
         """The candidates' K×2×M surface variables."""
         return to_complex(pool.points[:, self.model.radio_size :].reshape(len(pool), 4, self.work.q.shape[1]))
+
+    def fixed_amplitudes(self) -> Reals | None:
+        """The controls' 2×M amplitudes, if the problem fixes its split."""
+        share = self.problem.reflection_share
+        return (
+            None
+            if share is None
+            else np.ascontiguousarray(self.wiring.of_controls(np.sqrt([share, 1 - share])))
+        )
+
+    def has_interference(self, pool: Pool) -> bool:
+        """Whether the first candidate has links on in both directions."""
+        on = pool.on[0].tolist()
+        return any(on[: self.model.users]) and any(on[self.model.users :])
+
+    def rows(self, link: int) -> slice:
+        """The rows of the model that form a link's channel."""
+        model = self.model
+        direction, user = divmod(link, model.users)
+        antennas = model.rx_antennas if direction else model.tx_antennas
+        start = direction * model.users * model.tx_antennas + user * antennas
+        return slice(start, start + antennas)
+
+    def channel(self, link: int) -> Complexes:
+        """The effective channel of a link that was on in the candidate last visited."""
+        return self.work.y[self.rows(link)].copy()
+
+    def paths(self, link: int) -> tuple[Complexes, Complexes]:
+        """A link's N direct paths and N×M cascades."""
+        cascade = self.model.cascade[self.rows(link)]
+        return self.model.direct[self.rows(link)], cascade[:, 0] + 1j * cascade[:, 1]
+
+    def through_filter(self, link: int, beam: Complexes) -> tuple[complex, Complexes, int]:
+        """The scalar direct path and M cascades of a link whose filter is held, and their plane."""
+        direct, cascade = self.paths(link)
+        return complex(beam @ direct), beam @ cascade, self.problem.side.item(link % self.model.users)

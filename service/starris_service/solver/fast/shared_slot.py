@@ -1,71 +1,84 @@
 """ES and MS, where all links share one slot."""
 
+import itertools
+from typing import NamedTuple
+
 import numpy as np
 
-from starris_service.solver.fast.elements import choose_elements
+from starris_service.solver.fast import antennas
+from starris_service.solver.fast.discrete import choose_elements
 from starris_service.solver.fast.geometries import ENERGY_SPLITTING, to_variables
 from starris_service.solver.fast.kernels.beams import recover
-from starris_service.solver.fast.kernels.climb import SCORE
 from starris_service.solver.fast.search import Pool, Search
-from starris_service.solver.fast.starts import FULL, choose_starts, warm_radio
+from starris_service.solver.fast.starts import choose_starts, random_starts, warm_radio
+from starris_service.solver.fast.switching import switch_links
 from starris_service.solver.outcome import Slots
+from starris_service.solver.time_sharing import antenna_limits
 
-_MOST_SWITCHES = 16
-
-
-def solve_shared_slot(search: Search) -> tuple[Slots, Pool]:
-    """The configuration, and the candidate that it came from."""
-    elements = choose_elements(search)
-    pool = search.start(
-        ENERGY_SPLITTING, *choose_starts(search.model, search.usable, search.plan, search.options.seed)
-    )
-    finalists = _switch_links(search, search.race(elements.relax(pool)))
-    if search.options.warm_start is not None:
-        finalists = elements.relax(_warm(search)).joined(finalists)
-    best = elements.realise(finalists)
-    return _configuration(search, best), best
+_RETRY_STARTS = 12
 
 
-def _warm(search: Search) -> Pool:
-    warm = search.options.warm_start
-    assert warm is not None
-    on, radio = warm_radio(search.problem, search.model, warm)
-    surface = to_variables(search.wiring.of_controls(warm.coefficients[warm.time_share.argmax()]) + 1e-3)
-    return Pool.fresh(ENERGY_SPLITTING, np.concatenate((radio, surface))[None], (on & search.usable)[None])
+class Answer(NamedTuple):
+    slots: Slots
+    candidate: Pool
+    """What the configuration came from. A negative value is a shortfall from the minimum rates."""
 
 
-def _switch_links(search: Search, finalists: Pool) -> Pool:
-    """With many users no list of starts covers the sets of links, so the leader's set is varied."""
-    users = search.model.users
-    for _ in range(search.plan.switching_rounds if users > 2 else 0):
-        if search.deadline.expired:
-            break
-        search.visit(finalists)
-        rate, power = search.work.links.rate, search.work.links.power
-        links = np.array([link for link in np.argsort(rate, kind="stable") if search.usable[link]], int)
-        links = links[:_MOST_SWITCHES]
-        if not len(links):
-            break
-        trials = finalists.take([0] * len(links))
-        trials.on[:] = rate > 1e-3
-        for row, link in enumerate(links):
-            trials.on[row, link] ^= True
-            if link < users:
-                trials.points[row, link] = trials.points[row, power[:users].argmax()]
-            if link >= users or power[:users].sum() < 1e-3:
-                trials.points[row, max(link + 1, users)] = 3 * FULL / search.model.radio_scale
-        leader = finalists.outcomes[0, SCORE]
-        finalists = finalists.joined(search.race(trials)).best(search.plan.heats[-1][1], SCORE)
-        if finalists.outcomes[0, SCORE] <= leader * (1 + 1e-3):
-            break
-    return finalists
+class SharedSlot:
+    """Joins the three independent parts: the elements, the radios and the links' needs."""
+
+    def __init__(self, search: Search) -> None:
+        self._exact, self._limits = search, antenna_limits(search.problem)
+        if self._limits is not None:
+            search, self._beam_factors = antennas.weighted(search, self._limits)
+        self._search, self._elements = search, choose_elements(search)
+
+    def solve(self) -> Answer:
+        search, answers = self._search, []
+        if search.options.warm_start is not None:
+            answers.append(self._conclude(self._elements.resume(self._warm())))
+        answers.append(self._from_starts(search.start(ENERGY_SPLITTING, *choose_starts(search))))
+        best = max(answers, key=lambda answer: answer.candidate.value)
+        # A caller who sets a time limit wants it spent on unmet minimum rates.
+        for _ in itertools.count() if search.options.time_limit_s else range(search.plan.retries):
+            if not search.has_min_rates or best.candidate.value >= 0 or search.deadline.expired:
+                break
+            retry = self._from_starts(search.start(ENERGY_SPLITTING, *random_starts(search, _RETRY_STARTS)))
+            best = max(best, retry, key=lambda answer: answer.candidate.value)
+        return best
+
+    def _from_starts(self, starts: Pool) -> Answer:
+        search, elements = self._search, self._elements
+        keep = search.plan.reserves if elements.is_relaxed or search.has_min_rates else 1
+        finalists = switch_links(search, search.race(elements.relax(starts), keep))
+        return self._conclude(elements.realise(finalists))
+
+    def _warm(self) -> Pool:
+        search, warm = self._search, self._search.options.warm_start
+        assert warm is not None
+        on, radio = warm_radio(search, warm)
+        surface = to_variables(search.wiring.of_controls(warm.coefficients[warm.time_share.argmax()]) + 1e-3)
+        return Pool.fresh(ENERGY_SPLITTING, np.concatenate((radio, surface))[None], on[None])
+
+    def _conclude(self, candidate: Pool) -> Answer:
+        slots = _configuration(self._search, candidate)
+        if self._limits is not None and slots.beamformers.any():
+            beamformers = slots.beamformers[0] * self._beam_factors
+            if (self._beam_factors < 1 - 1e-9).any() or (
+                (np.abs(beamformers) ** 2).sum(0) > self._limits
+            ).any():
+                explicit, candidate = antennas.finish(self._exact, self._limits, candidate, beamformers)
+                slots = _configuration(explicit, candidate)
+        return Answer(slots, candidate)
 
 
-def _configuration(search: Search, best: Pool) -> Slots:
+def _configuration(search: Search, candidate: Pool) -> Slots:
     model = search.model
-    coefficients = search.visit(best)
+    coefficients = search.visit(candidate)
     beamformers = np.zeros((1, model.users, model.tx_antennas), complex)
     combiners = np.zeros((1, model.users, model.rx_antennas), complex)
-    recover(model, search.work, search.run, best.on[0], best.points[0], beamformers[0], combiners[0])
-    ul_power = search.work.links.power[None, model.users :]
+    recover(
+        model, search.work, search.run, candidate.on[0], candidate.points[0], beamformers[0], combiners[0]
+    )
+    ul_power = search.work.links.power[None, model.users :].copy()
     return Slots(np.ones(1), coefficients[None], beamformers, combiners, ul_power)

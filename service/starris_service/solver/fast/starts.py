@@ -11,18 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from starris.arrays import Flags, Reals
-from starris.problem import Problem
 from starris.solution import Configuration
 from starris_service.solver.fast.kernels.structures import Model
-from starris_service.solver.fast.plans import Plan
+from starris_service.solver.fast.search import Search
 
-FULL, LOW = 0.3, 2.0
+FULL, LOW, FAINT = 0.3, 2.0, 3.0
 """Power variables t, for exp(-t²) of a budget. At exactly 0 the gradient would vanish."""
 
 
 class Kind(NamedTuple):
     downlinks: str
-    """Whose are on: "all", "none", the favoured user's "own", or the "others"."""
+    """Whose are on: "all", "none", the favoured user's "own", or the "others".
+    A link with a minimum rate is on regardless."""
     uplinks: str
     bs_backoff: float
     ul_backoff: float
@@ -33,60 +33,57 @@ class Kind(NamedTuple):
 # In the order in which they add most to the ones before.
 KINDS = (
     Kind("all", "all", FULL, LOW),
-    Kind("all", "none", 0.0, 0.0),
+    Kind("all", "none", FULL, FAINT, nulled=True),
     Kind("all", "own", FULL, FULL),
-    Kind("none", "all", 0.0, FULL),
+    Kind("none", "all", FAINT, FULL),
     Kind("all", "all", FULL, FULL, nulled=True),
     Kind("all", "all", LOW, FULL),
     Kind("all", "all", FULL, FULL),
     Kind("all", "own", FULL, LOW, favours=False),
     Kind("own", "own", LOW, FULL, nulled=True),
-    Kind("others", "none", 0.0, 0.0, favours=False),
+    Kind("others", "none", FULL, FAINT, favours=False),
     Kind("others", "own", FULL, FULL, nulled=True, favours=False),
     Kind("all", "all", FULL, FULL, nulled=True, favours=False),
 )
 
 
-def usable_links(problem: Problem) -> tuple[bool, ...]:
-    """The 2U links that may be on: those that count for something and have a budget."""
-    budgets = [problem.bs_power_w] * problem.users + problem.ul_power_w.tolist()
-    weights = problem.dl_weight.tolist() + problem.ul_weight.tolist()
-    return tuple(weight > 0 and budget > 0 for weight, budget in zip(weights, budgets, strict=True))
-
-
-def choose_starts(model: Model, usable: tuple[bool, ...], plan: Plan, seed: int) -> tuple[Flags, Reals]:
+def choose_starts(search: Search) -> tuple[Flags, Reals]:
     """K×2U links that are on, and K×5 recipes for `build_starts`."""
+    model, plan = search.model, search.plan
     favoured = tuple(range(model.users))
     if model.users > plan.favoured_users:
         favoured = tuple(_most_promising(model)[: plan.favoured_users])
-    on, recipes = _structured_starts(usable, favoured, plan.kinds)
+    on, recipes = _structured_starts(search.usable, search.required, favoured, plan.kinds)
     if plan.random_starts:
-        random_on, random_recipes = random_starts(usable, plan.random_starts, np.random.default_rng(seed))
+        random_on, random_recipes = random_starts(search, plan.random_starts)
         return np.vstack((on, random_on)), np.vstack((recipes, random_recipes))
     return on.copy(), recipes
 
 
-def random_starts(usable: tuple[bool, ...], count: int, rng: np.random.Generator) -> tuple[Flags, Reals]:
-    on = (rng.random((count, len(usable))) < 0.75) & usable
-    backoffs = rng.choice([FULL, FULL, 1.2, LOW, 3.0], (count, 2))
-    nulled, favoured = rng.integers(2, size=count), rng.integers(-1, len(usable) // 2, count)
+def random_starts(search: Search, count: int) -> tuple[Flags, Reals]:
+    rng, users = search.rng, search.model.users
+    on = ((rng.random((count, 2 * users)) < 0.7) & search.usable) | search.required
+    backoffs = rng.choice([FULL, FULL, 1.2, LOW, FAINT], (count, 2))
+    nulled, favoured = rng.integers(2, size=count), rng.integers(-1, users, count)
     return on, np.column_stack((backoffs, nulled, np.full(count, 5.0), favoured))
 
 
-def warm_radio(problem: Problem, model: Model, warm: Configuration) -> tuple[Flags, Reals]:
+def warm_radio(search: Search, warm: Configuration) -> tuple[Flags, Reals]:
     """The links that a configuration has on, and power variables near its powers."""
-    dl_power = warm.time_share @ (np.abs(warm.beamformers) ** 2).sum(2) / (problem.bs_power_w or 1)
+    problem, users = search.problem, search.model.users
+    dl_power = warm.time_share @ (np.abs(warm.beamformers) ** 2).sum(2) / max(problem.bs_power_w, 1e-100)
     ul_power = warm.time_share @ warm.ul_power_w / np.maximum(problem.ul_power_w, 1e-100)
-    powers = [*dl_power.tolist(), *ul_power.tolist()]
-    logits = [math.log(min(max(power, 1e-30), 1.0)) for power in powers[: model.users]]
-    totals = [sum(powers[: model.users]), *powers[model.users :]]
+    links = zip([*dl_power.tolist(), *ul_power.tolist()], search.usable, search.required, strict=True)
+    powers = [(min(power, 1.0) or 0.1 * required) if usable else 0.0 for power, usable, required in links]
+    logits = [math.log(max(power, 1e-30)) for power in powers[:users]]
+    totals = [sum(powers[:users]), *powers[users:]]
     backoffs = [math.sqrt(-math.log(min(max(power, 1e-30), 0.998))) for power in totals]
-    return np.array(powers) > 0, np.array(logits + backoffs) / model.radio_scale
+    return np.array(powers) > 0, np.array(logits + backoffs) / search.model.radio_scale
 
 
 @functools.lru_cache(maxsize=256)
 def _structured_starts(
-    usable: tuple[bool, ...], favoured: tuple[int, ...], kinds: int
+    usable: tuple[bool, ...], required: tuple[bool, ...], favoured: tuple[int, ...], kinds: int
 ) -> tuple[Flags, Reals]:
     users = len(usable) // 2
     starts: dict[tuple[float, ...], None] = {}
@@ -94,7 +91,7 @@ def _structured_starts(
         for user in favoured:
             own = np.arange(users) == user
             groups = {"all": own | ~own, "none": own & ~own, "own": own, "others": ~own}
-            on = np.concatenate((groups[kind.downlinks], groups[kind.uplinks])) & usable
+            on = np.concatenate((groups[kind.downlinks], groups[kind.uplinks])) & usable | required
             recipe: tuple[float, ...] = (kind.bs_backoff, kind.ul_backoff, kind.nulled)
             if not (on[:users].any() and on[users:].any()):  # one direction: these would repeat
                 recipe = (0.0, FULL * (on[users:].sum() > 1), False)

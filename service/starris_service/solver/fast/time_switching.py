@@ -2,64 +2,111 @@
 
 import numpy as np
 
-from starris.arrays import Complexes
+from starris.arrays import Complexes, Reals
+from starris.states import state_table
+from starris_service.solver.fast import alphabets
+from starris_service.solver.fast.discrete import Table
 from starris_service.solver.fast.geometries import FREE_PHASES, phasors
-from starris_service.solver.fast.kernels.starts import SCATTER
+from starris_service.solver.fast.kernels.starts import FAVOURED, SCATTER
 from starris_service.solver.fast.search import Pool, Search
 from starris_service.solver.outcome import Slots
-from starris_service.solver.time_sharing import time_switched_slots
+from starris_service.solver.time_sharing import antenna_limits, matched_beam, share_time, time_switched_slots
+
+_REALIGNMENTS = 4
 
 
 def solve_time_switching(search: Search) -> tuple[Slots, list[float]]:
     """The configuration, and the trace."""
-    model = search.model
+    # Minimum rates are left to the schedule, and a link's best phases do not depend on its weight.
+    weight = search.model.weight
+    search.model = search.model._replace(min_rate=0 * weight, weight=np.ones_like(weight))
+    search.has_min_rates = False
     links = [link for link, usable in enumerate(search.usable) if usable]
-    coefficients = np.zeros((len(links), 2, search.work.q.shape[1]), complex)
-    channels, traces = [], []
-    for index, link in enumerate(links):
-        side = search.problem.side[link % model.users]
-        best = _align(search, link)
-        coefficients[index, side] = search.visit(best)[side]
-        traces.append(best.traces[0] or [best.value])
-        channels.append(_channel(search, link))
-    slots = time_switched_slots(search.problem, links, coefficients, channels)
-    return slots, _joint_trace(search, slots, links, traces) if search.options.trace else []
+    slots = [_Slot(search, link) for link in links or [0]]
+    if (limits := antenna_limits(search.problem)) is not None:
+        _, powers = share_time(search.problem, links, *_channels(slots[: len(links)]))
+        for slot, power in zip(slots, powers, strict=False):
+            if slot.link < search.model.users:
+                slot.realign(power or 1, limits)
+    coefficients = np.array([slot.coefficients for slot in slots])
+    result = time_switched_slots(search.problem, links, coefficients, *_channels(slots[: len(links)]))
+    return result, _joint_trace(result, slots, weight) if search.options.trace else []
 
 
-def _joint_trace(search: Search, slots: Slots, links: list[int], traces: list[list[float]]) -> list[float]:
-    """The sum-rate as the links' phases improve side by side, at the final shares and powers."""
-    powers = np.hstack(((np.abs(slots.beamformers) ** 2).sum(2), slots.ul_power))
-    total = np.zeros(max(map(len, traces), default=0))
-    for link, trace in zip(links, traces, strict=True):
-        weight = search.model.weight[link]
-        snr = np.expm1(np.pad(trace, (0, len(total) - len(trace)), "edge") / weight)
-        total += weight * slots.time_share @ np.log1p(powers[:, link, None] * snr)
-    return total.tolist()
+class _Slot:
+    """One link with the surface that serves it best."""
 
-
-def _align(search: Search, link: int) -> Pool:
-    """The phases that serve one link best. It sees one plane only, so the other is left to chance."""
-    count = search.plan.slot_starts
-    on = np.zeros((count, len(search.usable)), bool)
-    on[:, link] = True
-    recipes = np.zeros((count, 5))
-    recipes[:, SCATTER] = 5.0
-    recipes[0, SCATTER] = 0.01
-    pool = search.start(FREE_PHASES, on, recipes)
-    if (warm := search.options.warm_start) is not None:
-        users = search.model.users
-        power = (
-            warm.ul_power_w[:, link - users] if link >= users else np.abs(warm.beamformers[:, link]).sum(1)
+    def __init__(self, search: Search, link: int) -> None:
+        self._search, self.link = search, link
+        self._side = search.problem.side[link % search.model.users]
+        self._table = self._states_of_side()
+        pool = search.climb(
+            self._starts(), search.plan.final._replace(tolerance=search.plan.final.tolerance / 10)
         )
-        if power.any():
-            warm_phases = phasors(search.wiring.of_controls(warm.coefficients[power.argmax()]))
-            pool = search.moved(pool.take([0]), FREE_PHASES, warm_phases).joined(pool)
-    return search.climb(pool, search.plan.final._replace(tolerance=search.plan.final.tolerance / 10)).best()
+        best = self._table.realise(pool.best(3), restarts=0) if self._table else pool.best()
+        self.trace = best.traces[0] or [best.value]
+        self._take(search.visit(best))
+        self.channel = search.channel(link)
+
+    def realign(self, power: float, limits: Reals) -> None:
+        """Alternates between the beam within the antennas' limits, and the surface for that beam."""
+        for _ in range(_REALIGNMENTS):
+            beam = matched_beam(self.channel, power, limits)
+            if self._table:
+                self._take(self._table.states.values[:, self._table.strongest(self.link, beam)])
+            else:
+                direct, cascade, _ = self._search.through_filter(self.link, beam)
+                self._take(phasors(direct * cascade.conj() if direct else cascade.conj()) * np.ones((2, 1)))
+            direct_paths, cascades = self._search.paths(self.link)
+            self.channel = direct_paths + cascades @ self.coefficients[self._side]
+
+    @property
+    def error(self) -> float:
+        """The CSI error's power at power 1."""
+        model = self._search.model
+        direct, per_energy = model.variance[self._search.rows(self.link).start]
+        return direct + (
+            per_energy and per_energy * model.multiplicity @ np.abs(self.coefficients[self._side]) ** 2
+        )
+
+    def _take(self, coefficients: Complexes) -> None:
+        if not self._table:  # the link sees one plane only, so the other was left to chance
+            coefficients[1 - self._side] = 0
+        self.coefficients = coefficients
+
+    def _states_of_side(self) -> Table | None:
+        problem, table = self._search.problem, state_table(self._search.problem)
+        if table is None and problem.phase_bits:
+            table = alphabets.mode_grid(problem.phase_bits).values
+        if table is None or not self._search.wiring.controls:
+            return None
+        own = table[1 - self._side] == 0
+        # A surface that cannot serve this side at all still has to be in some state.
+        return Table(self._search, alphabets.table_states(table[:, own] if own.any() else table[:, :1]))
+
+    def _starts(self) -> Pool:
+        search, count = self._search, self._search.plan.slot_starts
+        on, recipes = np.zeros((count, len(search.usable)), bool), np.zeros((count, 5))
+        on[:, self.link], recipes[:, FAVOURED], recipes[:, SCATTER] = True, -1, 5.0
+        recipes[0, SCATTER] = 0.01
+        pool = search.start(FREE_PHASES, on, recipes)
+        if (warm := search.options.warm_start) is not None:
+            powers = np.hstack((np.abs(warm.beamformers).sum(2), warm.ul_power_w))[:, self.link]
+            if powers.any():
+                phases = phasors(search.wiring.of_controls(warm.coefficients[powers.argmax()]))
+                pool = search.moved(pool.take([0]), FREE_PHASES, phases).joined(pool)
+        return self._table.relax(pool) if self._table else pool
 
 
-def _channel(search: Search, link: int) -> Complexes:
-    model = search.model
-    if link < model.users:
-        return search.work.y[link * model.tx_antennas :][: model.tx_antennas].copy()
-    start = model.users * model.tx_antennas + (link - model.users) * model.rx_antennas
-    return search.work.y[start : start + model.rx_antennas].copy()
+def _channels(slots: list[_Slot]) -> tuple[list[Complexes], Reals]:
+    return [slot.channel for slot in slots], np.array([slot.error for slot in slots], np.float64)
+
+
+def _joint_trace(result: Slots, slots: list[_Slot], weight: Reals) -> list[float]:
+    """The sum-rate as the links' phases improve side by side, at the final shares and powers."""
+    powers = np.hstack(((np.abs(result.beamformers) ** 2).sum(2), result.ul_power))
+    total = np.zeros(max(len(slot.trace) for slot in slots))
+    for slot in slots:
+        snr = np.expm1(np.pad(slot.trace, (0, len(total) - len(slot.trace)), "edge"))
+        total += weight[slot.link] * result.time_share @ np.log1p(powers[:, slot.link, None] * snr)
+    return total.tolist()

@@ -6,7 +6,8 @@ from starris.arrays import Complexes, Flags, Reals
 from starris_service.solver.fast.kernels.channels import abs2, link_rows, scaled, select_links
 from starris_service.solver.fast.kernels.jit import entry, kernel
 from starris_service.solver.fast.kernels.mmse import mmse_rates
-from starris_service.solver.fast.kernels.objective import link_objective, soften
+from starris_service.solver.fast.kernels.noise import soften
+from starris_service.solver.fast.kernels.objective import link_objective
 from starris_service.solver.fast.kernels.structures import Links, Model, Run, Work
 
 
@@ -19,22 +20,32 @@ def recover(
     Leaves the uplink powers in `work.links.power`.
     """
     _tidy(model, work, on, x, run.vectors[0])
-    for direction in range(1, -1, -1):  # the downlink last: its powers reuse its scratch space
+    for direction in range(2):
         _mmse_filters(model, work.y, work.links, direction, combiners if direction else beamformers)
     _downlink_powers(model, work.y, work.links, beamformers, run.vectors[0])
+    for i in range(work.links.active_count[0] if len(model.antenna_limit) else 0):
+        user = work.links.active[0, i]
+        for n in range(model.tx_antennas):
+            beamformers[user, n] = work.links.beams[0, user, n]
 
 
 @kernel
 def _tidy(model: Model, work: Work, on: Flags, x: Reals, scratch: Reals) -> None:
     """Switches off links that have died away, and takes powers that are nearly full to full.
 
-    The search only approaches both. Each change is kept if it loses nothing.
+    The search only approaches both. Each change is kept if it loses nothing. Minimum rates
+    are met with too little to spare for any change but dropping a link that carries nothing.
     """
+    guarded = False
+    for minimum in model.min_rate:
+        guarded |= minimum > 0
     links, count, best = work.links, 2 * model.users, -math.inf
     for change in range(-1, count + model.users + 2):
         variable = change - model.users
         switches, raises = 0 <= change < count, count <= change <= count + model.users
         if (switches and not on[change]) or (raises and abs(x[variable]) * model.radio_scale > 0.2):
+            continue
+        if guarded and (raises or (switches and (links.rate[change] > 1e-5 or model.min_rate[change] > 0))):
             continue
         previous = x[variable] if raises else 0.0
         if switches:

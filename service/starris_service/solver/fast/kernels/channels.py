@@ -112,14 +112,22 @@ def propagate(model: Model, q: Reals, rows: Integers, y: Complexes) -> None:
         if row < 0:
             break
         y[row] = propagate_row(model, q, row)
+    reflected = transmitted = 0.0
+    for m in range(len(model.multiplicity)):
+        reflected += model.multiplicity[m] * (q[0, m] ** 2 + q[1, m] ** 2)
+        transmitted += model.multiplicity[m] * (q[2, m] ** 2 + q[3, m] ** 2)
+    y[len(y) - 1] = complex(reflected, transmitted)
 
 
 @kernel
-def backpropagate(model: Model, y_gradient: Complexes, rows: Integers, q_gradient: Reals) -> None:
+def backpropagate(model: Model, q: Reals, y_gradient: Complexes, rows: Integers, q_gradient: Reals) -> None:
     """The gradient with respect to `q`, from that with respect to the rows listed."""
     for part in range(4):
         for m in range(q_gradient.shape[1]):
             q_gradient[part, m] = 0.0
+        by_energy = y_gradient[-1].imag if part > 1 else y_gradient[-1].real
+        for m in range(len(model.multiplicity)):
+            q_gradient[part, m] = 2 * by_energy * model.multiplicity[m] * q[part, m]
     for row in rows:
         if row < 0:
             break

@@ -7,7 +7,8 @@ from starris.arrays import Flags, Reals
 from starris_service.solver.fast.kernels.channels import select_links
 from starris_service.solver.fast.kernels.clock import expired
 from starris_service.solver.fast.kernels.jit import entry, expanded, kernel
-from starris_service.solver.fast.kernels.objective import link_objective, objective, soften
+from starris_service.solver.fast.kernels.noise import soften
+from starris_service.solver.fast.kernels.objective import link_objective, objective
 from starris_service.solver.fast.kernels.structures import MEMORY, Geometry, Model, Run, Work
 
 SCORE, VALUE, STEPS = range(3)

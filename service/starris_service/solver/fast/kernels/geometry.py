@@ -48,6 +48,9 @@ def place(geometry: Geometry, x: Reals, work: Work) -> None:
             out[m] = variables[m] * factor[m]
     if len(geometry.basis):
         _transform(geometry.basis, z, work.q, False)
+        for part in range(4):
+            for m in range(size):
+                work.q[part, m] += geometry.basis[part, 4, m]
 
 
 @kernel

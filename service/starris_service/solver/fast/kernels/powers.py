@@ -48,7 +48,7 @@ def pull_back_powers(model: Model, x: Reals, links: Links, total: float, gradien
         together += gradient[links.active[0, i]]
     for i in range(links.active_count[0]):
         user = links.active[0, i]
-        gradient[user] = scale * (gradient[user] - together * links.power[user] / total)
+        gradient[user] = scale * (gradient[user] - together * links.power[user] / (total + 1e-300))
     gradient[users] += together
     for i in range(users, 2 * users + 1):
         gradient[i] *= -2 * scale * scale * x[i]

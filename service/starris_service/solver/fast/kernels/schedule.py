@@ -24,13 +24,24 @@ class SlotLinks(NamedTuple):
 
     weight: Reals
     gain: Reals
-    """L: SNR at power 1."""
+    """L×N: the SNR that each antenna gives at power 1."""
+    antenna_limit: Reals
+    """L×N."""
+    error: Reals
+    """L: the CSI error's power at power 1."""
+    peak: Reals
+    """L."""
+    rate_row: Integers
+    """L: the constraint that holds the link's minimum rate, or -1."""
     energy_row: Integers
     """L: the constraint that holds the link's budget. Constraint 0 is time."""
 
 
 class Simplex(NamedTuple):
-    """The state of the simplex method for N constraints. It starts with all slacks basic."""
+    """The state of the simplex method for N constraints. It starts with all slacks basic.
+
+    The slack of a minimum rate is its shortfall, which has a large negative earning.
+    """
 
     inverse: Reals
     """N×N inverse of the basis."""
@@ -41,6 +52,8 @@ class Simplex(NamedTuple):
     link: Integers
     """N: its link, or -1 for a slack."""
     power: Reals
+    slack_sign: Reals
+    """N: 1 for a budget, which may be underspent; -1 for a minimum rate, which may be passed."""
     prices: Reals
     column: Reals
 
@@ -48,34 +61,37 @@ class Simplex(NamedTuple):
 @entry
 def solve_schedule(links: SlotLinks, lp: Simplex, share: Reals, energy: Reals) -> int:
     """Adds each link's share of time and of energy to zeroed arrays. Returns the pivots made."""
-    size, first_profit = len(lp.amount), 0.0
-    pivots = 0
+    size, pivots = len(lp.amount), 0
     while pivots < 100 * size:
         for j in range(size):
             lp.prices[j] = 0.0
             for i in range(size):
                 lp.prices[j] += lp.earning[i] * lp.inverse[i, j]
         profit, link, slack, power = 0.0, -1, -1, 0.0
+        tolerance = 1e-9 * abs(lp.prices[0]) + 1e-300
         for j in range(size):
-            if -lp.prices[j] > max(profit, 1e-12 * first_profit):
-                profit, slack = -lp.prices[j], j
+            if -lp.slack_sign[j] * lp.prices[j] > max(profit, tolerance):
+                profit, slack = -lp.slack_sign[j] * lp.prices[j], j
         for i in range(len(links.weight) if slack < 0 else 0):
-            surplus, at = _best_power(links, i, links.weight[i], lp.prices[links.energy_row[i]])
+            weight = links.weight[i] - (lp.prices[links.rate_row[i]] if links.rate_row[i] >= 0 else 0.0)
+            surplus, at = _best_power(links, i, weight, lp.prices[links.energy_row[i]])
             if surplus - lp.prices[0] > profit:
                 profit, link, power = surplus - lp.prices[0], i, at
-        first_profit = first_profit or profit
-        if profit <= 1e-9 * first_profit and slack < 0:
+        if profit <= tolerance:
             break
+        rate = _rate(links, link, power) if link >= 0 else 0.0
         for i in range(size):
             if link < 0:
-                lp.column[i] = lp.inverse[i, slack]
+                lp.column[i] = lp.slack_sign[slack] * lp.inverse[i, slack]
             else:
                 lp.column[i] = lp.inverse[i, 0] + power * lp.inverse[i, links.energy_row[link]]
+                if links.rate_row[link] >= 0:
+                    lp.column[i] += rate * lp.inverse[i, links.rate_row[link]]
         leaving = _pivot(lp)
         if leaving < 0:
             break
         lp.link[leaving], lp.power[leaving] = link, power
-        lp.earning[leaving] = links.weight[link] * _rate(links, link, power) if link >= 0 else 0.0
+        lp.earning[leaving] = links.weight[link] * rate if link >= 0 else 0.0
         pivots += 1
     for i in range(size):
         if lp.link[i] >= 0 and lp.amount[i] > 0:
@@ -86,13 +102,26 @@ def solve_schedule(links: SlotLinks, lp: Simplex, share: Reals, energy: Reals) -
 
 @kernel
 def _rate(links: SlotLinks, link: int, power: float) -> float:
-    return math.log1p(links.gain[link] * power)
+    """The rate with power shared among antennas in proportion to their gains, up to their limits."""
+    gain, limit = links.gain[link], links.antenna_limit[link]
+    level, capped = 0.0, -1
+    while True:
+        left, free_gain, amplitude, count = power, 0.0, 0.0, 0
+        for n in range(len(gain)):
+            if level * gain[n] > limit[n]:
+                left, amplitude, count = left - limit[n], amplitude + math.sqrt(limit[n] * gain[n]), count + 1
+            else:
+                free_gain += gain[n]
+        if count <= capped or free_gain == 0:
+            amplitude += math.sqrt(max(left, 0.0) * free_gain)
+            return math.log1p(amplitude**2 / (1 + links.error[link] * power))
+        level, capped = left / free_gain, count
 
 
 @kernel
 def _best_power(links: SlotLinks, link: int, weight: float, price: float) -> tuple[float, float]:
     """The most of `weight · rate(p) - price · p`, and its p, by golden section on log p."""
-    top = MAX_BURST
+    top = max(min(links.peak[link], MAX_BURST), 1e-100)
     low, high = math.log(top) - 30, math.log(top)
     kept, kept_value = high, weight * _rate(links, link, top) - price * top
     best, best_power = kept_value, top

@@ -72,7 +72,8 @@ def _align(model: Model, work: Work, run: Run, scatter: float, favoured: int) ->
                 pull = (model.weight[direction * model.users + user] + 0.1) * (30 if user == favoured else 1)
                 for n in range(len(y)):
                     out[n] = scaled(y[n], pull / gain)
-        backpropagate(model, work.y_gradient, work.rows, q)
+        work.y_gradient[-1] = 0
+        backpropagate(model, work.unit, work.y_gradient, work.rows, q)
         _normalise(q)
     # An empty plane has no gradient along its phase, and would stay empty.
     for m in range(q.shape[1]):

@@ -27,8 +27,16 @@ class Model(NamedTuple):
     """R: 0 where a row goes through the reflection coefficients, 1 for transmission."""
     strength: Reals
     """R: Σ|cascade|², the mean power that a row gets from random phases."""
+    variance: Reals
+    """R×2 CSI error variances: of the direct path, and per unit of energy in the row's plane."""
+    multiplicity: Reals
+    """M: the elements behind each control; empty if no error depends on the surface's energy."""
     weight: Reals
     """2U."""
+    min_rate: Reals
+    """2U."""
+    antenna_limit: Reals
+    """Nt, if beamformers are explicit variables (see `explicit.py`); otherwise empty."""
     rsi: float
     """Self-interference over noise at full BS power."""
     radio_size: int
@@ -42,7 +50,7 @@ class Geometry(NamedTuple):
     shape: int
     """One of the shapes in `geometry.py`."""
     basis: Reals
-    """4×4×M real matrices, or 0×0×0 for the identity."""
+    """4×5×M real matrices, the last column an offset; or 0×0×0 for the identity."""
 
 
 class Links(NamedTuple):
@@ -66,6 +74,12 @@ class Links(NamedTuple):
     """U×U: the MMSE error covariance E of one direction."""
     amplitude: Reals
     """U: √(power / noise) for the rows of E."""
+    multiplier: Reals
+    """2U + 1: the augmented Lagrangian's multiplier for each minimum rate, then its penalty."""
+    pull: Reals
+    """2U: ∂value/∂rate, which is the weight unless a minimum rate adds to it."""
+    beams: Complexes
+    """2×U×Nt: explicit beamformers, then their gradient."""
 
 
 class Work(NamedTuple):
@@ -81,7 +95,7 @@ class Work(NamedTuple):
     radial: Reals
     """2×M."""
     y: Complexes
-    """R."""
+    """R + 1. The last holds the energy of the reflection plane + j that of the other."""
     y_gradient: Complexes
     rows: Integers
     """R + 1: the rows that matter to the links that are on, ended by -1."""

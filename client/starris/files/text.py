@@ -1,0 +1,32 @@
+"""Turns the bytes of a text file into text, however an editor or a spreadsheet saved it."""
+
+import codecs
+import re
+
+from starris.errors import InvalidInputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u201c": '"', "\u201d": '"'}
+    | dict.fromkeys("\ufeff\u200b\x1a")
+)
+
+
+def decode(data: bytes) -> str:
+    """Text with Unix line ends, and typographic minus signs, quotes and spaces made plain."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InvalidInputError("file", f"is neither valid {encoding} text nor a known format") from None
+        # Every name and number that we read is ASCII, so a wrong code page can only garble remarks.
+        text = data.decode("cp1252", errors="replace")
+    return re.sub(r"\r+\n?", "\n", text.translate(_PLAIN))

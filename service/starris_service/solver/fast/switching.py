@@ -1,0 +1,40 @@
+"""With many users no list of starts covers the sets of links, so the leader's set is varied."""
+
+import numpy as np
+
+from starris_service.solver.fast.kernels.climb import SCORE
+from starris_service.solver.fast.search import Pool, Search
+
+_MOST_SWITCHES = 16
+_DEAD_RATE = 1e-3
+_REVIVED_BACKOFF = 0.9
+
+
+def switch_links(search: Search, finalists: Pool) -> Pool:
+    """Races the leader against itself with single links switched on or off, weakest first."""
+    for _ in range(search.plan.switching_rounds if search.model.users > 2 else 0):
+        if search.deadline.expired or (trials := _neighbours(search, finalists)) is None:
+            break
+        leader = finalists.outcomes[0, SCORE]
+        finalists = finalists.joined(search.race(trials)).best(max(len(finalists), 2), SCORE)
+        if finalists.outcomes[0, SCORE] <= leader + 1e-3 * abs(leader):
+            break
+    return finalists
+
+
+def _neighbours(search: Search, finalists: Pool) -> Pool | None:
+    search.visit(finalists)
+    users, rate, power = search.model.users, search.work.links.rate, search.work.links.power
+    optional = np.array(search.usable) & ~np.array(search.required)
+    links = [link for link in np.argsort(rate, kind="stable").tolist() if optional[link]][:_MOST_SWITCHES]
+    if not links:
+        return None
+    trials = finalists.take([0] * len(links))
+    trials.on[:] = (rate > _DEAD_RATE) | search.required
+    for on, point, link in zip(trials.on, trials.points, links, strict=True):
+        on[link] ^= True
+        if link < users:
+            point[link] = point[power[:users].argmax()]
+        if link >= users or power[:users].sum() < 1e-3:
+            point[max(link + 1, users)] = _REVIVED_BACKOFF / search.model.radio_scale
+    return trials
