@@ -1,5 +1,6 @@
 """What a testbed controller imports. It loads neither Numba nor cvxpy."""
 
+from starris.async_client import AsyncClient
 from starris.client import Client
 from starris.errors import (
     DeadlineExceededError,
@@ -13,11 +14,13 @@ from starris.fields import Protocol
 from starris.files import load_problem, load_solution, load_states, save_problem, save_solution
 from starris.problem import Problem
 from starris.solution import Configuration, Limit, Reason, Shortfall, Solution, Termination
+from starris.tracking import Update
 from starris.transport import ServerInfo
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AsyncClient",
     "Client",
     "Configuration",
     "DeadlineExceededError",
@@ -34,6 +37,7 @@ __all__ = [
     "Solution",
     "StarrisError",
     "Termination",
+    "Update",
     "evaluate",
     "load_problem",
     "load_solution",

@@ -9,6 +9,8 @@ from starris.evaluation import Evaluation
 from starris.options import SolveOptions
 from starris.problem import Problem
 from starris.solution import Configuration, Solution
+from starris.tracker import Tracker
+from starris.tracking import Frames
 from starris.transport import DEFAULT_ADDRESS, DEFAULT_TIMEOUT_S, ServerInfo
 from starris.v1 import solver_pb2 as pb
 from starris.v1.solver_pb2_grpc import SolverServiceStub
@@ -32,6 +34,10 @@ class Client:
         """Maximises the weighted sum-rate."""
         response = self._call(self._stub.Solve, transport.solve_request(problem, options), timeout_s)
         return codec.decode_solution(response.solution)
+
+    def track(self, *, timeout_s: float | None = None, **options: Unpack[SolveOptions]) -> Tracker:
+        """A stream for following a changing channel. `timeout_s` bounds the wait for each answer."""
+        return Tracker(self._stub, Frames(self._address, options), timeout_s or self._timeout_s)
 
     def evaluate(
         self, problem: Problem, configuration: Configuration, *, timeout_s: float | None = None

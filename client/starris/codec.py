@@ -5,9 +5,10 @@ from enum import StrEnum
 from typing import Any, TypeVar
 
 import numpy as np
-from google.protobuf.message import Message
+from google.protobuf.message import DecodeError, Message
 from google.protobuf.unknown_fields import UnknownFieldSet
 
+from starris import limits
 from starris.arrays import Array
 from starris.errors import InvalidInputError
 from starris.evaluation import Evaluation
@@ -27,6 +28,7 @@ from starris.solution import (
 from starris.v1 import solver_pb2 as pb
 
 Choice = TypeVar("Choice", bound=StrEnum)
+Request = TypeVar("Request", bound=Message)
 
 _COMPLEX_TYPES: dict[int, np.dtype[Any]] = {
     pb.COMPLEX_TYPE_COMPLEX64: np.dtype("<c8"),
@@ -41,6 +43,20 @@ _NUMBERS: dict[type, dict[Any, Any]] = {
     for choices in (Protocol, Method, Effort, Reason, Limit)
 }
 _CHOICES = {kind: {number: choice for choice, number in table.items()} for kind, table in _NUMBERS.items()}
+
+
+def parse(kind: type[Request], data: bytes) -> Request:
+    """A request from its bytes."""
+    if len(data) > limits.MAX_REQUEST_BYTES:
+        raise InvalidInputError(
+            "request", f"has {len(data):,} bytes; the limit is {limits.MAX_REQUEST_BYTES:,}"
+        )
+    try:
+        request = kind.FromString(data)
+    except DecodeError:
+        raise InvalidInputError("request", f"is not a valid {kind.DESCRIPTOR.full_name}") from None
+    refuse_unknown_fields("request", request)
+    return request
 
 
 def encode_problem(problem: Problem, message: pb.Problem) -> None:

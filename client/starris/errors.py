@@ -32,6 +32,22 @@ class ServerError(StarrisError):
     """The server failed. The message holds an id to find in its log."""
 
 
+class UnidentifiableError(InvalidInputError):
+    """Training patterns do not determine the channel: they reach `rank` of the `needed`."""
+
+    def __init__(self, rank: int, needed: int, plane: str) -> None:
+        super().__init__(
+            "patterns",
+            f"they reach rank {rank} in {plane}, and identifying the channel needs {needed}; "
+            "add independent patterns, or group the elements",
+        )
+        self.rank, self.needed, self.args = rank, needed, (rank, needed, plane)
+
+
+class DeviceError(StarrisError):
+    """A surface's controller cannot be reached, or did not answer as it should."""
+
+
 def printable(text: object, length: int = 40) -> str:
     """Outside text made fit for a message: short, and with control characters escaped."""
     plain = str(text)

@@ -61,6 +61,8 @@ class Options:
     warm_start: Configuration | None = None
     trace: bool = False
     tolerances: tuple[float, ...] | None = None
+    fresh_starts: bool = True
+    """Whether to look beyond the warm start. Only tracking turns it off."""
 
     @classmethod
     def check(cls, given: SolveOptions) -> Self:

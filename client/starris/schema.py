@@ -20,6 +20,7 @@ _AXES = {
     "M": ("elements", 0, limits.MAX_ELEMENTS),
     "Nt": ("transmit antennas", 1, limits.MAX_ANTENNAS),
     "Nr": ("receive antennas", 0, limits.MAX_ANTENNAS),
+    "T": ("patterns", 1, 2**16),
     "K": ("states", 1, limits.MAX_STATES),
     "S": ("slots", 1, 2 * limits.MAX_USERS),
     "iterations": ("entries", 0, 2**24),
@@ -56,7 +57,7 @@ def check_field(name: str, field: Field, value: Any, sizes: dict[str, int]) -> A
         _check_range(name, field, [value])
         return value
     array = as_numbers(name, value)
-    if field.broadcasts and array.size == 1 and array.ndim <= 1:
+    if array.size == 1 and (field.broadcasts or not field.axes):
         shape = [sizes.get(axis, 0) for axis in field.axes]
         array = array.repeat(math.prod(shape)).reshape(shape)
     check_shape(name, field, array.shape, sizes)
@@ -101,7 +102,7 @@ def check_choice(name: str, choices: type[Choice], value: Any) -> Choice:
 
 def check_shape(name: str, field: Field, shape: tuple[int, ...], sizes: dict[str, int]) -> None:
     """Refuses a shape that disagrees with `sizes` or passes a limit, and records new sizes."""
-    if not _fits(field.axes, shape, sizes):
+    if not fits(field.axes, shape, sizes):
         raise InvalidInputError(name, _shape_fault(field, shape, sizes))
     for axis, length in zip(field.axes, shape, strict=True):
         if axis not in sizes:
@@ -122,7 +123,7 @@ def as_numbers(name: str, value: Any) -> Array:
     return array
 
 
-def _fits(axes: tuple[str, ...], shape: tuple[int, ...], sizes: Mapping[str, int]) -> bool:
+def fits(axes: tuple[str, ...], shape: tuple[int, ...], sizes: Mapping[str, int]) -> bool:
     if len(axes) != len(shape):
         return False
     for axis, length in zip(axes, shape, strict=True):  # noqa: SIM110 (on the request path)
@@ -140,7 +141,7 @@ def _shape_fault(field: Field, shape: tuple[int, ...], sizes: Mapping[str, int])
         expected += " or a scalar" if field.broadcasts else ""
     fault = f"expected {expected}, got {'×'.join(map(str, shape[:8])) or 'a scalar'}"
     if len(shape) == len(field.axes) and any(
-        _fits(field.axes, order, sizes) for order in itertools.permutations(shape)
+        fits(field.axes, order, sizes) for order in itertools.permutations(shape)
     ):
         fault += "; it looks transposed"
     return fault

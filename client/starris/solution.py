@@ -125,6 +125,14 @@ class Solution(Configuration):
         return f"<Solution {self.weighted_sum_rate:.4f} bit/s/Hz: {self.termination}>"
 
 
+def has_sizes_of(configuration: Configuration, problem: Problem) -> bool:
+    return (
+        configuration.beamformers.shape[1:] == (problem.users, problem.tx_antennas)
+        and configuration.combiners.shape[2] == problem.rx_antennas
+        and configuration.reflection_phase.shape[1] == problem.elements
+    )
+
+
 def find_shortfalls(dl_missing: Reals, ul_missing: Reals) -> tuple[Shortfall, ...]:
     """The links whose minimum rate less their rate is more than rounding."""
     return tuple(

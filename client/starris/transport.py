@@ -1,7 +1,7 @@
 """What every client does around a call: channel settings, requests, and errors."""
 
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import grpc
 from google.rpc import error_details_pb2, status_pb2
@@ -19,6 +19,8 @@ from starris.problem import Problem, require_problem
 from starris.solution import Configuration, check_configuration
 from starris.v1 import solver_pb2 as pb
 
+Request = TypeVar("Request", pb.SolveRequest, pb.TrackRequest)
+
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 DEFAULT_TIMEOUT_S = 60.0
 
@@ -26,6 +28,8 @@ CHANNEL_OPTIONS = (
     ("grpc.max_send_message_length", limits.MAX_TRANSPORT_BYTES),
     ("grpc.max_receive_message_length", limits.MAX_TRANSPORT_BYTES),
     ("grpc.enable_http_proxy", 0),  # http_proxy would capture even 127.0.0.1
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1000),
 )
 
 
@@ -46,7 +50,10 @@ class ServerInfo:
 
 
 def solve_request(problem: Problem, options: SolveOptions) -> pb.SolveRequest:
-    request = pb.SolveRequest()
+    return fill_request(pb.SolveRequest(), problem, options)
+
+
+def fill_request(request: Request, problem: Problem, options: SolveOptions) -> Request:
     codec.encode_problem(require_problem(problem), request.problem)
     if options:
         codec.encode_options(Options.check(options).fitted_to(problem), request.options)
@@ -66,6 +73,18 @@ def translate(error: Any, address: str) -> StarrisError:
     code, message = error.code(), error.details() or ""
     if code is grpc.StatusCode.INVALID_ARGUMENT:
         return _invalid_input(error, message)
+    return _error_for(code, message, address)
+
+
+def frame_error(error: pb.FrameError, address: str) -> StarrisError:
+    """The library's exception for a failed frame."""
+    if error.field:
+        return InvalidInputError(error.field, error.message.removeprefix(f"{error.field}: "))
+    code = next((code for code in grpc.StatusCode if code.value[0] == error.code), grpc.StatusCode.UNKNOWN)
+    return _error_for(code, error.message, address)
+
+
+def _error_for(code: grpc.StatusCode, message: str, address: str) -> StarrisError:
     if code is grpc.StatusCode.UNAVAILABLE:
         return ServerUnavailableError(
             f"no starris server is answering at {address}; start one with `starris serve` ({message})"

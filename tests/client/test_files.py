@@ -7,13 +7,23 @@ import pytest
 import starris
 from problems import random_fields
 from starris import InvalidInputError, Problem
+from starris.fields import CHANNELS
 from starris_service import solve
 
-SUFFIXES = [".npz"]
+SUFFIXES = [".npz", ".mat", ".json"]
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
-@pytest.mark.parametrize("sizes", [{}, {"rx": 0}, {"users": 1, "tx": 1, "rx": 1, "elements": 1}])
+@pytest.mark.parametrize(
+    "sizes",
+    [
+        {},
+        {"rx": 0},
+        {"users": 1, "tx": 1, "rx": 1, "elements": 1},
+        {"phase_bits": 1, "dl_min_rate": 50},
+        dict.fromkeys(CHANNELS[1::2]),
+    ],
+)
 def test_problems_and_solutions_survive_a_round_trip(tmp_path, suffix, sizes):
     problem = Problem(**random_fields(protocol="TS", **sizes))
     starris.save_problem(problem, tmp_path / f"problem{suffix}")

@@ -22,6 +22,7 @@ TABLE = "bias [V];Magnitude [dB];Phase [deg]\n" + ROWS
         TABLE.replace(";", "  ").encode(),
         f"Cell magnitude, phase at 5.2 GHz;;\n\n{TABLE};;\n".encode(),
         b"state,amplitude,phase_rad\noff,0.5,0.785398\non,1,-1.570796\n",
+        f"bias;magnitude;phase\nV;dB;deg\n# measured twice\n{ROWS}".encode(),
         b"Loss (dB),Angle\n6.0206,45\n0,-90\n",
         b"S11 re,S11 im\n0.353553,0.353553\n0,-1\n",
     ],
@@ -43,6 +44,7 @@ def test_reflection_and_transmission_columns(tmp_path):
     ("content", "message"),
     [
         (ROWS, "has no header"),
+        (TABLE + "#DIV/0!;-1;10\n", "line 4 is a comment or a state"),
         ("mag,phase\n1,0\n1,3.1\n", "could be degrees or radians"),
         ("mag,phase\n-1,0\n-3,180\n", "looks like decibels"),
         ("mag dB,phase\n-1,5,90,0\n", "line 2 has more cells"),

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from starris.errors import InvalidInputError
+from starris.fields import DECIBEL_NAMES, PROBLEM_FIELDS
 from starris.files.formats import read_values, write_values
+from starris.files.shapes import fit_shapes
 from starris.files.storage import PathLike
 from starris.problem import Problem
 from starris.schema import Field, check_field, check_fields
@@ -22,6 +24,7 @@ from starris.solution import (
 
 FORMAT_VERSION = 1
 
+_PROBLEM_SPELLINGS = PROBLEM_FIELDS | {name: PROBLEM_FIELDS[linear] for name, linear in DECIBEL_NAMES.items()}
 _SOLUTION_FIELDS = CONFIGURATION_FIELDS | {
     "dl_rate": Field(float, ("U",)),
     "ul_rate": Field(float, ("U",)),
@@ -46,7 +49,9 @@ def load_problem(path: PathLike, **fields: Any) -> Problem:
         raise InvalidInputError("file", "holds a solution, not a problem")
     for name in values.keys() & fields.keys():
         raise InvalidInputError(name, "is in the file already")
-    return Problem(**values, **fields)
+    # MATLAB users write [] for "none".
+    values = {name: value for name, value in values.items() if getattr(value, "size", 1)}
+    return Problem(**fit_shapes(values, _PROBLEM_SPELLINGS), **fields)
 
 
 def save_problem(problem: Problem, path: PathLike) -> None:
@@ -59,7 +64,7 @@ def load_solution(path: PathLike) -> Solution:
     values = read_values(path)
     check_version(values)
     fields = _SOLUTION_FIELDS | _SHORTFALLS | (_STATE_INDEX if "state_index" in values else {})
-    checked = check_fields(fields, values, {})
+    checked = check_fields(fields, fit_shapes(values, fields), {})
     shortfalls = find_shortfalls(checked.pop("dl_shortfall"), checked.pop("ul_shortfall"))
     return Solution(**checked, termination=_termination(values, shortfalls))
 

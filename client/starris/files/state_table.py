@@ -1,6 +1,7 @@
 """Reads a table of measured element states from the CSV that a lab would have."""
 
 import csv
+import itertools
 import re
 from typing import NamedTuple
 
@@ -33,6 +34,7 @@ _WORDS = {
     "radians": {"radians", "radian", "rad"},
 }
 _QUANTITIES = ("magnitude", "loss", "phase", "real", "imaginary")
+_UNITS = ("db", "degrees", "radians")
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf)", re.ASCII | re.IGNORECASE)
 _MAX_LINES = 4 * limits.MAX_STATES
 
@@ -87,17 +89,33 @@ def _split(content: str) -> tuple[list[str], list[Row]]:
             header = _cells(line.lstrip("#%"), delimiter)
             if sum(not _tags(title).isdisjoint(_QUANTITIES) for title in header) < 2:
                 continue
-            numbered = enumerate(lines[start + 1 :], start + 2)
-            rows = [
-                (number, _cells(row, delimiter)) for number, row in numbered if not row.startswith(("#", "%"))
-            ]
-            rows = [row for row in rows if any(row[1])]
+            rows = _rows(lines, start + 1, delimiter)
+            if rows and any(not _tags(cell).isdisjoint(_UNITS) for cell in rows[0][1]):
+                units = rows.pop(0)[1]
+                header = [
+                    f"{title} {unit}".strip()
+                    for title, unit in itertools.zip_longest(header, units, fillvalue="")
+                ]
             if rows and any(_NUMBER.match(cell) for cell in rows[0][1][1:]):
                 _check_widths(header, rows)
                 return header, rows
     raise InvalidInputError(
         "file", "has no header above rows of numbers; name the columns, as in 'magnitude [dB], phase [deg]'"
     )
+
+
+def _rows(lines: list[str], start: int, delimiter: str) -> list[Row]:
+    rows = []
+    for number, line in enumerate(lines[start:], start + 1):
+        cells = _cells(line, delimiter)
+        if not line.startswith(("#", "%")):
+            rows += [(number, cells)] * any(cells)
+        elif sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > 1:
+            cause = (
+                f"line {number} is a comment or a state; skipping a state would renumber the rest, so fix it"
+            )
+            raise InvalidInputError("file", cause)
+    return rows
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

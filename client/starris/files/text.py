@@ -17,16 +17,34 @@ _PLAIN = str.maketrans(
 )
 
 
-def decode(data: bytes) -> str:
-    """Text with Unix line ends, and typographic minus signs, quotes and spaces made plain."""
+def decode(data: bytes, partial: bool = False) -> str:
+    """Text with Unix line ends, and typographic minus signs, quotes and spaces made plain.
+
+    `partial` data may end in the middle of a character.
+    """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
-        text = data.decode(encoding or "utf-8")
+        text = data.decode(encoding or "utf-8", "replace" if partial else "strict")
     except UnicodeDecodeError:
         if encoding:
             raise InvalidInputError("file", f"is neither valid {encoding} text nor a known format") from None
         # Every name and number that we read is ASCII, so a wrong code page can only garble remarks.
         text = data.decode("cp1252", errors="replace")
     return re.sub(r"\r+\n?", "\n", text.translate(_PLAIN))
+
+
+def standard_punctuation(text: str, assignment: str) -> str:
+    """Repairs JSON or TOML that was typed with semicolons or decimal commas, outside its strings.
+
+    Where semicolons separate values, every comma between digits is a decimal one. Otherwise only
+    that of a lone value, right after `assignment`, can be told from a separator.
+    """
+    pieces = re.split(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)""", text)
+    if assignment == "=":
+        pieces[::2] = [re.sub(r";[; \t]*$", "", piece, flags=re.MULTILINE) for piece in pieces[::2]]
+    semicolons = any(";" in piece for piece in pieces[::2])
+    before = r"\d" if semicolons else rf"{assignment}\s*[+-]?\d+"
+    pieces[::2] = [re.sub(rf"({before}),(?=\d)", r"\1.", piece).replace(";", ",") for piece in pieces[::2]]
+    return "".join(pieces)

@@ -269,6 +269,38 @@ class SolveResponse(_message.Message):
     solution: Solution
     def __init__(self, solution: _Optional[_Union[Solution, _Mapping]] = ...) -> None: ...
 
+class TrackRequest(_message.Message):
+    __slots__ = ("frame", "problem", "options")
+    FRAME_FIELD_NUMBER: _ClassVar[int]
+    PROBLEM_FIELD_NUMBER: _ClassVar[int]
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    frame: int
+    problem: Problem
+    options: Options
+    def __init__(self, frame: _Optional[int] = ..., problem: _Optional[_Union[Problem, _Mapping]] = ..., options: _Optional[_Union[Options, _Mapping]] = ...) -> None: ...
+
+class TrackResponse(_message.Message):
+    __slots__ = ("frame", "skipped", "solution", "error")
+    FRAME_FIELD_NUMBER: _ClassVar[int]
+    SKIPPED_FIELD_NUMBER: _ClassVar[int]
+    SOLUTION_FIELD_NUMBER: _ClassVar[int]
+    ERROR_FIELD_NUMBER: _ClassVar[int]
+    frame: int
+    skipped: int
+    solution: Solution
+    error: FrameError
+    def __init__(self, frame: _Optional[int] = ..., skipped: _Optional[int] = ..., solution: _Optional[_Union[Solution, _Mapping]] = ..., error: _Optional[_Union[FrameError, _Mapping]] = ...) -> None: ...
+
+class FrameError(_message.Message):
+    __slots__ = ("code", "message", "field")
+    CODE_FIELD_NUMBER: _ClassVar[int]
+    MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    code: int
+    message: str
+    field: str
+    def __init__(self, code: _Optional[int] = ..., message: _Optional[str] = ..., field: _Optional[str] = ...) -> None: ...
+
 class EvaluateRequest(_message.Message):
     __slots__ = ("problem", "configuration")
     PROBLEM_FIELD_NUMBER: _ClassVar[int]

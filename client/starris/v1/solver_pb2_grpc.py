@@ -41,6 +41,11 @@ class SolverServiceStub:
                 request_serializer=starris_dot_v1_dot_solver__pb2.SolveRequest.SerializeToString,
                 response_deserializer=starris_dot_v1_dot_solver__pb2.SolveResponse.FromString,
                 _registered_method=True)
+        self.Track = channel.stream_stream(
+                '/starris.v1.SolverService/Track',
+                request_serializer=starris_dot_v1_dot_solver__pb2.TrackRequest.SerializeToString,
+                response_deserializer=starris_dot_v1_dot_solver__pb2.TrackResponse.FromString,
+                _registered_method=True)
         self.Evaluate = channel.unary_unary(
                 '/starris.v1.SolverService/Evaluate',
                 request_serializer=starris_dot_v1_dot_solver__pb2.EvaluateRequest.SerializeToString,
@@ -61,6 +66,15 @@ class SolverServiceServicer:
     def Solve(self, request, context):
         """Maximises the weighted sum-rate. An OK response always holds a configuration that the
         hardware can apply; its termination says how the search ended.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Track(self, request_iterator, context):
+        """Follows a changing channel. Each frame starts from the stream's last answer, with fresh
+        starts along the way. When frames arrive faster than they are solved, the newest wins.
+        A bad frame gets an error in its response, and the stream goes on.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -87,6 +101,11 @@ def add_SolverServiceServicer_to_server(servicer, server):
                     servicer.Solve,
                     request_deserializer=starris_dot_v1_dot_solver__pb2.SolveRequest.FromString,
                     response_serializer=starris_dot_v1_dot_solver__pb2.SolveResponse.SerializeToString,
+            ),
+            'Track': grpc.stream_stream_rpc_method_handler(
+                    servicer.Track,
+                    request_deserializer=starris_dot_v1_dot_solver__pb2.TrackRequest.FromString,
+                    response_serializer=starris_dot_v1_dot_solver__pb2.TrackResponse.SerializeToString,
             ),
             'Evaluate': grpc.unary_unary_rpc_method_handler(
                     servicer.Evaluate,
@@ -128,6 +147,33 @@ class SolverService:
             '/starris.v1.SolverService/Solve',
             starris_dot_v1_dot_solver__pb2.SolveRequest.SerializeToString,
             starris_dot_v1_dot_solver__pb2.SolveResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Track(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/starris.v1.SolverService/Track',
+            starris_dot_v1_dot_solver__pb2.TrackRequest.SerializeToString,
+            starris_dot_v1_dot_solver__pb2.TrackResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # read when grpc is imported; we report its errors
     import starris
-    from starris_service.cli import demo, serve, solve, study
+    from starris_service.cli import demo, emulate, panel, serve, solve, study
     from starris_service.cli.common import explain
 
     parser = argparse.ArgumentParser(prog="starris", description="Configures STAR-RIS assisted radio links.")
     parser.add_argument("--version", action="version", version=f"starris {starris.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, serve, solve, study):
+    for module in (demo, serve, solve, emulate, study, panel):
         summary = str(module.__doc__).partition("\n")[0]
         command = commands.add_parser(module.__name__.rpartition(".")[2], help=summary, description=summary)
         module.configure(command)

@@ -46,19 +46,19 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=seed, default=0, help="default: 0")
 
 
-def add_scenario_argument(parser: argparse.ArgumentParser) -> None:
+def add_scenario_argument(parser: "argparse._ActionsContainer") -> None:
     parser.add_argument("--scenario", type=Path, metavar="FILE", help="a TOML file with your own geometry")
 
 
 def read_scenario(path: Path | None, default: Scenario) -> Scenario:
-    return _read(load_scenario, path) if path else default
+    return read_file(load_scenario, path) if path else default
 
 
 def read_states(path: Path | None) -> dict[str, Any]:
-    return _read(starris.load_states, path) if path else {}
+    return read_file(starris.load_states, path) if path else {}
 
 
-def _read(load: Callable[[Path], Content], path: Path) -> Content:
+def read_file(load: Callable[[Path], Content], path: Path) -> Content:
     try:
         return load(path)
     except starris.InvalidInputError as error:

@@ -15,7 +15,9 @@ from starris_service.cli import common
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="problem files")
+    parser.add_argument(
+        "files", nargs="+", type=Path, metavar="FILE", help="problems: .npz, .mat, Octave text or JSON"
+    )
     parser.add_argument(
         "--out",
         type=Path,
@@ -23,6 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="where to write (default: solutions)",
     )
+    parser.add_argument("--format", choices=("npz", "mat", "json"), default="npz", help="default: npz")
     parser.add_argument("--server", metavar="ADDRESS", help="solve there instead of in this process")
     common.add_solver_arguments(parser)
     parser.add_argument("--states", type=Path, metavar="CSV", help="a measured state table for every problem")
@@ -47,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.server:
             solve = stack.enter_context(starris.Client(arguments.server)).solve
         for path in dict.fromkeys(arguments.files):
-            target = arguments.out / f"{path.stem}.npz"
+            target = arguments.out / f"{path.stem}.{arguments.format}"
             try:
                 problem = starris.load_problem(path, **states)
                 if arguments.scheme:

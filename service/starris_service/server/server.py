@@ -58,6 +58,7 @@ class Server:
     def stop(self) -> None:
         """Turns health to NOT_SERVING, finishes the calls in flight and frees the ports."""
         self._health.enter_graceful_shutdown()
+        self._service.end_streams()
         self._cleanup.close()
         self._log.info("stopped")
 

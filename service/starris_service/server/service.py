@@ -1,21 +1,20 @@
 """The RPCs. A request goes one way: decode, validate, solve, encode."""
 
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any
 
 import grpc
-from google.protobuf.message import DecodeError, Message
 from structlog.typing import FilteringBoundLogger
 
 import starris
 from starris import codec, limits
-from starris.errors import InvalidInputError, ServerUnavailableError
+from starris.errors import ServerUnavailableError
 from starris.evaluation import evaluate
 from starris.v1 import solver_pb2 as pb
 from starris_service.server.call import Call
 from starris_service.server.metrics import SERVICE, Metrics, RpcMetrics
+from starris_service.server.stream import TrackStream
 from starris_service.solver import Deadline, solve_within
-
-Request = TypeVar("Request", bound=Message)
 
 
 class SolverService:
@@ -24,10 +23,12 @@ class SolverService:
     def __init__(self, metrics: Metrics, log: FilteringBoundLogger) -> None:
         self._metrics, self._log = metrics, log
         self.ready = False
+        self._streams: set[TrackStream] = set()
 
     def register(self, server: grpc.Server) -> None:
         methods = {"Solve": self._solve, "Evaluate": self._evaluate, "GetServerInfo": self._server_info}
         handlers = {name: self._unary(name, method) for name, method in methods.items()}
+        handlers["Track"] = self._stream("Track", self._track)
         server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, handlers)])
 
     def _unary(self, name: str, method: Any) -> "grpc.RpcMethodHandler[Any, Any]":
@@ -39,10 +40,35 @@ class SolverService:
 
         return grpc.unary_unary_rpc_method_handler(handle)
 
-    def _solve(self, data: bytes, call: Call) -> pb.SolveResponse:
+    def _stream(self, name: str, method: Any) -> "grpc.RpcMethodHandler[Any, Any]":
+        metrics = RpcMetrics(self._metrics, name, "bidi_stream")
+
+        def handle(frames: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
+            with Call(name, context, metrics, self._log) as call:
+                yield from method(frames, call)
+
+        return grpc.stream_stream_rpc_method_handler(handle)
+
+    def _require_ready(self) -> None:
         if not self.ready:
             raise ServerUnavailableError("the server is still compiling its kernels")
-        request = _parse(pb.SolveRequest, data)
+
+    def _track(self, frames: Iterator[bytes], call: Call) -> Iterator[bytes]:
+        self._require_ready()
+        stream = TrackStream(frames, call, self._metrics, self._log)
+        self._streams.add(stream)
+        try:
+            yield from stream.responses()
+        finally:
+            self._streams.discard(stream)
+
+    def end_streams(self) -> None:
+        for stream in self._streams.copy():
+            stream.close()
+
+    def _solve(self, data: bytes, call: Call) -> pb.SolveResponse:
+        self._require_ready()
+        request = codec.parse(pb.SolveRequest, data)
         problem, options = codec.decode_problem(request.problem), codec.decode_options(request.options)
         # The answer has to travel back within the caller's deadline, which is known to about 1 ms.
         deadline = Deadline(0.9 * call.context.time_remaining() - 1e-3)
@@ -62,7 +88,7 @@ class SolverService:
         return response
 
     def _evaluate(self, data: bytes, call: Call) -> pb.EvaluateResponse:
-        request = _parse(pb.EvaluateRequest, data)
+        request = codec.parse(pb.EvaluateRequest, data)
         problem = codec.decode_problem(request.problem)
         configuration = codec.decode_configuration("configuration", request.configuration)
         return codec.encode_evaluation(evaluate(problem, configuration))
@@ -76,16 +102,3 @@ class SolverService:
             max_coefficients=limits.MAX_COEFFICIENTS,
             max_request_bytes=limits.MAX_REQUEST_BYTES,
         )
-
-
-def _parse(kind: type[Request], data: bytes) -> Request:
-    if len(data) > limits.MAX_REQUEST_BYTES:
-        raise InvalidInputError(
-            "request", f"has {len(data):,} bytes; the limit is {limits.MAX_REQUEST_BYTES:,}"
-        )
-    try:
-        request = kind.FromString(data)
-    except DecodeError:
-        raise InvalidInputError("request", f"is not a valid {kind.DESCRIPTOR.full_name}") from None
-    codec.refuse_unknown_fields("request", request)
-    return request

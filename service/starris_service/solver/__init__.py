@@ -2,6 +2,7 @@
 
 from starris_service.solver.api import solve, solve_within
 from starris_service.solver.deadline import Deadline
+from starris_service.solver.tracking import Track
 from starris_service.solver.warm_up import warm_up
 
-__all__ = ["Deadline", "solve", "solve_within", "warm_up"]
+__all__ = ["Deadline", "Track", "solve", "solve_within", "warm_up"]

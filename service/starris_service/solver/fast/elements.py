@@ -33,7 +33,7 @@ class Elements:
 
     def resume(self, warm: Pool) -> Pool:
         """The same from one candidate whose surface variables are a previous answer's coefficients."""
-        return settle(self.search, self.relax(warm))
+        return settle(self.search, self.search.mend_nulls(self.relax(warm)))
 
 
 class FixedSplit(Elements):
@@ -73,7 +73,8 @@ class TwoModes(Elements):
         return self._modes.flip(best_settled(self.search, finalists, self._modes.choose))
 
     def resume(self, warm: Pool) -> Pool:
-        return self._modes.flip(self._modes.keep(warm))
+        kept = self._modes.keep(warm)
+        return self._modes.flip(kept) if self.search.options.fresh_starts else kept
 
 
 def continuous_elements(search: Search) -> Elements:

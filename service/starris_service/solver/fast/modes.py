@@ -11,7 +11,7 @@ from starris_service.solver.fast.geometries import mixed, phasors, to_complex
 from starris_service.solver.fast.kernels.climb import Leg
 from starris_service.solver.fast.kernels.geometry import HULL, TORUS
 from starris_service.solver.fast.min_rates import settle
-from starris_service.solver.fast.plans import FIRM, SOFT
+from starris_service.solver.fast.plans import SOFT
 from starris_service.solver.fast.search import Pool, Search
 
 
@@ -32,8 +32,7 @@ class Modes:
     def keep(self, pool: Pool) -> Pool:
         """Leaves each element in the mode that it is nearest to."""
         variables = self._by_mode(self._search.visit(pool))
-        second = np.abs(variables[1]) > np.abs(variables[0])
-        return settle(self._search, self._in_modes(pool, second, variables))
+        return self._polish(pool, np.abs(variables[1]) > np.abs(variables[0]), variables)
 
     def flip(self, best: Pool) -> Pool:
         """Tries the other mode for the elements that the gradient says are least settled."""
@@ -70,8 +69,4 @@ class Modes:
         return self._search.moved(pool, geometry, phasors(variables))
 
     def _polish(self, pool: Pool, second: Flags, variables: Complexes) -> Pool:
-        search, pool = self._search, self._in_modes(pool, second, variables)
-        if search.has_interference(pool):
-            search.climb(pool, Leg(20, 1e-4, SOFT))
-            search.climb(pool, Leg(20, 1e-4, FIRM))
-        return settle(search, pool)
+        return settle(self._search, self._search.mend_nulls(self._in_modes(pool, second, variables)))

@@ -16,7 +16,7 @@ from starris_service.solver.fast.kernels.climb import SCORE, STEPS, VALUE, Leg, 
 from starris_service.solver.fast.kernels.starts import build_starts
 from starris_service.solver.fast.kernels.structures import Geometry
 from starris_service.solver.fast.model import allocate_work, normalise, start_run, usable_links
-from starris_service.solver.fast.plans import MIN_RATE_PLANS, PLANS
+from starris_service.solver.fast.plans import FIRM, MIN_RATE_PLANS, PLANS, SOFT
 from starris_service.solver.wiring import Wiring
 
 _STAY = Leg(0, 0.0)
@@ -123,6 +123,13 @@ class Search:
             if self.deadline.expired:
                 return pool.best()
             pool = pool.best(max(survivors, keep), SCORE)
+        return pool
+
+    def mend_nulls(self, pool: Pool) -> Pool:
+        """For a candidate that has been jolted: at full interference it would rather drop a link."""
+        if self.has_interference(pool):
+            for softness in (SOFT, FIRM):
+                self.climb(pool, Leg(20, 1e-4, softness))
         return pool
 
     def visit(self, pool: Pool, index: int = 0) -> Complexes:

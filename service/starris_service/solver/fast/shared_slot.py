@@ -5,17 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from starris.arrays import Flags, Reals
 from starris_service.solver.fast import antennas
 from starris_service.solver.fast.discrete import choose_elements
 from starris_service.solver.fast.geometries import ENERGY_SPLITTING, to_variables
 from starris_service.solver.fast.kernels.beams import recover
+from starris_service.solver.fast.kernels.climb import SCORE, Leg
+from starris_service.solver.fast.plans import SOFT
 from starris_service.solver.fast.search import Pool, Search
 from starris_service.solver.fast.starts import choose_starts, random_starts, warm_radio
-from starris_service.solver.fast.switching import switch_links
+from starris_service.solver.fast.switching import duplex_rivals, switch_links
 from starris_service.solver.outcome import Slots
 from starris_service.solver.time_sharing import antenna_limits
 
 _RETRY_STARTS = 12
+_RIVAL_TRIAL = Leg(8, 1e-3, SOFT)
 
 
 class Answer(NamedTuple):
@@ -36,21 +40,36 @@ class SharedSlot:
     def solve(self) -> Answer:
         search, answers = self._search, []
         if search.options.warm_start is not None:
-            answers.append(self._conclude(self._elements.resume(self._warm())))
-        answers.append(self._from_starts(search.start(ENERGY_SPLITTING, *choose_starts(search))))
+            warm = self._warm()
+            answers.append(self._conclude(self._elements.resume(warm.take([0]))))
+        if search.options.fresh_starts or not answers or answers[0].candidate.value <= 0:
+            answers.append(self._from_starts(self._start(*choose_starts(search))))
+        elif (rival := self._rival(warm, answers[0].candidate.value)) is not None:
+            answers.append(self._from_starts(rival))
         best = max(answers, key=lambda answer: answer.candidate.value)
         # A caller who sets a time limit wants it spent on unmet minimum rates.
         for _ in itertools.count() if search.options.time_limit_s else range(search.plan.retries):
             if not search.has_min_rates or best.candidate.value >= 0 or search.deadline.expired:
                 break
-            retry = self._from_starts(search.start(ENERGY_SPLITTING, *random_starts(search, _RETRY_STARTS)))
+            retry = self._from_starts(self._start(*random_starts(search, _RETRY_STARTS)))
             best = max(best, retry, key=lambda answer: answer.candidate.value)
         return best
+
+    def _start(self, on: Flags, recipes: Reals) -> Pool:
+        return self._elements.relax(self._search.start(ENERGY_SPLITTING, on, recipes))
+
+    def _rival(self, warm: Pool, value: float) -> Pool | None:
+        """The warm start with other links on, if after a few steps that comes near `value`."""
+        search = self._search
+        if (rivals := duplex_rivals(search, warm)) is None:
+            return None
+        rivals = search.climb(self._elements.relax(rivals), _RIVAL_TRIAL).best(1, SCORE)
+        return rivals if rivals.outcomes[0, SCORE] > 0.98 * value else None
 
     def _from_starts(self, starts: Pool) -> Answer:
         search, elements = self._search, self._elements
         keep = search.plan.reserves if elements.is_relaxed or search.has_min_rates else 1
-        finalists = switch_links(search, search.race(elements.relax(starts), keep))
+        finalists = switch_links(search, search.race(starts, keep))
         return self._conclude(elements.realise(finalists))
 
     def _warm(self) -> Pool:

@@ -4,6 +4,7 @@ import numpy as np
 
 from starris_service.solver.fast.kernels.climb import SCORE
 from starris_service.solver.fast.search import Pool, Search
+from starris_service.solver.fast.starts import FULL
 
 _MOST_SWITCHES = 16
 _DEAD_RATE = 1e-3
@@ -38,3 +39,20 @@ def _neighbours(search: Search, finalists: Pool) -> Pool | None:
         if link >= users or power[:users].sum() < 1e-3:
             point[max(link + 1, users)] = _REVIVED_BACKOFF / search.model.radio_scale
     return trials
+
+
+def duplex_rivals(search: Search, warm: Pool) -> Pool | None:
+    """A warm start with every link on, and with the downlinks alone, where it has neither already.
+
+    As a channel drifts, it is mostly between these that the lead changes: a null comes within
+    the surface's reach, or leaves it.
+    """
+    users, usable, now = search.model.users, np.array(search.usable), warm.on[0]
+    one_way = usable & (np.arange(2 * users) < users) | search.required
+    sets = [on for on in {usable.tobytes(): usable, one_way.tobytes(): one_way}.values() if (on != now).any()]
+    if not sets:
+        return None
+    rivals = warm.take([0] * len(sets))
+    rivals.on[:], rivals.points[:, :users] = sets, 0
+    rivals.points[:, users : 2 * users + 1] = FULL / search.model.radio_scale
+    return rivals

@@ -85,7 +85,10 @@ class _Slot:
         return Table(self._search, alphabets.table_states(table[:, own] if own.any() else table[:, :1]))
 
     def _starts(self) -> Pool:
-        search, count = self._search, self._search.plan.slot_starts
+        search, count = (
+            self._search,
+            self._search.plan.slot_starts if self._search.options.fresh_starts else 1,
+        )
         on, recipes = np.zeros((count, len(search.usable)), bool), np.zeros((count, 5))
         on[:, self.link], recipes[:, FAVOURED], recipes[:, SCATTER] = True, -1, 5.0
         recipes[0, SCATTER] = 0.01

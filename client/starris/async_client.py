@@ -1,0 +1,131 @@
+"""The asyncio client. It mirrors `Client` and `Tracker`, which document the calls."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from typing import Any, Self, Unpack
+
+import grpc
+
+from starris import codec, transport
+from starris.errors import StarrisError
+from starris.evaluation import Evaluation
+from starris.options import SolveOptions
+from starris.problem import Problem
+from starris.solution import Configuration, Solution
+from starris.tracking import RECONNECT_PAUSE_S, Frames, Update
+from starris.transport import DEFAULT_ADDRESS, DEFAULT_TIMEOUT_S, ServerInfo
+from starris.v1 import solver_pb2 as pb
+from starris.v1.solver_pb2_grpc import SolverServiceStub
+
+
+class AsyncTracker:
+    """From `AsyncClient.track`. One task may send while another receives."""
+
+    def __init__(self, stub: Any, frames: Frames, timeout_s: float) -> None:
+        self._stub, self._frames, self._timeout_s = stub, frames, timeout_s
+        self._closed = False
+        self._open()
+
+    async def solve(self, problem: Problem) -> Solution:
+        frame = self.send(problem)
+        while (update := await self.receive()).frame != frame:
+            pass
+        return update.solution
+
+    def send(self, problem: Problem) -> int:
+        request = self._frames.next_request(problem)
+        if not self._outbox.empty():
+            self._outbox.get_nowait()
+        self._outbox.put_nowait(request)
+        return request.frame
+
+    async def receive(self) -> Update:
+        cause = None
+        try:
+            async with asyncio.timeout(self._timeout_s):
+                while not self._closed:
+                    try:
+                        if (response := await self._call.read()) is not grpc.aio.EOF:
+                            return self._frames.accept(response)
+                    except grpc.RpcError as error:
+                        cause = transport.translate(error, self._frames.address)
+                    self._reopen()
+                    request = self._frames.after_break(cause)
+                    if self._frames.pending:
+                        self._outbox.put_nowait(request)
+                    await asyncio.sleep(RECONNECT_PAUSE_S)
+        except (TimeoutError, asyncio.CancelledError) as error:
+            if isinstance(error, StarrisError):
+                raise
+            if not self._closed:
+                self._reopen()  # gRPC cancels a call whose read is cancelled
+                timed_out = self._frames.timed_out(cause)
+                raise (timed_out if isinstance(error, TimeoutError) else error) from None
+        raise StarrisError("the tracker is closed")
+
+    def close(self) -> None:
+        self._closed = True
+        self._call.cancel()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.close()
+
+    def _open(self) -> None:
+        self._outbox: asyncio.Queue[pb.TrackRequest] = asyncio.Queue()
+        self._call = self._stub.Track(_drain(self._outbox))
+
+    def _reopen(self) -> None:
+        self._call.cancel()
+        self._open()
+
+
+async def _drain(outbox: asyncio.Queue[pb.TrackRequest]) -> AsyncIterator[pb.TrackRequest]:
+    while True:
+        yield await outbox.get()
+
+
+class AsyncClient:
+    """A connection for asyncio. Create it inside the event loop that will use it."""
+
+    def __init__(self, address: str = DEFAULT_ADDRESS, *, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
+        self._address, self._timeout_s = address, timeout_s
+        self._channel = grpc.aio.insecure_channel(address, transport.CHANNEL_OPTIONS)
+        self._stub = SolverServiceStub(self._channel)
+
+    async def solve(
+        self, problem: Problem, *, timeout_s: float | None = None, **options: Unpack[SolveOptions]
+    ) -> Solution:
+        response = await self._call(self._stub.Solve, transport.solve_request(problem, options), timeout_s)
+        return codec.decode_solution(response.solution)
+
+    def track(self, *, timeout_s: float | None = None, **options: Unpack[SolveOptions]) -> AsyncTracker:
+        return AsyncTracker(self._stub, Frames(self._address, options), timeout_s or self._timeout_s)
+
+    async def evaluate(
+        self, problem: Problem, configuration: Configuration, *, timeout_s: float | None = None
+    ) -> Evaluation:
+        request = transport.evaluate_request(problem, configuration)
+        return codec.decode_evaluation(await self._call(self._stub.Evaluate, request, timeout_s))
+
+    async def server_info(self, *, timeout_s: float | None = None) -> ServerInfo:
+        return ServerInfo.decode(
+            await self._call(self._stub.GetServerInfo, pb.GetServerInfoRequest(), timeout_s)
+        )
+
+    async def close(self) -> None:
+        await self._channel.close(None)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def _call(self, method: Any, request: Any, timeout_s: float | None) -> Any:
+        try:
+            return await method(request, timeout=self._timeout_s if timeout_s is None else timeout_s)
+        except grpc.RpcError as error:
+            raise transport.translate(error, self._address) from None

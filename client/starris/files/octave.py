@@ -1,0 +1,62 @@
+"""The text that Octave's plain `save` writes, whatever the file is called. No library reads it."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from starris.arrays import Array
+from starris.errors import InvalidInputError, printable, quoted
+from starris.files import text
+from starris.files.allowance import Allowance
+
+_NUMERIC = re.compile(r"(float |u?int\d+ |bool |null_)?(complex )?(diagonal )?(matrix|scalar)|bool")
+
+
+def read(data: bytes) -> dict[str, Any]:
+    blocks = iter(re.split(r"^# name: ", text.decode(data), flags=re.MULTILINE)[1:])
+    allowance = Allowance()
+    return dict(_variable(block, blocks, allowance) for block in blocks)
+
+
+def _variable(block: str, following: Iterator[str], allowance: Allowance) -> tuple[str, Any]:
+    name, _, rest = block.partition("\n")
+    name, keys = name.strip(), dict(re.findall(r"^# (\w+): (.*?) *$", rest, flags=re.MULTILINE))
+    kind, body = keys["type"].removeprefix("global "), re.sub(r"^#.*\n", "", rest, flags=re.MULTILINE)
+    if kind == "scalar struct":
+        # The fields follow as variables of their own.
+        return name, dict(
+            [_variable(next(following), following, allowance) for _ in range(int(keys["length"]))]
+        )
+    if kind.endswith("string"):
+        return name, body.strip()
+    if kind.endswith("range"):
+        start, stop, step = map(float, body.split())
+        allowance.spend(name, count := max(math.floor((stop - start) / step + 1e-9) + 1, 0))
+        return name, (start + step * np.arange(count))[None]
+    if not _NUMERIC.fullmatch(kind):
+        raise InvalidInputError(printable(name), f"has type {quoted(kind)}; save a full numeric array")
+    return name, _array(name, kind, keys, body, allowance)
+
+
+def _array(name: str, kind: str, keys: dict[str, str], body: str, allowance: Allowance) -> Array:
+    shape: tuple[int, ...] = int(keys.get("rows", 1)), int(keys.get("columns", 1))
+    if "ndims" in keys:
+        lengths, _, body = body.partition("\n")
+        shape = tuple(map(int, lengths.split()))
+    allowance.spend(name, math.prod(shape))
+    numbers: Array = np.array(re.sub(r"[(),]", " ", body).replace("NA", "NaN").split(), float)
+    if "complex" in kind:
+        numbers = numbers.view(complex)
+    expected = min(shape) if "diagonal" in kind else math.prod(shape)
+    if len(numbers) != expected or min(shape) < 0:
+        raise InvalidInputError(
+            printable(name), f"should hold {expected:,} numbers, but holds {len(numbers):,}"
+        )
+    if "diagonal" in kind:
+        matrix = np.zeros(shape, numbers.dtype)
+        np.fill_diagonal(matrix, numbers)
+        return matrix
+    return numbers.reshape(shape, order="F" if "ndims" in keys else "C")

@@ -1,0 +1,47 @@
+"""Restores the shapes that MATLAB and hand-written files lose: axes of length 1."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from starris.errors import InvalidInputError
+from starris.schema import Field, fits
+
+
+def fit_shapes(values: Mapping[str, Any], fields: Mapping[str, Field]) -> dict[str, Any]:
+    """`values`, with axes of length 1 added or removed where one way of doing so fits.
+
+    Longer axes are never reordered. What cannot be made to fit is left for validation to explain.
+    """
+    fitted, sizes = dict(values), dict[str, int]()
+    for name, field in fields.items():
+        array = values.get(name)
+        if not isinstance(array, np.ndarray) or array.ndim > 8 or (field.broadcasts and array.size == 1):
+            continue
+        shapes = _candidates(array.shape, field.axes, sizes)
+        if len(shapes) > 1:
+            readings = " or ".join("×".join(map(str, shape)) for shape in shapes)
+            raise InvalidInputError(
+                name, f"could be {readings}; give it all of its axes, {'×'.join(field.axes)}"
+            )
+        if shapes:
+            fitted[name] = array.reshape(shapes[0])
+            sizes |= zip(field.axes, shapes[0], strict=True)
+    return fitted
+
+
+def _candidates(
+    shape: tuple[int, ...], axes: tuple[str, ...], sizes: Mapping[str, int]
+) -> list[tuple[int, ...]]:
+    padded = shape + (1,) * (len(axes) - len(shape))
+    if fits(axes, padded, sizes):
+        return [padded]
+    if len(axes) == 1 and 0 in shape:
+        return [(0,)]
+    lengths, found = [length for length in shape if length != 1], []
+    for places in itertools.combinations(range(len(axes)), len(lengths)):
+        placed = dict(zip(places, lengths, strict=True))
+        found.append(tuple(placed.get(place, 1) for place in range(len(axes))))
+    return [candidate for candidate in found if fits(axes, candidate, sizes)]

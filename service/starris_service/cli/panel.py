@@ -1,0 +1,43 @@
+"""Lay a solution's states out on a panel, as a CSV grid or on an OpenSourceRIS."""
+
+import argparse
+from pathlib import Path
+
+import starris
+from starris.hardware import OpenSourceRIS, Panel, save_grid
+from starris_service.cli import common
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("solution", type=Path, metavar="SOLUTION", help="a file from `starris solve`")
+    parser.add_argument("--rows", type=common.count, default=16, help="default: 16")
+    parser.add_argument("--columns", type=common.count, default=16, help="default: 16")
+    parser.add_argument("--flip", choices=("none", "horizontal", "vertical", "both"), default="none")
+    parser.add_argument(
+        "--rotate", type=int, choices=(0, 90, 180, 270), default=0, help="clockwise, after the flip"
+    )
+    parser.add_argument("--slot", type=int, help="which slot of a TS solution, from 0")
+    parser.add_argument(
+        "--csv", type=Path, metavar="FILE", help="write the grid there instead of printing it"
+    )
+    parser.add_argument("--port", metavar="DEVICE", help="send it to an OpenSourceRIS on this serial port")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    solution = common.read_file(starris.load_solution, arguments.solution)
+    slots = len(solution.time_share)
+    slot = 0 if arguments.slot is None and slots == 1 else arguments.slot
+    if slot not in range(slots):
+        raise starris.InvalidInputError("--slot", f"choose one of the solution's slots, 0 to {slots - 1}")
+    if solution.state_index is None:
+        raise starris.InvalidInputError("state_index", "is absent; solve with phase_bits or a state table")
+    panel = Panel(arguments.rows, arguments.columns, arguments.flip, arguments.rotate)
+    grid = panel.grid(solution.state_index[slot])
+    if arguments.csv:
+        save_grid(grid, arguments.csv)
+    if arguments.port:
+        with OpenSourceRIS(arguments.port) as device:
+            device.set_pattern(grid)
+    if not (arguments.csv or arguments.port):
+        print("\n".join(",".join(map(str, row)) for row in grid.tolist()))
+    return 0
