@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 GENERATED ?= client
 
-.PHONY: demo test lint proto check-proto
+.PHONY: demo test test-integration lint proto check-proto
 
 demo: $(VENV)/.runtime
 	$(BIN)/starris demo
@@ -11,6 +11,12 @@ demo: $(VENV)/.runtime
 test: $(VENV)/.dev
 	$(BIN)/python -c "import starris_service; starris_service.warm_up()"
 	$(BIN)/pytest -q -n 2
+
+# Needs Prometheus and Node.js on the PATH; .ci/run shows how to install them.
+test-integration: $(VENV)/.integration
+	npm install --prefix examples/node --silent --no-audit --no-fund --no-package-lock
+	$(BIN)/python -c "import starris_service; starris_service.warm_up()"
+	$(BIN)/pytest -q tests/integration
 
 lint: $(VENV)/.dev check-proto
 	$(BIN)/ruff check .
@@ -38,3 +44,7 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/python
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/.runtime
+
+$(VENV)/.integration: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[integration]"
+	touch $@ $(VENV)/.dev $(VENV)/.runtime

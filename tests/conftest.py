@@ -2,7 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import starris
-import starris_service
+from serving import quiet_server
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -12,8 +12,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def server():
-    settings = starris_service.Settings(listen="127.0.0.1:0", metrics_listen="127.0.0.1:0", log_level="error")
-    with starris_service.Server(settings) as running:
+    with quiet_server() as running:
         yield running
 
 

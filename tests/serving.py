@@ -1,13 +1,21 @@
 """Helpers for tests that talk to real servers."""
 
+import json
+import os
 import socket
+import subprocess
+import sys
+import threading
+import time
 import urllib.request
 from contextlib import contextmanager
 
 import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 from prometheus_client.parser import text_string_to_metric_families
 
-from starris.transport import CHANNEL_OPTIONS
+from starris.channel import CHANNEL_OPTIONS
+from starris_service import Server, Settings
 
 
 def raw_call(address, data, method="Solve", **call_options):
@@ -35,3 +43,60 @@ def reserved_address(listening=False):
         if listening:
             holder.listen()
         yield f"127.0.0.1:{holder.getsockname()[1]}"
+
+
+def quiet_server(**settings):
+    defaults = {
+        "listen": "127.0.0.1:0",
+        "metrics_listen": "127.0.0.1:0",
+        "log_level": "error",
+        "drain_seconds": 0,
+    }
+    return Server(Settings(**defaults | settings))
+
+
+def health(address):
+    with grpc.insecure_channel(address, CHANNEL_OPTIONS) as channel:
+        response = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(), timeout=30)
+    return health_pb2.HealthCheckResponse.ServingStatus.Name(response.status)
+
+
+def eventually(condition, seconds=60):
+    """The first true value of `condition`. The bound only keeps a failure from hanging."""
+    expires = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < expires, "it never happened"
+        time.sleep(0.01)
+    return value
+
+
+class ServerProcess:
+    """`starris serve` in a process of its own, on free loopback ports, with its log in `lines`."""
+
+    def __init__(self, *flags, **variables):
+        ports = ["--listen", "127.0.0.1:0", "--metrics-listen", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "starris_service", "serve", *ports, *flags]
+        self.process = subprocess.Popen(
+            command, stderr=subprocess.PIPE, text=True, env=os.environ | variables
+        )
+        self.lines = []
+        threading.Thread(
+            target=lambda: [self.lines.append(line) for line in self.process.stderr], daemon=True
+        ).start()
+
+    def __enter__(self):
+        def serving():
+            assert self.process.poll() is None, self.lines
+            return next((line for line in self.lines if '"serving"' in line), None)
+
+        try:
+            line = eventually(serving, 180)
+        except AssertionError:
+            self.process.kill()
+            raise
+        self.address, self.metrics_address = json.loads(line)["address"], json.loads(line)["metrics"]
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()

@@ -1,10 +1,13 @@
 """What a testbed controller imports. It loads neither Numba nor cvxpy."""
 
 from starris.async_client import AsyncClient
+from starris.channel import Tls
 from starris.client import Client
 from starris.errors import (
+    AuthenticationError,
     DeadlineExceededError,
     InvalidInputError,
+    OverloadedError,
     ServerError,
     ServerUnavailableError,
     StarrisError,
@@ -21,12 +24,14 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AsyncClient",
+    "AuthenticationError",
     "Client",
     "Configuration",
     "DeadlineExceededError",
     "Evaluation",
     "InvalidInputError",
     "Limit",
+    "OverloadedError",
     "Problem",
     "Protocol",
     "Reason",
@@ -37,6 +42,7 @@ __all__ = [
     "Solution",
     "StarrisError",
     "Termination",
+    "Tls",
     "Update",
     "evaluate",
     "load_problem",

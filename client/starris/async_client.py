@@ -1,12 +1,14 @@
 """The asyncio client. It mirrors `Client` and `Tracker`, which document the calls."""
 
 import asyncio
-from collections.abc import AsyncIterator
+import functools
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any, Self, Unpack
 
 import grpc
 
 from starris import codec, transport
+from starris.channel import Tls, open_channel, token_metadata
 from starris.errors import StarrisError
 from starris.evaluation import Evaluation
 from starris.options import SolveOptions
@@ -21,8 +23,8 @@ from starris.v1.solver_pb2_grpc import SolverServiceStub
 class AsyncTracker:
     """From `AsyncClient.track`. One task may send while another receives."""
 
-    def __init__(self, stub: Any, frames: Frames, timeout_s: float) -> None:
-        self._stub, self._frames, self._timeout_s = stub, frames, timeout_s
+    def __init__(self, open_stream: Callable[..., Any], frames: Frames, timeout_s: float) -> None:
+        self._open_stream, self._frames, self._timeout_s = open_stream, frames, timeout_s
         self._closed = False
         self._open()
 
@@ -75,7 +77,7 @@ class AsyncTracker:
 
     def _open(self) -> None:
         self._outbox: asyncio.Queue[pb.TrackRequest] = asyncio.Queue()
-        self._call = self._stub.Track(_drain(self._outbox))
+        self._call = self._open_stream(_drain(self._outbox))
 
     def _reopen(self) -> None:
         self._call.cancel()
@@ -90,9 +92,16 @@ async def _drain(outbox: asyncio.Queue[pb.TrackRequest]) -> AsyncIterator[pb.Tra
 class AsyncClient:
     """A connection for asyncio. Create it inside the event loop that will use it."""
 
-    def __init__(self, address: str = DEFAULT_ADDRESS, *, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
-        self._address, self._timeout_s = address, timeout_s
-        self._channel = grpc.aio.insecure_channel(address, transport.CHANNEL_OPTIONS)
+    def __init__(
+        self,
+        address: str | Sequence[str] = DEFAULT_ADDRESS,
+        *,
+        timeout_s: float = DEFAULT_TIMEOUT_S,
+        tls: Tls | None = None,
+        token: str | None = None,
+    ) -> None:
+        self._timeout_s, self._metadata = timeout_s, token_metadata(token)
+        self._channel, self._address = open_channel(grpc.aio, address, tls)
         self._stub = SolverServiceStub(self._channel)
 
     async def solve(
@@ -102,7 +111,11 @@ class AsyncClient:
         return codec.decode_solution(response.solution)
 
     def track(self, *, timeout_s: float | None = None, **options: Unpack[SolveOptions]) -> AsyncTracker:
-        return AsyncTracker(self._stub, Frames(self._address, options), timeout_s or self._timeout_s)
+        return AsyncTracker(
+            functools.partial(self._stub.Track, metadata=self._metadata),
+            Frames(self._address, options),
+            timeout_s or self._timeout_s,
+        )
 
     async def evaluate(
         self, problem: Problem, configuration: Configuration, *, timeout_s: float | None = None
@@ -126,6 +139,8 @@ class AsyncClient:
 
     async def _call(self, method: Any, request: Any, timeout_s: float | None) -> Any:
         try:
-            return await method(request, timeout=self._timeout_s if timeout_s is None else timeout_s)
+            return await method(
+                request, timeout=self._timeout_s if timeout_s is None else timeout_s, metadata=self._metadata
+            )
         except grpc.RpcError as error:
             raise transport.translate(error, self._address) from None

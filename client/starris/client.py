@@ -1,10 +1,13 @@
 """The synchronous client."""
 
+import functools
+from collections.abc import Sequence
 from typing import Any, Self, Unpack
 
 import grpc
 
 from starris import codec, transport
+from starris.channel import Tls, open_channel, token_metadata
 from starris.evaluation import Evaluation
 from starris.options import SolveOptions
 from starris.problem import Problem
@@ -19,13 +22,23 @@ from starris.v1.solver_pb2_grpc import SolverServiceStub
 class Client:
     """A connection to a starris server. Thread-safe; keep one for many calls.
 
+    `address` is HOST:PORT, or several as a list or with commas. Calls are balanced over the
+    healthy servers behind them, and retried if one goes away.
+
     Every call has a deadline: `timeout_s`, unless the call gives its own. Failures are raised
     as subclasses of `StarrisError`.
     """
 
-    def __init__(self, address: str = DEFAULT_ADDRESS, *, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
-        self._address, self._timeout_s = address, timeout_s
-        self._channel = grpc.insecure_channel(address, transport.CHANNEL_OPTIONS)
+    def __init__(
+        self,
+        address: str | Sequence[str] = DEFAULT_ADDRESS,
+        *,
+        timeout_s: float = DEFAULT_TIMEOUT_S,
+        tls: Tls | None = None,
+        token: str | None = None,
+    ) -> None:
+        self._timeout_s, self._metadata = timeout_s, token_metadata(token)
+        self._channel, self._address = open_channel(grpc, address, tls)
         self._stub = SolverServiceStub(self._channel)
 
     def solve(
@@ -37,7 +50,11 @@ class Client:
 
     def track(self, *, timeout_s: float | None = None, **options: Unpack[SolveOptions]) -> Tracker:
         """A stream for following a changing channel. `timeout_s` bounds the wait for each answer."""
-        return Tracker(self._stub, Frames(self._address, options), timeout_s or self._timeout_s)
+        return Tracker(
+            functools.partial(self._stub.Track, metadata=self._metadata),
+            Frames(self._address, options),
+            timeout_s or self._timeout_s,
+        )
 
     def evaluate(
         self, problem: Problem, configuration: Configuration, *, timeout_s: float | None = None
@@ -60,6 +77,8 @@ class Client:
 
     def _call(self, method: Any, request: Any, timeout_s: float | None) -> Any:
         try:
-            return method(request, timeout=self._timeout_s if timeout_s is None else timeout_s)
+            return method(
+                request, timeout=self._timeout_s if timeout_s is None else timeout_s, metadata=self._metadata
+            )
         except grpc.RpcError as error:
             raise transport.translate(error, self._address) from None

@@ -8,7 +8,6 @@ import numpy as np
 from google.protobuf.message import DecodeError, Message
 from google.protobuf.unknown_fields import UnknownFieldSet
 
-from starris import limits
 from starris.arrays import Array
 from starris.errors import InvalidInputError
 from starris.evaluation import Evaluation
@@ -45,12 +44,10 @@ _NUMBERS: dict[type, dict[Any, Any]] = {
 _CHOICES = {kind: {number: choice for choice, number in table.items()} for kind, table in _NUMBERS.items()}
 
 
-def parse(kind: type[Request], data: bytes) -> Request:
+def parse(kind: type[Request], data: bytes, max_bytes: int) -> Request:
     """A request from its bytes."""
-    if len(data) > limits.MAX_REQUEST_BYTES:
-        raise InvalidInputError(
-            "request", f"has {len(data):,} bytes; the limit is {limits.MAX_REQUEST_BYTES:,}"
-        )
+    if len(data) > max_bytes:
+        raise InvalidInputError("request", f"has {len(data):,} bytes; the limit is {max_bytes:,}")
     try:
         request = kind.FromString(data)
     except DecodeError:

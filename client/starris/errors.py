@@ -12,6 +12,7 @@ class InvalidInputError(StarrisError, ValueError):
     """A problem, option, setting or file is wrong. `field` names the culprit."""
 
     def __init__(self, field: str, cause: str) -> None:
+        field, cause = printable(field, 80), printable(cause, 300)  # both may quote outside text
         super().__init__(field, cause)
         self.field = field
         self.cause = cause
@@ -26,6 +27,14 @@ class ServerUnavailableError(StarrisError, ConnectionError):
 
 class DeadlineExceededError(StarrisError, TimeoutError):
     """The call's deadline passed before an answer came."""
+
+
+class OverloadedError(StarrisError):
+    """The server refused the request for lack of room. It may take it a moment later."""
+
+
+class AuthenticationError(StarrisError):
+    """The server wants a bearer token, or another one."""
 
 
 class ServerError(StarrisError):
@@ -63,4 +72,4 @@ def unknown_name(name: str, known: Iterable[str]) -> InvalidInputError:
     """The error for a name that is not among `known`, suggesting the nearest that is."""
     near = difflib.get_close_matches(name[:64].lower(), list(known), n=1)
     hint = f"; did you mean {near[0]}?" if near else ""
-    return InvalidInputError(printable(name), f"unknown field{hint}")
+    return InvalidInputError(name, f"unknown field{hint}")

@@ -12,7 +12,6 @@ MAX_COEFFICIENTS = 2**22
 
 MAX_REQUEST_BYTES = 96 * 2**20
 MAX_TRANSPORT_BYTES = MAX_REQUEST_BYTES + 4 * 2**20
-"""A little above the request limit, so that a caller who is just past it gets our message."""
 
 MAX_SNR_DB = 250
 """Past this a ratio to the noise is a mistake in units, and would soon overflow."""

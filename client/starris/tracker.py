@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections.abc import Callable
 from typing import Any, Self
 
 import grpc
@@ -23,8 +24,8 @@ class Tracker:
     long as its timeout allows. After any error the tracker can be used again.
     """
 
-    def __init__(self, stub: Any, frames: Frames, timeout_s: float) -> None:
-        self._stub, self._frames, self._timeout_s = stub, frames, timeout_s
+    def __init__(self, open_stream: Callable[..., Any], frames: Frames, timeout_s: float) -> None:
+        self._open_stream, self._frames, self._timeout_s = open_stream, frames, timeout_s
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._call: Any = None
         self._outbox: Mailbox[pb.TrackRequest] = Mailbox()
@@ -69,7 +70,7 @@ class Tracker:
     def _open(self) -> None:
         self._outbox.close()
         self._outbox = Mailbox()
-        self._call = self._stub.Track(iter(self._outbox))
+        self._call = self._open_stream(iter(self._outbox))
 
     def _next_response(self) -> pb.TrackResponse:
         cause = None

@@ -1,15 +1,18 @@
 """What every client does around a call: channel settings, requests, and errors."""
 
+import re
 from dataclasses import dataclass, fields
 from typing import Any, Self, TypeVar
 
 import grpc
 from google.rpc import error_details_pb2, status_pb2
 
-from starris import codec, limits
+from starris import codec
 from starris.errors import (
+    AuthenticationError,
     DeadlineExceededError,
     InvalidInputError,
+    OverloadedError,
     ServerError,
     ServerUnavailableError,
     StarrisError,
@@ -23,14 +26,6 @@ Request = TypeVar("Request", pb.SolveRequest, pb.TrackRequest)
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 DEFAULT_TIMEOUT_S = 60.0
-
-CHANNEL_OPTIONS = (
-    ("grpc.max_send_message_length", limits.MAX_TRANSPORT_BYTES),
-    ("grpc.max_receive_message_length", limits.MAX_TRANSPORT_BYTES),
-    ("grpc.enable_http_proxy", 0),  # http_proxy would capture even 127.0.0.1
-    ("grpc.initial_reconnect_backoff_ms", 100),
-    ("grpc.max_reconnect_backoff_ms", 1000),
-)
 
 
 @dataclass(frozen=True)
@@ -85,12 +80,21 @@ def frame_error(error: pb.FrameError, address: str) -> StarrisError:
 
 
 def _error_for(code: grpc.StatusCode, message: str, address: str) -> StarrisError:
-    if code is grpc.StatusCode.UNAVAILABLE:
+    if code is grpc.StatusCode.UNAVAILABLE and re.search(
+        "ssl|tls|handshake|certificate", message, re.IGNORECASE
+    ):
+        return ServerUnavailableError(f"TLS failed with {address}; check the certificates ({message})")
+    if code in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED):
         return ServerUnavailableError(
-            f"no starris server is answering at {address}; start one with `starris serve` ({message})"
+            f"no starris server is answering at {address}; start one with `starris serve`, "
+            f"or check that both ends agree on TLS ({message})"
         )
     if code is grpc.StatusCode.DEADLINE_EXCEEDED:
         return DeadlineExceededError(f"no answer from {address} within the deadline")
+    if code is grpc.StatusCode.RESOURCE_EXHAUSTED:
+        return OverloadedError(f"{address}: {message}")
+    if code is grpc.StatusCode.UNAUTHENTICATED:
+        return AuthenticationError(f"{address}: {message}")
     return ServerError(f"{address} answered {code.name}: {message}")
 
 

@@ -1,22 +1,21 @@
 """The solver and the server behind starris. `solve` gives the server's answer in process."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from starris_service.server import Server, Settings
+    from starris_service.server.server import Server
+    from starris_service.server.settings import Settings
     from starris_service.solver import solve, warm_up
 
 __all__ = ["Server", "Settings", "solve", "warm_up"]
 
+_HOMES = {"Server": "server.server", "Settings": "server.settings", "solve": "solver", "warm_up": "solver"}
+
 
 def __getattr__(name: str) -> Any:
     """Imports on first use, so that commands which only talk to a server never load Numba."""
-    if name in ("solve", "warm_up"):
-        from starris_service import solver
-
-        return getattr(solver, name)
-    if name in ("Server", "Settings"):
-        from starris_service import server
-
-        return getattr(server, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]

@@ -4,17 +4,17 @@ import grpc
 import numpy as np
 import pytest
 from google.rpc import error_details_pb2
-from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 from grpc_status import rpc_status
 
 import starris
 from problems import random_fields
-from serving import metric, raw_call, reserved_address
+from serving import health, metric, quiet_server, raw_call, reserved_address
 from starris import Problem, transport
+from starris.channel import CHANNEL_OPTIONS
 from starris.emulator import Scenario, draw_problem
 from starris.v1 import solver_pb2 as pb
-from starris_service import Server, Settings, solve
+from starris_service import solve
 
 
 def without_timing(solution):
@@ -116,29 +116,24 @@ def test_the_client_gives_up_at_its_deadline():
 
 
 def test_reflection_describes_the_service(server):
-    with grpc.insecure_channel(server.address, transport.CHANNEL_OPTIONS) as channel:
+    with grpc.insecure_channel(server.address, CHANNEL_OPTIONS) as channel:
         database = ProtoReflectionDescriptorDatabase(channel)
         assert "starris.v1.SolverService" in database.get_services()
         assert database.FindFileContainingSymbol("starris.v1.Problem").package == "starris.v1"
 
 
 def test_health_is_serving_only_once_the_kernels_are_warm(monkeypatch):
-    server = Server(Settings(listen="127.0.0.1:0", metrics_listen=""))
-    seen = []
-
-    def look(*_):
-        with grpc.insecure_channel(server.address, transport.CHANNEL_OPTIONS) as channel:
-            seen.append(health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest()).status)
-
-    monkeypatch.setattr("starris_service.server.server.warm_up", look)
+    server, seen = quiet_server(), []
+    monkeypatch.setattr(
+        "starris_service.server.server.warm_up", lambda _: seen.append(health(server.address))
+    )
     with server:
-        look()
-    assert seen == [health_pb2.HealthCheckResponse.NOT_SERVING, health_pb2.HealthCheckResponse.SERVING]
+        assert [*seen, health(server.address)] == ["NOT_SERVING", "SERVING"]
 
 
 def test_each_request_is_counted_and_logged_once(capsys):
     request = transport.solve_request(draw_problem(protocol="MS"), {}).SerializeToString()
-    with Server(Settings(listen="127.0.0.1:0", metrics_listen="127.0.0.1:0")) as server:
+    with quiet_server(log_level="info") as server:
         assert metric(server.metrics_address, "grpc_server_handled_total", grpc_code="InvalidArgument") == 0
         answer = raw_call(server.address, request, metadata=[("x-request-id", "frame-17")])
         with pytest.raises(grpc.RpcError):
@@ -147,6 +142,7 @@ def test_each_request_is_counted_and_logged_once(capsys):
             ("grpc_server_started_total", {"grpc_method": "Solve", "grpc_type": "unary"}, 2),
             ("grpc_server_handled_total", {"grpc_code": "InvalidArgument"}, 1),
             ("starris_solves_total", {"protocol": "MS", "termination": "converged"}, 1),
+            ("starris_links_total", {"direction": "uplink", "state": "off"}, 2),
             ("starris_solve_seconds_count", {"protocol": "ES"}, 0),
             (
                 "starris_weighted_sum_rate_sum",

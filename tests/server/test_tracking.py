@@ -7,17 +7,14 @@ import numpy as np
 import pytest
 
 import starris
-from serving import reserved_address
+from serving import quiet_server, reserved_address
 from starris import transport
+from starris.channel import CHANNEL_OPTIONS
 from starris.emulator import Fading, Scenario, draw_problem
 from starris.v1 import solver_pb2 as pb
-from starris_service import Server, Settings, solve
+from starris_service import solve
 
 PROBLEM = draw_problem(seed=1)
-
-
-def quiet_server(address="127.0.0.1:0"):
-    return Server(Settings(listen=address, metrics_listen="", log_level="error"))
 
 
 def test_tracking_keeps_the_rate_for_a_third_of_the_work(client):
@@ -42,7 +39,7 @@ def test_it_leaves_a_poor_optimum_and_follows_a_change_of_sizes(client):
 def test_the_newest_frame_wins_and_skips_are_reported(server):
     """A slow frame holds the solver while five more arrive."""
     requests, slow = queue.Queue(), PROBLEM.replace(dl_min_rate=99)
-    with grpc.insecure_channel(server.address, transport.CHANNEL_OPTIONS) as channel:
+    with grpc.insecure_channel(server.address, CHANNEL_OPTIONS) as channel:
         stream = channel.stream_stream("/starris.v1.SolverService/Track")(
             iter(requests.get, None), timeout=30
         )
@@ -70,7 +67,7 @@ def test_the_client_accounts_for_every_frame(client):
 def test_a_bad_frame_gets_an_error_and_the_stream_lives_on(server, client):
     good = transport.fill_request(pb.TrackRequest(frame=3), PROBLEM, {}).SerializeToString()
     requests, responses = queue.Queue(), []
-    with grpc.insecure_channel(server.address, transport.CHANNEL_OPTIONS) as channel:
+    with grpc.insecure_channel(server.address, CHANNEL_OPTIONS) as channel:
         stream = channel.stream_stream("/starris.v1.SolverService/Track")(
             iter(requests.get, None), timeout=30
         )
@@ -100,7 +97,7 @@ class Restarts:
 
     def restart(self):
         self.server.stop()
-        self.server = quiet_server(self.server.address)
+        self.server = quiet_server(listen=self.server.address)
         self.starter = threading.Timer(0.3, self.server.start)
         self.starter.start()
 

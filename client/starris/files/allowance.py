@@ -1,7 +1,7 @@
 """Bounds what a file may unpack to, judged by what it declares and before it is read."""
 
 from starris import limits
-from starris.errors import InvalidInputError, printable
+from starris.errors import InvalidInputError
 
 MAX_FILE_BYTES = 512 * 2**20
 """Room for the largest problem written as text."""
@@ -15,7 +15,7 @@ class Allowance:
         self._bytes -= abs(entries) * max(entry_bytes, 16)  # narrow types are widened later
         if self._bytes < 0:
             raise InvalidInputError(
-                printable(name),
+                name,
                 f"declares {entries:,} entries, which takes the file past the limit of "
                 f"{limits.MAX_REQUEST_BYTES // 2**20} MiB unpacked",
             )

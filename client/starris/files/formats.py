@@ -41,7 +41,7 @@ def _unwrapped(values: dict[str, Any]) -> dict[str, Any]:
     structs = [name for name, value in values.items() if isinstance(value, dict)]
     if structs and len(values) > 1:
         cause = "is a struct beside other variables; save the fields at top level, or one struct alone"
-        raise InvalidInputError(printable(structs[0]), cause)
+        raise InvalidInputError(structs[0], cause)
     return values[structs[0]] if structs else values
 
 

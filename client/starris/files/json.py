@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from starris.arrays import Array
-from starris.errors import InvalidInputError, printable, quoted
+from starris.errors import InvalidInputError, quoted
 from starris.files import text
 from starris.schema import as_numbers
 
@@ -46,7 +46,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name, value in pairs:
         if name.strip() in values:
-            raise InvalidInputError(printable(name), "appears twice")
+            raise InvalidInputError(name, "appears twice")
         values[name.strip()] = value
     return values
 
@@ -56,7 +56,7 @@ def _value(name: str, value: Any) -> Any:
         return {key: _value(key, item) for key, item in value.items() if item is not None}
     if isinstance(value, str) and not re.match(r"\s*[+-]?[.,]?\d", value):
         return {"true": True, "false": False}.get(value.strip().lower(), value)
-    return _array(printable(name), value)
+    return _array(name, value)
 
 
 def _array(name: str, value: Any) -> Array:

@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from starris.errors import InvalidInputError, printable
+from starris.errors import InvalidInputError
 from starris.files.allowance import Allowance
 
 _HDF5 = b"\x89HDF"
@@ -105,4 +105,4 @@ def _from_dataset(name: str, dataset: Any, allowance: Allowance) -> Any:
 
 def _unsupported(name: str) -> InvalidInputError:
     cause = "is a cell, a sparse matrix or an object; save full numeric arrays, and text in 'single quotes'"
-    return InvalidInputError(printable(name or "file"), cause)
+    return InvalidInputError(name or "file", cause)

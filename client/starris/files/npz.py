@@ -9,7 +9,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from starris.errors import InvalidInputError, printable
+from starris.arrays import Array
+from starris.errors import InvalidInputError
 from starris.files.allowance import Allowance
 
 
@@ -23,11 +24,19 @@ def read(data: bytes) -> dict[str, Any]:
                 read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
                 shape, _, dtype = read_header(stream)
                 if dtype.hasobject:
-                    raise InvalidInputError(printable(name), "is a pickled object; save a plain array")
+                    raise InvalidInputError(name, "is a pickled object; save a plain array")
                 allowance.spend(name, math.prod(shape), dtype.itemsize)
                 stream.seek(0)
-                values[name] = npy.read_array(stream, allow_pickle=False)
+                array = npy.read_array(stream, allow_pickle=False)
+                # Text is converted here, where its damage counts as the archive's.
+                values[name] = array if dtype.kind in "biufc" else _text(name, array)
     return values
+
+
+def _text(name: str, array: Array) -> str:
+    if array.dtype.kind not in "US" or array.size != 1:
+        raise InvalidInputError(name, "must be a numeric array, or one piece of text")
+    return str(array.astype(str).item())
 
 
 def write(values: Mapping[str, Any], stream: IO[bytes]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from starris.arrays import Array
-from starris.errors import InvalidInputError, printable, quoted
+from starris.errors import InvalidInputError, quoted
 from starris.files import text
 from starris.files.allowance import Allowance
 
@@ -37,7 +37,7 @@ def _variable(block: str, following: Iterator[str], allowance: Allowance) -> tup
         allowance.spend(name, count := max(math.floor((stop - start) / step + 1e-9) + 1, 0))
         return name, (start + step * np.arange(count))[None]
     if not _NUMERIC.fullmatch(kind):
-        raise InvalidInputError(printable(name), f"has type {quoted(kind)}; save a full numeric array")
+        raise InvalidInputError(name, f"has type {quoted(kind)}; save a full numeric array")
     return name, _array(name, kind, keys, body, allowance)
 
 
@@ -52,9 +52,7 @@ def _array(name: str, kind: str, keys: dict[str, str], body: str, allowance: All
         numbers = numbers.view(complex)
     expected = min(shape) if "diagonal" in kind else math.prod(shape)
     if len(numbers) != expected or min(shape) < 0:
-        raise InvalidInputError(
-            printable(name), f"should hold {expected:,} numbers, but holds {len(numbers):,}"
-        )
+        raise InvalidInputError(name, f"should hold {expected:,} numbers, but holds {len(numbers):,}")
     if "diagonal" in kind:
         matrix = np.zeros(shape, numbers.dtype)
         np.fill_diagonal(matrix, numbers)

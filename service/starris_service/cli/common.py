@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,8 @@ import starris
 import starris_service
 from starris.emulator import Scenario, load_scenario
 from starris.options import Effort, Method
+from starris_service.server.security import read_tokens
+from starris_service.server.settings import Settings
 
 Content = TypeVar("Content")
 
@@ -72,10 +75,31 @@ def warm_up() -> None:
     starris_service.warm_up(lambda: print(notice, file=sys.stderr, flush=True))
 
 
+def add_server_arguments(parser: argparse.ArgumentParser, without: str) -> None:
+    group = parser.add_argument_group("server", "The bearer token may also come from STARRIS_TOKEN.")
+    group.add_argument(
+        "--server", metavar="ADDRESS", help=f"HOST:PORT, or several with commas (default: {without})"
+    )
+    group.add_argument("--tls", action="store_true", help="use TLS; the other --tls flags imply it")
+    group.add_argument("--tls-ca", metavar="FILE", help="the server's authority (default: the public ones)")
+    group.add_argument("--tls-cert", metavar="FILE", help="this client's certificate, for mutual TLS")
+    group.add_argument("--tls-key", metavar="FILE", help="its key")
+    group.add_argument("--tls-server-name", metavar="NAME", help="the name on the server's certificate")
+    group.add_argument("--token-file", metavar="FILE", help="its first token is sent")
+
+
+def connect(arguments: argparse.Namespace) -> starris.Client:
+    """A client of the server that `add_server_arguments` describes."""
+    given = {name: getattr(arguments, f"tls_{name}") for name in ("ca", "cert", "key", "server_name")}
+    token = read_tokens(arguments.token_file)[0] if arguments.token_file else os.environ.get("STARRIS_TOKEN")
+    tls = starris.Tls(**given) if arguments.tls or any(given.values()) else None
+    return starris.Client(arguments.server, tls=tls, token=token.strip() if token else None)
+
+
 @contextmanager
 def own_server() -> Iterator[starris.Client]:
     """A client of a quiet server in this process, on a free loopback port."""
     warm_up()
-    settings = starris_service.Settings(listen="127.0.0.1:0", metrics_listen="", log_level="error")
+    settings = Settings(listen="127.0.0.1:0", metrics_listen="", log_level="error", drain_seconds=0)
     with starris_service.Server(settings) as server, starris.Client(server.address) as client:
         yield client

@@ -19,7 +19,7 @@ from starris_service.cli.loop_report import Frame
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--server", metavar="ADDRESS", help="default: start one in this process")
+    common.add_server_arguments(parser, without="start one in this process")
     parser.add_argument("--frames", type=common.count, default=500, help="default: 500")
     parser.add_argument("--seed", type=common.seed, default=0, help="default: 0")
     parser.add_argument("--effort", choices=[effort.value for effort in Effort], default="default")
@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
     frames: list[Frame] = []
     last = None
     with (
-        starris.Client(arguments.server) if arguments.server else common.own_server() as client,
+        common.connect(arguments) if arguments.server else common.own_server() as client,
         client.track(effort=arguments.effort) as tracker,
         tqdm(total=arguments.frames, unit="frame", leave=False, disable=None) as status,
         suppress(KeyboardInterrupt),  # still report on the frames so far

@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="where to write (default: solutions)",
     )
     parser.add_argument("--format", choices=("npz", "mat", "json"), default="npz", help="default: npz")
-    parser.add_argument("--server", metavar="ADDRESS", help="solve there instead of in this process")
+    common.add_server_arguments(parser, without="solve in this process")
     common.add_solver_arguments(parser)
     parser.add_argument("--states", type=Path, metavar="CSV", help="a measured state table for every problem")
     parser.add_argument("--scheme", type=str.lower, choices=SCHEMES, help="restrict each problem to a scheme")
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
     with ExitStack() as stack:
         solve: Callable[..., starris.Solution] = _solve_here
         if arguments.server:
-            solve = stack.enter_context(starris.Client(arguments.server)).solve
+            solve = stack.enter_context(common.connect(arguments)).solve
         for path in dict.fromkeys(arguments.files):
             target = arguments.out / f"{path.stem}.{arguments.format}"
             try:
@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
                     raise starris.InvalidInputError("--out", f"{target} is {taken[target.resolve()]}")
                 solution = solve(problem, **options)
                 starris.save_solution(solution, target)
-            except starris.ServerUnavailableError:
+            except (starris.ServerUnavailableError, starris.AuthenticationError):
                 raise
             except (starris.StarrisError, OSError) as error:
                 print(f"{path}: {common.explain(error).removeprefix(f'{path}: ')}", file=sys.stderr)

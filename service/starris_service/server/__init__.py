@@ -1,6 +1,1 @@
-"""The gRPC server."""
-
-from starris_service.server.server import Server
-from starris_service.server.settings import Settings
-
-__all__ = ["Server", "Settings"]
+"""The gRPC server. `server.py` puts it together, and `service.py` has the RPCs."""

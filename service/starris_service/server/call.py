@@ -11,6 +11,7 @@ from structlog.typing import FilteringBoundLogger
 
 from starris_service.server.metrics import RpcMetrics
 from starris_service.server.status import code_for, status_for
+from starris_service.solver import Deadline
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,64}", re.ASCII)
 _IDS = random.Random()  # the shared generator may be seeded by an embedding program
@@ -29,16 +30,30 @@ class Call:
         self.notes: dict[str, Any] = {"rpc": method, "request_id": self.request_id}
         """Fields for the log line. Never CSI or secrets."""
         self._started = time.perf_counter()
+        self._deadline: Deadline | None = None
+        self._gone = False
 
     def __enter__(self) -> Self:
         self._metrics.started.inc()
+        self._metrics.in_flight.add(self)
+        if not self.context.add_callback(self._on_end):
+            self._gone = True
         return self
+
+    def deadline(self) -> Deadline:
+        """For the next piece of work. It is cancelled if the caller goes."""
+        # The answer has to travel back within the caller's deadline, which is known to about 1 ms.
+        self._deadline = Deadline(0.9 * self.context.time_remaining() - 1e-3)
+        if self._gone:
+            self._deadline.cancel()
+        return self._deadline
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         failure = error if isinstance(error, Exception) else None
         code = self._code(failure)
+        self._metrics.in_flight.discard(self)
         seconds = time.perf_counter() - self._started
         self._metrics.handled[code].inc()
         self._metrics.seconds.observe(seconds)
@@ -57,6 +72,11 @@ class Call:
             (*trailers, ("grpc-status-details-bin", status.SerializeToString()))
         )
         self.context.abort(code_for(failure), status.message)
+
+    def _on_end(self) -> None:
+        self._gone = True
+        if self._deadline:
+            self._deadline.cancel()
 
     def _code(self, failure: Exception | None) -> grpc.StatusCode:
         if not self.context.is_active():

@@ -1,16 +1,18 @@
 """Prometheus metrics. No label takes a value that a caller chooses freely."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import grpc
 import prometheus_client as prometheus
-from prometheus_client import Counter, Histogram
+from prometheus_client import Counter, Gauge, Histogram
 
 import starris
+from starris.channel import SERVICE
 from starris.fields import Protocol
 from starris.options import Method
 from starris.problem import Problem
 from starris.solution import Reason, Solution
-
-SERVICE = "starris.v1.SolverService"
 
 _SECONDS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2e-3, 4e-3, 8e-3, 0.016, 0.032, 0.064, 0.125, 0.25, 0.5, 1, 4, 16, 64)
 _ITERATIONS = (10, 30, 100, 200, 400, 800, 1600, 3200, 10_000, 100_000)
@@ -23,9 +25,23 @@ class RpcMetrics:
 
     def __init__(self, metrics: "Metrics", method: str, kind: str) -> None:
         labels = (kind, SERVICE, method)
+        self.in_flight = metrics.in_flight
         self.started = metrics.started.labels(*labels)
         self.seconds = metrics.handling_seconds.labels(*labels)
         self.handled = {code: metrics.handled.labels(*labels, _code_label(code)) for code in grpc.StatusCode}
+
+
+class Gauges(NamedTuple):
+    """The series of one bounded resource."""
+
+    used: Gauge
+    limit: Gauge
+    refusals: Counter
+
+    def watch(self, used: Callable[[], float], limit: float) -> None:
+        """`used` is called at each scrape, so it costs a request nothing."""
+        self.used.set_function(used)
+        self.limit.set(limit)
 
 
 class Metrics:
@@ -62,12 +78,44 @@ class Metrics:
         self._per_solve = {kind: [metric.labels(*kind) for metric in per_solve] for kind in kinds}
         self._solves = {(*kind, reason): solves.labels(*kind, reason) for kind in kinds for reason in Reason}
 
+        links = counter(
+            "starris_links_total", "Links with a weight, by whether they were left on.", "direction", "state"
+        )
+        self._links = [
+            [links.labels(way, state) for state in ("on", "off")] for way in ("downlink", "uplink")
+        ]
+
+        frames = counter("starris_frames_total", "Frames of tracking streams.", "result")
+        self.frames = {result: frames.labels(result) for result in ("solved", "skipped", "refused", "failed")}
+        waits = histogram("starris_queue_seconds", "Time waiting for a worker.", _SECONDS, "lane")
+        self.queue_seconds = {lane: waits.labels(lane) for lane in ("short", "long")}
+        self.ready = Gauge("starris_ready", "1 while health says SERVING.", registry=registry)
+        self._used = Gauge(
+            "starris_resource_used", "What is taken of a resource.", ["resource"], registry=registry
+        )
+        self._limit = Gauge("starris_resource_limit", "What there is of it.", ["resource"], registry=registry)
+        self._refusals = counter("starris_refusals_total", "Requests refused for lack of it.", "resource")
+        self.in_flight: set[object] = set()
+        """The calls that have started and not ended."""
+
+    def gauges(self, resource: str) -> Gauges:
+        return Gauges(
+            self._used.labels(resource), self._limit.labels(resource), self._refusals.labels(resource)
+        )
+
     def observe_solve(self, problem: Problem, method: Method, solution: Solution) -> None:
         seconds, iterations, rate = self._per_solve[problem.protocol, method]
         seconds.observe(solution.solve_seconds)
         iterations.observe(solution.iterations)
         rate.observe(solution.weighted_sum_rate)
         self._solves[problem.protocol, method, solution.termination.reason].inc()
+        directions = (problem.dl_weight, solution.dl_rate), (problem.ul_weight, solution.ul_rate)
+        for (on, off), (weights, rates) in zip(self._links, directions, strict=True):
+            carried = [
+                rate > 0 for weight, rate in zip(weights.tolist(), rates.tolist(), strict=True) if weight
+            ]
+            on.inc(sum(carried))
+            off.inc(len(carried) - sum(carried))
 
 
 def _code_label(code: grpc.StatusCode) -> str:

@@ -1,28 +1,39 @@
-"""A server's life: bind, warm up, serve, stop."""
+"""A server's life: bind, warm up, serve, drain."""
 
+import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any, Self
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
 from threadpoolctl import threadpool_limits
 
 from starris import limits
+from starris.channel import split_address
 from starris.errors import InvalidInputError
+from starris_service.server.engine import Engine
 from starris_service.server.logs import create_logger
-from starris_service.server.metrics import SERVICE, Metrics
+from starris_service.server.metrics import Metrics
+from starris_service.server.probes import Probes
+from starris_service.server.security import server_credentials
 from starris_service.server.service import SolverService
-from starris_service.server.settings import Settings, split_address
+from starris_service.server.settings import Settings
 from starris_service.solver import warm_up
 
-_GRPC_OPTIONS = (
-    ("grpc.max_receive_message_length", limits.MAX_TRANSPORT_BYTES),
+_GRPC_OPTIONS: tuple[tuple[str, Any], ...] = (
     ("grpc.max_send_message_length", limits.MAX_TRANSPORT_BYTES),
     ("grpc.so_reuseport", 0),  # or a second server would share the port in silence
+    ("grpc.max_connection_age_ms", 300_000),  # makes clients look for new replicas; calls go on
+    ("grpc.keepalive_time_ms", 30_000),  # frees the streams of clients that have vanished
+    ("grpc.keepalive_timeout_ms", 10_000),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.http2.min_ping_interval_without_data_ms", 10_000),
 )
+_SPARE_THREADS = 8
+"""Beyond those that admitted work can hold. They decode, and refuse."""
+_FLUSH_S = 1.0
 
 
 class Server:
@@ -30,35 +41,40 @@ class Server:
 
     address: str
     metrics_address: str | None = None
+    health_address: str | None = None
 
     def __init__(self, settings: Settings | None = None) -> None:
-        self._settings = settings or Settings()
-        self._log = create_logger(self._settings.log_level, self._settings.log_format)
-        self._metrics = Metrics()
-        self._service = SolverService(self._metrics, self._log)
-        self._health = health.HealthServicer()
+        self._settings = settings = settings or Settings()
+        self._log = create_logger(settings.log_level, settings.log_format)
+        self._credentials = server_credentials(settings)
+        self._metrics, self._probes = Metrics(), Probes()
+        self._engine = Engine(settings, self._metrics)
+        self._service = SolverService(settings, self._engine, self._metrics, self._log)
         self._cleanup = ExitStack()
 
     def start(self) -> Self:
         """Returns once the kernels are warm and health says SERVING."""
         try:
-            self._set_health(health_pb2.HealthCheckResponse.NOT_SERVING)
-            self._serve_metrics()
-            self._serve_grpc()
+            self._cleanup.callback(self._probes.close)
+            self._cleanup.callback(self._engine.close)
+            self._listen()
             warm_up(lambda: self._log.info("compiling", detail="first start here; it takes under a minute"))
             self._cleanup.enter_context(threadpool_limits(1))
         except BaseException:
             self._cleanup.close()
             raise
-        self._service.ready = True
-        self._set_health(health_pb2.HealthCheckResponse.SERVING)
-        self._log.info("serving", address=self.address, metrics=self.metrics_address)
+        self._service.unready = None
+        self._set_serving(True)
+        self._log.info(
+            "serving", address=self.address, metrics=self.metrics_address, tls=bool(self._credentials)
+        )
         return self
 
     def stop(self) -> None:
-        """Turns health to NOT_SERVING, finishes the calls in flight and frees the ports."""
-        self._health.enter_graceful_shutdown()
-        self._service.end_streams()
+        """Turns health to NOT_SERVING, finishes the work that was accepted, and frees the ports."""
+        self._set_serving(False)
+        self._log.info("draining")
+        time.sleep(self._settings.drain_seconds)  # for clients to hear of it, and turn elsewhere
         self._cleanup.close()
         self._log.info("stopped")
 
@@ -68,33 +84,81 @@ class Server:
     def __exit__(self, *_: object) -> None:
         self.stop()
 
-    def _set_health(self, status: Any) -> None:
-        for service in ("", SERVICE):
-            self._health.set(service, status)
+    def _set_serving(self, serving: bool) -> None:
+        self._probes.set_serving(serving)
+        self._metrics.ready.set(serving)
 
-    def _serve_grpc(self) -> None:
-        host, _ = split_address("listen", self._settings.listen)
-        threads = self._cleanup.enter_context(ThreadPoolExecutor(16, "starris"))
-        server = grpc.server(threads, options=_GRPC_OPTIONS)
+    def _listen(self) -> None:
+        settings = self._settings
+        held = (
+            settings.workers
+            + settings.queue
+            + settings.long_workers
+            + settings.long_queue
+            + settings.max_streams
+        )
+        threads = self._cleanup.enter_context(ThreadPoolExecutor(held + _SPARE_THREADS, "starris"))
+        # A little above our own limit, so that a caller who is just past it gets our message.
+        receive_limit = ("grpc.max_receive_message_length", (settings.max_request_mib + 4) * 2**20)
+        server = grpc.server(threads, options=(*_GRPC_OPTIONS, receive_limit))
         self._service.register(server)
-        health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
-        reflection.enable_server_reflection((SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME), server)
-        try:
-            self.address = f"{host}:{server.add_insecure_port(self._settings.listen)}"
-        except RuntimeError:
-            raise InvalidInputError("listen", f"cannot listen on {self._settings.listen}") from None
-        server.start()
-        self._cleanup.callback(lambda: server.stop(30).wait())
+        self._probes.add_health(server)
+        self._probes.add_reflection(server)
+        with ExitStack() as stops_first:
+            self.address = _start(server, "listen", settings.listen, self._credentials)
+            stops_first.callback(self._drain, server)
+            if settings.metrics_listen:
+                self._serve_metrics(settings.metrics_listen)
+            if settings.health_listen:
+                health_server = grpc.server(threads, options=_GRPC_OPTIONS)
+                self._probes.add_health(health_server)
+                self.health_address = _start(health_server, "health_listen", settings.health_listen, None)
+                self._cleanup.callback(lambda: health_server.stop(0).wait())
+            self._cleanup.push(stops_first.pop_all())
 
-    def _serve_metrics(self) -> None:
-        if not self._settings.metrics_listen:
-            return
-        host, port = split_address("metrics_listen", self._settings.metrics_listen)
+    def _drain(self, server: grpc.Server) -> None:
+        """gRPC's own grace would also wait for health watchers, which never leave."""
+        settings = self._settings
+        self._service.stop_taking_work()
+        longest_queue = max(settings.queue / settings.workers, settings.long_queue / settings.long_workers)
+        grace = (longest_queue + 2) * settings.max_solve_seconds + _FLUSH_S
+        stopped, expires = server.stop(grace), time.monotonic() + grace
+        while self._metrics.in_flight and time.monotonic() < expires:
+            time.sleep(0.01)
+        stopped.wait(_FLUSH_S)
+        server.stop(0).wait()
+
+    def _serve_metrics(self, address: str) -> None:
+        host, port = split_address("metrics_listen", address)
         try:
-            http, _ = start_http_server(port, host.strip("[]"), self._metrics.registry)
+            http, _ = start_http_server(port, host, self._metrics.registry)
         except OSError as error:
-            cause = f"cannot listen on {self._settings.metrics_listen}: {error.strerror}"
-            raise InvalidInputError("metrics_listen", cause) from None
+            raise InvalidInputError(
+                "metrics_listen", f"cannot listen on {address}: {error.strerror}"
+            ) from None
         self._cleanup.callback(http.server_close)
         self._cleanup.callback(http.shutdown)
-        self.metrics_address = f"{host}:{http.server_port}"
+        self.metrics_address = f"{address.rpartition(':')[0]}:{http.server_port}"
+
+
+def _start(server: grpc.Server, name: str, address: str, credentials: grpc.ServerCredentials | None) -> str:
+    """Binds and starts a gRPC server, and returns its address with the port that it got."""
+    try:
+        port = (
+            server.add_secure_port(address, credentials) if credentials else server.add_insecure_port(address)
+        )
+    except RuntimeError:
+        raise InvalidInputError(name, f"cannot listen on {address}: {_why_not(name, address)}") from None
+    server.start()
+    return f"{address.rpartition(':')[0]}:{port}"
+
+
+def _why_not(name: str, address: str) -> str:
+    """gRPC keeps the reason to itself, so the system is asked."""
+    host, port = split_address(name, address)
+    try:
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+            probe.bind((host, port))
+    except OSError as error:
+        return str(error.strerror)
+    return "gRPC refused it"

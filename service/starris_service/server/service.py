@@ -1,97 +1,96 @@
-"""The RPCs. A request goes one way: decode, validate, solve, encode."""
+"""The RPCs. A request goes one way: authenticate, decode, validate, admit, solve, encode."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import grpc
+from google.protobuf.message import Message
 from structlog.typing import FilteringBoundLogger
 
 import starris
 from starris import codec, limits
+from starris.channel import SERVICE
 from starris.errors import ServerUnavailableError
-from starris.evaluation import evaluate
 from starris.v1 import solver_pb2 as pb
+from starris_service.server.admission import Allotment
 from starris_service.server.call import Call
-from starris_service.server.metrics import SERVICE, Metrics, RpcMetrics
+from starris_service.server.engine import Engine
+from starris_service.server.metrics import Metrics, RpcMetrics
+from starris_service.server.security import Tokens
+from starris_service.server.settings import Settings
 from starris_service.server.stream import TrackStream
-from starris_service.solver import Deadline, solve_within
 
 
 class SolverService:
     """Handlers take and give bytes, so that a malformed message gets an error of ours."""
 
-    def __init__(self, metrics: Metrics, log: FilteringBoundLogger) -> None:
-        self._metrics, self._log = metrics, log
-        self.ready = False
+    def __init__(
+        self, settings: Settings, engine: Engine, metrics: Metrics, log: FilteringBoundLogger
+    ) -> None:
+        self._engine, self._metrics, self._log = engine, metrics, log
+        self._tokens, self._max_bytes = Tokens(settings), settings.max_request_mib * 2**20
+        self._stream_places = Allotment(settings.max_streams, "another stream", metrics.gauges("streams"))
         self._streams: set[TrackStream] = set()
+        self.unready: str | None = "the server is still compiling its kernels"
+        """Why no work is taken on, if that is so."""
 
     def register(self, server: grpc.Server) -> None:
         methods = {"Solve": self._solve, "Evaluate": self._evaluate, "GetServerInfo": self._server_info}
         handlers = {name: self._unary(name, method) for name, method in methods.items()}
-        handlers["Track"] = self._stream("Track", self._track)
+        handlers["Track"] = self._tracking()
         server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, handlers)])
 
-    def _unary(self, name: str, method: Any) -> "grpc.RpcMethodHandler[Any, Any]":
+    def stop_taking_work(self) -> None:
+        """Refuses new solves, and ends each stream once it has answered what it holds."""
+        self.unready = "the server is stopping"
+        for stream in self._streams.copy():
+            stream.close()
+
+    def _unary(
+        self, name: str, method: Callable[[bytes, Call], Message]
+    ) -> "grpc.RpcMethodHandler[Any, Any]":
         metrics = RpcMetrics(self._metrics, name, "unary")
 
         def handle(data: bytes, context: grpc.ServicerContext) -> bytes:
             with Call(name, context, metrics, self._log) as call:
+                self._tokens.check(call.metadata)
                 return method(data, call).SerializeToString()
 
         return grpc.unary_unary_rpc_method_handler(handle)
 
-    def _stream(self, name: str, method: Any) -> "grpc.RpcMethodHandler[Any, Any]":
-        metrics = RpcMetrics(self._metrics, name, "bidi_stream")
+    def _tracking(self) -> "grpc.RpcMethodHandler[Any, Any]":
+        metrics = RpcMetrics(self._metrics, "Track", "bidi_stream")
 
         def handle(frames: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
-            with Call(name, context, metrics, self._log) as call:
-                yield from method(frames, call)
+            with Call("Track", context, metrics, self._log) as call:
+                self._tokens.check(call.metadata)
+                self._stream_places.take()
+                stream = TrackStream(call, self._engine, self._metrics, self._log, self._max_bytes)
+                self._streams.add(stream)
+                try:
+                    self._require_ready()
+                    yield from stream.responses(frames)
+                    self._require_ready()
+                finally:
+                    self._streams.discard(stream)
+                    self._stream_places.give_back()
 
         return grpc.stream_stream_rpc_method_handler(handle)
 
     def _require_ready(self) -> None:
-        if not self.ready:
-            raise ServerUnavailableError("the server is still compiling its kernels")
-
-    def _track(self, frames: Iterator[bytes], call: Call) -> Iterator[bytes]:
-        self._require_ready()
-        stream = TrackStream(frames, call, self._metrics, self._log)
-        self._streams.add(stream)
-        try:
-            yield from stream.responses()
-        finally:
-            self._streams.discard(stream)
-
-    def end_streams(self) -> None:
-        for stream in self._streams.copy():
-            stream.close()
+        if self.unready:
+            raise ServerUnavailableError(self.unready)
 
     def _solve(self, data: bytes, call: Call) -> pb.SolveResponse:
         self._require_ready()
-        request = codec.parse(pb.SolveRequest, data)
-        problem, options = codec.decode_problem(request.problem), codec.decode_options(request.options)
-        # The answer has to travel back within the caller's deadline, which is known to about 1 ms.
-        deadline = Deadline(0.9 * call.context.time_remaining() - 1e-3)
-        call.context.add_callback(deadline.cancel)
-        solution = solve_within(problem, options, deadline)
-        self._metrics.observe_solve(problem, options.method, solution)
-        call.notes.update(
-            protocol=problem.protocol.value,
-            method=options.method.value,
-            users=problem.users,
-            elements=problem.elements,
-            termination=solution.termination.reason.value,
-            sum_rate=round(solution.weighted_sum_rate, 4),
-        )
-        response = pb.SolveResponse()
+        request, response = codec.parse(pb.SolveRequest, data, self._max_bytes), pb.SolveResponse()
+        solution = self._engine.solve(request, len(data), call.deadline(), call.notes)
         codec.encode_solution(solution, response.solution)
         return response
 
     def _evaluate(self, data: bytes, call: Call) -> pb.EvaluateResponse:
-        request = codec.parse(pb.EvaluateRequest, data)
-        problem = codec.decode_problem(request.problem)
-        configuration = codec.decode_configuration("configuration", request.configuration)
-        return codec.encode_evaluation(evaluate(problem, configuration))
+        request = codec.parse(pb.EvaluateRequest, data, self._max_bytes)
+        return self._engine.evaluate(request, len(data), call.deadline(), call.notes)
 
     def _server_info(self, data: bytes, call: Call) -> pb.GetServerInfoResponse:
         return pb.GetServerInfoResponse(
@@ -100,5 +99,5 @@ class SolverService:
             max_elements=limits.MAX_ELEMENTS,
             max_antennas=limits.MAX_ANTENNAS,
             max_coefficients=limits.MAX_COEFFICIENTS,
-            max_request_bytes=limits.MAX_REQUEST_BYTES,
+            max_request_bytes=self._max_bytes,
         )

@@ -1,24 +1,81 @@
-"""How a server is set up."""
+"""How a server is set up. Each field is also a flag of `starris serve` and a STARRIS_* variable."""
 
-from dataclasses import dataclass
+import ipaddress
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
 
+from starris import limits
+from starris.channel import split_address
 from starris.errors import InvalidInputError, quoted
+from starris.schema import Field, check_field
+from starris.transport import DEFAULT_ADDRESS
+from starris_service.processes import usable_cores
+
+_CHOICES = {"log_level": ("debug", "info", "warning", "error"), "log_format": ("auto", "json", "text")}
+
+
+def _setting(default: Any, text: str, low: float = 0, high: float = math.inf) -> Any:
+    return field(default=default, metadata={"help": text, "low": low, "high": high})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Port 0 takes any free port; `Server.address` then says which."""
+    """See docs/operations.md. Port 0 takes any free port, and `Server.address` then says which."""
 
-    listen: str = "127.0.0.1:50051"
-    metrics_listen: str = "127.0.0.1:9464"
-    """Empty for no metrics endpoint."""
-    log_level: str = "info"
-    log_format: str = "auto"
+    listen: str = _setting(DEFAULT_ADDRESS, "HOST:PORT for gRPC")
+    metrics_listen: str = _setting("127.0.0.1:9464", "HOST:PORT for Prometheus; empty for none")
+    health_listen: str = _setting("", "HOST:PORT for health checks alone, without TLS")
+
+    workers: int = _setting(usable_cores(), "short solves at a time", 1, 1024)
+    queue: int = _setting(32, "short solves that may wait", 0, 4096)
+    long_workers: int = _setting(max(usable_cores() // 2, 1), "long solves at a time", 1, 1024)
+    long_queue: int = _setting(8, "long solves that may wait", 0, 4096)
+    max_streams: int = _setting(32, "tracking streams at a time", 0, 4096)
+    memory_mib: int = _setting(1024, "memory for the requests admitted", 1)
+    max_request_mib: int = _setting(
+        limits.MAX_REQUEST_BYTES >> 20, "the largest request", 1, limits.MAX_REQUEST_BYTES >> 20
+    )
+    max_solve_seconds: float = _setting(30.0, "ceiling on any solve", 1e-6, 1e6)
+    drain_seconds: float = _setting(0.5, "time from NOT_SERVING to refusing calls, when stopping", 0, 1e6)
+
+    tls_cert: str = _setting("", "PEM certificate chain; turns TLS on")
+    tls_key: str = _setting("", "its PEM key")
+    tls_client_ca: str = _setting("", "PEM authorities; requires clients to show a certificate from one")
+    token_file: str = _setting("", "bearer tokens to accept, one per line")
+    token: str = field(default="", repr=False)
+    """One more. It has no flag, because other users can read a command line."""
+    insecure: bool = _setting(False, "allow listening beyond loopback without TLS and authentication")
+
+    log_level: str = _setting("info", "debug, info, warning or error")
+    log_format: str = _setting("auto", "json, text, or auto: text on a terminal")
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            name, kind = setting.name, type(setting.default)
+            if kind in (int, float):
+                bounds = Field(kind, low=setting.metadata["low"], high=setting.metadata["high"])
+                object.__setattr__(self, name, check_field(name, bounds, getattr(self, name), {}))
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in choices:
+                cause = f"unknown value {quoted(getattr(self, name))}; choose from {', '.join(choices)}"
+                raise InvalidInputError(name, cause)
+        for name in ("metrics_listen", "health_listen"):
+            if getattr(self, name):
+                split_address(name, getattr(self, name))
+        if self.tls_client_ca and not self.tls_cert:
+            raise InvalidInputError("tls_client_ca", "needs tls_cert and tls_key")
+        is_guarded = self.tls_cert and (self.tls_client_ca or self.token_file or self.token)
+        if not (_is_loopback(split_address("listen", self.listen)[0]) or is_guarded or self.insecure):
+            raise InvalidInputError(
+                "listen",
+                f"{self.listen} is beyond loopback, which needs TLS with tokens or client certificates; "
+                "on a network that you trust, pass --insecure",
+            )
 
 
-def split_address(name: str, address: str) -> tuple[str, int]:
-    """The host, with any IPv6 brackets, and the port."""
-    host, _, port = address.rpartition(":")
-    if not (host and port.isascii() and port.isdigit() and int(port) < 2**16):
-        raise InvalidInputError(name, f"expected HOST:PORT, such as 127.0.0.1:50051, got {quoted(address)}")
-    return host, int(port)
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

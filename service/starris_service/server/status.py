@@ -3,10 +3,19 @@
 import grpc
 from google.rpc import error_details_pb2, status_pb2
 
-from starris.errors import InvalidInputError, ServerUnavailableError
+from starris.errors import (
+    AuthenticationError,
+    DeadlineExceededError,
+    InvalidInputError,
+    OverloadedError,
+    ServerUnavailableError,
+)
 
 _CODES = {
     InvalidInputError: grpc.StatusCode.INVALID_ARGUMENT,
+    AuthenticationError: grpc.StatusCode.UNAUTHENTICATED,
+    DeadlineExceededError: grpc.StatusCode.DEADLINE_EXCEEDED,
+    OverloadedError: grpc.StatusCode.RESOURCE_EXHAUSTED,
     ServerUnavailableError: grpc.StatusCode.UNAVAILABLE,
 }
 

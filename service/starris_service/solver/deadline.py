@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,11 +13,15 @@ class Deadline:
     def __init__(self, seconds: float = math.inf) -> None:
         self.cell = np.array([time.perf_counter() + seconds])
         self.cancelled = False
+        self.on_cancel: Callable[[], object] | None = None
+        """For passing a cancellation on to another process."""
 
     def cancel(self) -> None:
         """Makes the solve return as soon as it can. Safe from any thread."""
         self.cancelled = True
         self.cell[0] = -math.inf
+        if notify := self.on_cancel:
+            notify()
 
     def tighten(self, moment: float) -> None:
         """Brings the deadline forward to `moment`, if that is earlier."""

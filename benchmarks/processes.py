@@ -1,0 +1,37 @@
+"""Servers in processes of their own, as a deployment has them."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+_SERVE = ("-m", "starris_service", "serve", "--listen", "127.0.0.1:0", "--metrics-listen", "127.0.0.1:0")
+
+
+@contextmanager
+def server_process(*arguments: str) -> Iterator[tuple[str, int]]:
+    """The address and process id of `starris serve` with its default settings, logging to a file.
+
+    Other `arguments` to Python must log the same "serving" line.
+    """
+    with tempfile.NamedTemporaryFile() as log:
+        process = subprocess.Popen([sys.executable, *(arguments or _SERVE)], stderr=log)
+        try:
+            while not (
+                lines := [line for line in Path(log.name).read_text().splitlines() if '"serving"' in line]
+            ):
+                if process.poll() is not None:
+                    raise RuntimeError(Path(log.name).read_text())
+                time.sleep(0.05)
+            yield json.loads(lines[0])["address"], process.pid
+        finally:
+            process.kill()
+            process.wait()
+
+
+def resident_mib(pid: int) -> float:
+    return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)])) / 1024

@@ -1,0 +1,47 @@
+# docker compose -f deploy/compose.yaml up --build; then open Grafana at http://127.0.0.1:3000
+name: starris
+
+x-starris: &starris
+  build: {context: .., dockerfile: deploy/Dockerfile}
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: unless-stopped
+
+services:
+  starris:
+    <<: *starris
+    # No TLS: only the other containers, and this host's loopback, can reach it.
+    command: [serve, --insecure]
+    ports: ["127.0.0.1:50051:50051"]
+    volumes: ["kernels:/var/cache/starris"]
+    stop_grace_period: 60s
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as r; assert b'\\nstarris_ready 1' in r.urlopen('http://127.0.0.1:9464/metrics').read()"]
+      interval: 5s
+      start_period: 180s
+
+  emulator:
+    <<: *starris
+    command: [emulate, --server, "starris:50051", --real-time, --period-ms, "20", --frames, "100000"]
+    depends_on:
+      starris: {condition: service_healthy}
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    ports: ["127.0.0.1:9090:9090"]
+    volumes: ["./prometheus:/etc/prometheus:ro"]
+
+  grafana:
+    image: grafana/grafana:12.1.0
+    ports: ["127.0.0.1:3000:3000"]
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/starris.json
+    volumes:
+      - ./grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./grafana/dashboards:/etc/grafana/dashboards:ro
+    depends_on: [prometheus]
+
+volumes:
+  kernels:

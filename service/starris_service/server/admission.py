@@ -1,0 +1,106 @@
+"""Bounds on what the server takes on. Past any of them a request is refused at once."""
+
+import threading
+from collections import deque
+
+from starris.errors import DeadlineExceededError, OverloadedError
+from starris.fields import PROBLEM_FIELDS
+from starris.options import Effort, Method, Options
+from starris.problem import Problem
+from starris.v1 import solver_pb2 as pb
+from starris_service.server.metrics import Gauges
+from starris_service.solver import Deadline
+
+_SHORT_SIZE = 2**17
+"""Of users × rows × elements, to which the time of a solve is roughly proportional."""
+_SHORT_TIME_LIMIT_S = 0.02
+_CANCELLATION_POLL_S = 0.02
+_TENSOR_AXES = {name: field.axes for name, field in PROBLEM_FIELDS.items() if field.kind is complex}
+
+
+class Allotment:
+    """A bounded amount of something, such as streams or bytes."""
+
+    def __init__(self, limit: int, what: str, gauges: Gauges) -> None:
+        self._limit, self._what, self._refusals = limit, what, gauges.refusals
+        self._lock, self._taken = threading.Lock(), 0
+        gauges.watch(lambda: self._taken, limit)
+
+    def take(self, amount: int = 1) -> None:
+        with self._lock:
+            if self._taken + amount <= self._limit:
+                self._taken += amount
+                return
+        self._refusals.inc()
+        raise OverloadedError(f"the server has no room for {self._what}; try again later")
+
+    def give_back(self, amount: int = 1) -> None:
+        with self._lock:
+            self._taken -= amount
+
+
+class Lane:
+    """Some workers, and a bounded queue for them that is served in order."""
+
+    def __init__(
+        self, name: str, workers: int, queue: int, worker_gauges: Gauges, queue_gauges: Gauges
+    ) -> None:
+        self.name, self._free = name, workers
+        self._places = Allotment(queue, f"another {name} solve", queue_gauges)
+        self._lock, self._waiting = threading.Lock(), deque[threading.Event]()
+        worker_gauges.watch(lambda: workers - self._free, workers)
+
+    def enter(self, deadline: Deadline) -> None:
+        """Waits for a worker's place. A caller who has gone, or run out of time, leaves the queue."""
+        with self._lock:
+            if self._free:
+                self._free -= 1
+                return
+            self._places.take()
+            self._waiting.append(turn := threading.Event())
+        while not (deadline.expired or turn.wait(min(deadline.remaining, _CANCELLATION_POLL_S))):
+            pass
+        with self._lock:
+            self._places.give_back()
+            if not turn.is_set():
+                self._waiting.remove(turn)
+                raise DeadlineExceededError("the deadline passed while the request was queued")
+
+    def leave(self) -> None:
+        with self._lock:
+            if self._waiting:
+                self._waiting.popleft().set()
+            else:
+                self._free += 1
+
+
+def is_large(problem: Problem) -> bool:
+    rows = problem.users * (problem.tx_antennas + problem.rx_antennas + problem.users)
+    return problem.users * rows * (problem.elements + 16) > _SHORT_SIZE
+
+
+def is_long(problem: Problem, options: Options) -> bool:
+    """Whether a solve may take more than some tens of milliseconds."""
+    if options.method is Method.ALTERNATING:
+        return True
+    if options.time_limit_s is not None and options.time_limit_s <= _SHORT_TIME_LIMIT_S:
+        return False
+    is_discrete = problem.phase_bits or problem.state_reflection is not None
+    may_keep_trying = problem.dl_min_rate is not None and (options.time_limit_s is not None or is_discrete)
+    return bool(may_keep_trying or options.effort is Effort.THOROUGH or is_large(problem))
+
+
+def footprint(message: pb.Problem, request_bytes: int) -> int:
+    """A generous estimate of the bytes that a request will need, from the shapes that it declares.
+
+    It comes before decoding, because a few hops can expand into cascades a hundred times their size.
+    """
+    sizes = {"M": 0, "Nt": 0, "Nr": 0}
+    for descriptor, value in message.ListFields():
+        if axes := _TENSOR_AXES.get(descriptor.name):
+            for axis, length in zip(axes, value.shape[:3], strict=False):
+                sizes[axis] = max(sizes.get(axis, 0), length)
+    users = len(message.side)
+    coefficients = users * (sizes["Nt"] + sizes["Nr"] + users) * (sizes["M"] + 2 * users)
+    # The problem and its normalised copies; then the starts, the search's history and the answer.
+    return 4 * request_bytes + 80 * coefficients + 6000 * sizes["M"]

@@ -1,0 +1,100 @@
+"""Takes a parsed request through admission and the solver. Unary calls and frames both come here."""
+
+import time
+from typing import Any
+
+from starris import codec
+from starris.evaluation import evaluate
+from starris.options import Method
+from starris.solution import Solution
+from starris.v1 import solver_pb2 as pb
+from starris_service.server.admission import Allotment, Lane, footprint, is_large, is_long
+from starris_service.server.alternating_worker import AlternatingWorkers
+from starris_service.server.metrics import Metrics
+from starris_service.server.settings import Settings
+from starris_service.solver import Deadline, Track, solve_within
+
+
+class Engine:
+    """Long solves have a lane of their own, so that they never hold up short ones."""
+
+    def __init__(self, settings: Settings, metrics: Metrics) -> None:
+        self._metrics, self._ceiling_s = metrics, settings.max_solve_seconds
+        self._memory_bytes = settings.memory_mib * 2**20
+        self._memory = Allotment(self._memory_bytes, "a request of this size", metrics.gauges("memory_bytes"))
+        self._short, self._long = (
+            Lane(name, workers, queue, metrics.gauges(f"{name}_workers"), metrics.gauges(f"{name}_queue"))
+            for name, workers, queue in (
+                ("short", settings.workers, settings.queue),
+                ("long", settings.long_workers, settings.long_queue),
+            )
+        )
+        self._alternating = AlternatingWorkers()
+
+    def solve(
+        self,
+        request: pb.SolveRequest | pb.TrackRequest,
+        size: int,
+        deadline: Deadline,
+        notes: dict[str, Any],
+        track: Track | None = None,
+    ) -> Solution:
+        """`size` is that of the encoded request. `notes` gains what belongs in the log."""
+        reserved = self._reserve(request.problem, size)
+        try:
+            problem, options = codec.decode_problem(request.problem), codec.decode_options(request.options)
+            if track:
+                options = track.options_for(problem, options)
+            lane = self._enter(is_long(problem, options), deadline, notes)
+            try:
+                deadline.tighten(time.perf_counter() + self._ceiling_s)
+                solve = self._alternating.solve if options.method is Method.ALTERNATING else solve_within
+                solution = solve(problem, options, deadline)
+            finally:
+                lane.leave()
+        finally:
+            self._memory.give_back(reserved)
+        if track:
+            track.record(options, solution)
+        self._metrics.observe_solve(problem, options.method, solution)
+        notes.update(
+            protocol=problem.protocol.value,
+            method=options.method.value,
+            users=problem.users,
+            elements=problem.elements,
+            termination=solution.termination.reason.value,
+            sum_rate=round(solution.weighted_sum_rate, 4),
+        )
+        return solution
+
+    def evaluate(
+        self, request: pb.EvaluateRequest, size: int, deadline: Deadline, notes: dict[str, Any]
+    ) -> pb.EvaluateResponse:
+        reserved = self._reserve(request.problem, size)
+        try:
+            problem = codec.decode_problem(request.problem)
+            configuration = codec.decode_configuration("configuration", request.configuration)
+            lane = self._enter(is_large(problem), deadline, notes)
+            try:
+                return codec.encode_evaluation(evaluate(problem, configuration))
+            finally:
+                lane.leave()
+        finally:
+            self._memory.give_back(reserved)
+
+    def close(self) -> None:
+        self._alternating.close()
+
+    def _reserve(self, problem: pb.Problem, size: int) -> int:
+        """A request that would need more than all the memory is admitted when it is alone."""
+        amount = min(footprint(problem, size), self._memory_bytes)
+        self._memory.take(amount)
+        return amount
+
+    def _enter(self, long: bool, deadline: Deadline, notes: dict[str, Any]) -> Lane:
+        lane, arrived = self._long if long else self._short, time.perf_counter()
+        lane.enter(deadline)
+        waited = time.perf_counter() - arrived
+        self._metrics.queue_seconds[lane.name].observe(waited)
+        notes["queue_ms"] = round(waited * 1e3, 3)
+        return lane

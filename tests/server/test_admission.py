@@ -1,0 +1,118 @@
+import threading
+from contextlib import contextmanager
+
+import grpc
+import pytest
+
+import starris
+from serving import eventually, health, metric, quiet_server, raw_call
+from starris import transport
+from starris.channel import CHANNEL_OPTIONS
+from starris.emulator import Scenario, draw_problem
+from starris.v1.solver_pb2_grpc import SolverServiceStub
+
+PROBLEM = draw_problem(seed=1)
+ENDLESS = {
+    "fast": transport.solve_request(PROBLEM.replace(dl_min_rate=99), {"time_limit_s": 1e5}),
+    "alternating": transport.solve_request(PROBLEM, {"method": "alternating", "tolerances": [1e-15] * 4}),
+}
+
+
+def used(server, resource):
+    return metric(server.metrics_address, "starris_resource_used", resource=resource)
+
+
+@contextmanager
+def endless_solves(server, count, method="fast"):
+    with grpc.insecure_channel(server.address, CHANNEL_OPTIONS) as channel:
+        calls = [SolverServiceStub(channel).Solve.future(ENDLESS[method]) for _ in range(count)]
+        eventually(lambda: used(server, "long_workers") + used(server, "long_queue") == count)
+        yield calls
+
+
+@pytest.mark.parametrize("method", ENDLESS)
+def test_long_solves_fill_only_their_own_lane_and_stop_when_cancelled(method):
+    with (
+        quiet_server(long_workers=1, long_queue=1, max_solve_seconds=1e5) as server,
+        starris.Client(server.address) as client,
+    ):
+        with endless_solves(server, 2, method) as calls:
+            with pytest.raises(starris.OverloadedError, match="another long solve"):
+                client.solve(PROBLEM, effort="thorough")
+            assert client.solve(PROBLEM).termination.reason == "converged"
+            assert health(server.address) == "SERVING"
+            assert not any(call.done() for call in calls)
+        eventually(
+            lambda: (
+                used(server, "long_workers") + used(server, "long_queue") + used(server, "memory_bytes") == 0
+            )
+        )
+        assert metric(server.metrics_address, "starris_refusals_total", resource="long_queue") == 1
+        eventually(
+            lambda: metric(server.metrics_address, "grpc_server_handled_total", grpc_code="Canceled") == 2
+        )
+
+
+def test_a_request_that_expires_in_the_queue_is_never_solved():
+    with (
+        quiet_server(long_workers=1) as server,
+        starris.Client(server.address) as client,
+        endless_solves(server, 1),
+    ):
+        with pytest.raises(starris.DeadlineExceededError):
+            client.solve(PROBLEM, effort="thorough", timeout_s=0.2)
+        eventually(lambda: used(server, "long_queue") == 0)
+        assert metric(server.metrics_address, "starris_solves_total") == 0
+
+
+def test_the_servers_ceiling_and_the_callers_deadline_each_end_a_solve():
+    unmet = PROBLEM.replace(dl_min_rate=99)
+    for ceiling_s, timeout_s in ((0.05, 60), (1e5, 2)):
+        with quiet_server(max_solve_seconds=ceiling_s) as server, starris.Client(server.address) as client:
+            assert client.solve(unmet, time_limit_s=1e5, timeout_s=timeout_s).termination.limit == "time"
+
+
+def test_memory_is_reserved_by_what_hops_expand_to():
+    large = draw_problem(Scenario(elements=512))
+    with quiet_server(memory_mib=2) as server, starris.Client(server.address) as client:
+        assert client.solve(large).feasible
+        with endless_solves(server, 1):
+            assert client.solve(PROBLEM).feasible
+            with pytest.raises(starris.OverloadedError, match="a request of this size"):
+                client.solve(large)
+
+
+def test_a_request_past_the_limit_gets_our_message():
+    with (
+        quiet_server(max_request_mib=1) as server,
+        pytest.raises(grpc.RpcError, match="the limit is 1,048,576"),
+    ):
+        raw_call(server.address, bytes(2**20 + 1))
+
+
+def test_streams_are_capped():
+    with quiet_server(max_streams=1) as server, starris.Client(server.address) as client:
+        with client.track() as first:
+            first.solve(PROBLEM)
+            with client.track() as second, pytest.raises(starris.OverloadedError, match="another stream"):
+                second.solve(PROBLEM)
+        eventually(lambda: used(server, "streams") == 0)
+
+
+def test_health_answers_while_stalled_callers_hold_every_thread():
+    release, few = (
+        threading.Event(),
+        {"workers": 1, "queue": 0, "long_workers": 1, "long_queue": 0, "max_streams": 0},
+    )
+
+    def stalled():
+        release.wait()
+        yield from ()
+
+    with quiet_server(**few) as server, grpc.insecure_channel(server.address, CHANNEL_OPTIONS) as channel:
+        calls = [channel.stream_unary("/starris.v1.SolverService/Solve").future(stalled()) for _ in range(20)]
+        try:
+            assert [health(server.address) for _ in range(20)] == ["SERVING"] * 20
+            assert not any(call.done() for call in calls)
+        finally:
+            release.set()
