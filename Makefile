@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 GENERATED ?= client
 
-.PHONY: demo test test-integration lint proto check-proto
+.PHONY: bench demo test test-integration lint proto check-proto
 
 demo: $(VENV)/.runtime
 	$(BIN)/starris demo
@@ -17,6 +17,9 @@ test-integration: $(VENV)/.integration
 	npm install --prefix examples/node --silent --no-audit --no-fund --no-package-lock
 	$(BIN)/python -c "import starris_service; starris_service.warm_up()"
 	$(BIN)/pytest -q tests/integration
+
+bench: $(VENV)/.dev
+	$(BIN)/python benchmarks/speed.py --plot build/bench.png
 
 lint: $(VENV)/.dev check-proto
 	$(BIN)/ruff check .

@@ -34,6 +34,7 @@ _COMPLEX_TYPES: dict[int, np.dtype[Any]] = {
     pb.COMPLEX_TYPE_COMPLEX128: np.dtype("<c16"),
 }
 _REAL_TYPE = np.dtype("<f8")
+_DEFAULT_OPTIONS = Options()
 _MAX_RANK = 8
 _MAX_LIST = 2**17
 
@@ -91,6 +92,8 @@ def encode_options(options: Options, message: pb.Options) -> None:
 
 
 def decode_options(message: pb.Options) -> Options:
+    if not message.ByteSize():
+        return _DEFAULT_OPTIONS
     refuse_unknown_fields("options", message)
     warm = message.HasField("warm_start")
     return Options.check(
@@ -200,6 +203,7 @@ def _decode_field(name: str, field: Field, value: Any, users: int) -> Any:
     if len(value) > _MAX_LIST:
         raise InvalidInputError(name, f"has {len(value):,} entries, more than any problem needs")
     array = np.array(value[:])
+    array.setflags(write=False)  # so that validation need not copy it
     return array.reshape(users, users) if len(field.axes) == 2 and array.size == users**2 else array
 
 

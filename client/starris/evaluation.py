@@ -62,18 +62,18 @@ def _slot_violations(problem: Problem, configuration: Configuration) -> Iterator
 
 
 def _radio_violations(problem: Problem, configuration: Configuration) -> Iterator[str]:
-    antenna_power = (np.abs(configuration.beamformers) ** 2).sum(1)
+    antenna_power, share = (np.abs(configuration.beamformers) ** 2).sum(1), configuration.time_share
     bs_power, ul_power = antenna_power.sum(1), configuration.ul_power_w
     for name, power in (
-        ("bs_power_w", configuration.time_share @ bs_power),
-        ("ul_power_w", configuration.time_share @ ul_power),
+        ("bs_power_w", share @ bs_power),
+        ("ul_power_w", share @ ul_power),
         ("bs_antenna_power_w", antenna_power),
         ("bs_peak_power_w", bs_power),
         ("ul_peak_power_w", ul_power),
     ):
         limit = getattr(problem, name)
-        if limit is not None and (excess := power - limit * (1 + TOLERANCE)).max() > 0:
-            yield f"{name} is exceeded by {excess.max():.3g} W"
+        if limit is not None and np.count_nonzero(power > limit * (1 + TOLERANCE)):
+            yield f"{name} is exceeded by {(power - limit).max():.3g} W"
 
 
 def _element_violations(problem: Problem, configuration: Configuration) -> Iterator[str]:
@@ -84,7 +84,7 @@ def _element_violations(problem: Problem, configuration: Configuration) -> Itera
         faults["has moved from its fixed state"] = np.abs(moved).sum(1) * problem.fixed_elements
     for fault, error in faults.items():
         broken = np.abs(error) > TOLERANCE
-        if broken.any():
+        if np.count_nonzero(broken):
             yield f"element {broken.any(0).argmax()} {fault}"
 
 

@@ -88,6 +88,6 @@ class Options:
 
     def fitted_to(self, problem: Problem) -> Self:
         """These options, once the warm start is known to have the problem's sizes."""
-        if self.warm_start is None:
+        if self.warm_start is None or not self.fresh_starts:  # tracking vouches for its own
             return self
         return replace(self, warm_start=check_configuration("warm_start", self.warm_start, problem))

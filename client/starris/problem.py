@@ -97,7 +97,7 @@ class Problem:
             tx_antennas=sizes["Nt"],
             rx_antennas=sizes["Nr"],
         )
-        if not (self.dl_weight.any() or self.ul_weight.any()):
+        if not any(self.dl_weight.tolist() + self.ul_weight.tolist()):
             raise InvalidInputError("dl_weight", "all weights are zero, so there is nothing to maximise")
         _check_dynamic_range(self)
 
@@ -133,7 +133,7 @@ def require_problem(problem: object) -> Problem:
 
 def _in_linear_units(fields: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in fields.items() if value is not None}
-    for name in sorted(given.keys() - PROBLEM_FIELDS.keys()):
+    for name in [name for name in given if name not in PROBLEM_FIELDS]:
         if name not in DECIBEL_NAMES:
             raise unknown_name(name, [*PROBLEM_FIELDS, *DECIBEL_NAMES])
         linear = DECIBEL_NAMES[name]
@@ -180,7 +180,7 @@ def _implied(given: Mapping[str, Any], sizes: Mapping[str, int]) -> dict[str, An
             implied[cascade] = given[user_hop][:, :, None] * given[bs_hop]
     if uplink and len(implied) == len(HOPS) and "cross_cascade" not in given:
         implied["cross_cascade"] = given["surface_to_user"][:, None] * given["user_to_surface"]
-        implied["cross_cascade"][range(users), range(users)] = 0
+        implied["cross_cascade"].reshape(users**2, sizes["M"])[:: users + 1] = 0  # the diagonal
     for name in CHANNELS:
         if name not in given and name not in implied:
             implied[name] = np.zeros([sizes[axis] for axis in PROBLEM_FIELDS[name].axes], complex)

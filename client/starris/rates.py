@@ -97,7 +97,8 @@ def _power(amplitudes: Complexes) -> Reals:
 
 def _sinr(heard: Reals, floor: Reals) -> Reals:
     """`heard[s, k, j]` is the power of stream j at receiver k. It is overwritten."""
-    wanted = np.einsum("skk->sk", heard)
-    signal = wanted.copy()
-    wanted[:] = 0  # subtracting the signal from the total would lose the interference to rounding
-    return signal / np.maximum(heard.sum(2) + floor, 1e-300)
+    slots, users, _ = heard.shape
+    flat = heard.reshape(slots, -1)
+    signal = flat[:, :: users + 1].copy()
+    flat[:, :: users + 1] = 0  # subtracting the signal from the total would lose the interference to rounding
+    return signal / (flat.reshape(heard.shape).sum(2) + (floor + 1e-300))

@@ -73,8 +73,8 @@ def test_the_servers_ceiling_and_the_callers_deadline_each_end_a_solve():
 
 
 def test_memory_is_reserved_by_what_hops_expand_to():
-    large = draw_problem(Scenario(elements=512))
-    with quiet_server(memory_mib=2) as server, starris.Client(server.address) as client:
+    large = draw_problem(Scenario(elements=2048))
+    with quiet_server(memory_mib=16) as server, starris.Client(server.address) as client:
         assert client.solve(large).feasible
         with endless_solves(server, 1):
             assert client.solve(PROBLEM).feasible

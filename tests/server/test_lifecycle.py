@@ -26,7 +26,7 @@ def test_sigterm_turns_health_off_finishes_accepted_work_and_exits_0():
         )
         server.process.send_signal(signal.SIGTERM)
         eventually(lambda: health(server.address) == "NOT_SERVING")
-        assert all(call.result().solve_seconds >= 1.5 for call in calls)
+        assert all(call.result().solve_seconds > 1.4 for call in calls)
         assert server.process.wait(30) == 0
 
 

@@ -1,6 +1,7 @@
 """Run the gRPC server. Each flag is also a variable: --max-streams is STARRIS_MAX_STREAMS."""
 
 import argparse
+import gc
 import os
 import signal
 import threading
@@ -40,6 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
         signal.signal(number, on_signal)
     with starris_service.Server(settings):
         serving = True
+        gc.freeze()  # a full collection would otherwise walk all of Numba in the middle of a request
         while not stop.wait(0.2):  # a signal that lands on another thread does not end a wait
             pass
     return 0

@@ -13,6 +13,7 @@ from starris_service.solver import Deadline
 
 _SHORT_SIZE = 2**17
 """Of users × rows × elements, to which the time of a solve is roughly proportional."""
+_SMALL_BYTES = 2**14
 _SHORT_TIME_LIMIT_S = 0.02
 _CANCELLATION_POLL_S = 0.02
 _TENSOR_AXES = {name: field.axes for name, field in PROBLEM_FIELDS.items() if field.kind is complex}
@@ -95,12 +96,14 @@ def footprint(message: pb.Problem, request_bytes: int) -> int:
 
     It comes before decoding, because a few hops can expand into cascades a hundred times their size.
     """
+    users = len(message.side)
+    if request_bytes <= _SMALL_BYTES and users <= 4:
+        return 2**23  # more than any such request needs, and quicker than finding out
     sizes = {"M": 0, "Nt": 0, "Nr": 0}
     for descriptor, value in message.ListFields():
         if axes := _TENSOR_AXES.get(descriptor.name):
             for axis, length in zip(axes, value.shape[:3], strict=False):
                 sizes[axis] = max(sizes.get(axis, 0), length)
-    users = len(message.side)
     coefficients = users * (sizes["Nt"] + sizes["Nr"] + users) * (sizes["M"] + 2 * users)
     # The problem and its normalised copies; then the starts, the search's history and the answer.
     return 4 * request_bytes + 80 * coefficients + 6000 * sizes["M"]

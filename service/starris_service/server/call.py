@@ -2,6 +2,7 @@
 
 import random
 import re
+import threading
 import time
 from types import TracebackType
 from typing import Any, Self
@@ -31,7 +32,8 @@ class Call:
         """Fields for the log line. Never CSI or secrets."""
         self._started = time.perf_counter()
         self._deadline: Deadline | None = None
-        self._gone = False
+        self._gone = self._succeeded = False
+        self._unlogged = threading.Lock()
 
     def __enter__(self) -> Self:
         self._metrics.started.inc()
@@ -60,7 +62,9 @@ class Call:
         self.notes.update(code=code.name, ms=round(seconds * 1e3, 3))
         trailers: list[tuple[str, str | bytes]] = [("x-request-id", self.request_id)]
         if failure is None:
-            self._log.info("request", **self.notes)
+            self._succeeded = True
+            if self._gone:
+                self._log_success()
             self.context.set_trailing_metadata(tuple(trailers))
             return
         status = status_for(failure, self.request_id)
@@ -77,6 +81,13 @@ class Call:
         self._gone = True
         if self._deadline:
             self._deadline.cancel()
+        if self._succeeded:
+            self._log_success()
+
+    def _log_success(self) -> None:
+        """Once the call has ended, so that the answer does not wait for the log."""
+        if self._unlogged.acquire(blocking=False):
+            self._log.info("request", **self.notes)
 
     def _code(self, failure: Exception | None) -> grpc.StatusCode:
         if not self.context.is_active():

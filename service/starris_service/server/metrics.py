@@ -114,8 +114,9 @@ class Metrics:
             carried = [
                 rate > 0 for weight, rate in zip(weights.tolist(), rates.tolist(), strict=True) if weight
             ]
-            on.inc(sum(carried))
-            off.inc(len(carried) - sum(carried))
+            for counter, state in ((on, True), (off, False)):
+                if state in carried:
+                    counter.inc(carried.count(state))
 
 
 def _code_label(code: grpc.StatusCode) -> str:

@@ -27,7 +27,8 @@ class Probes:
     def add_health(self, server: grpc.Server) -> None:
         names = health_pb2.DESCRIPTOR.services_by_name["Health"].methods_by_name
         methods = {name: _on(self._health_threads, getattr(self._health, name)) for name in names}
-        health_pb2_grpc.add_HealthServicer_to_server(SimpleNamespace(**methods), server)
+        servicer: Any = SimpleNamespace(**methods)
+        health_pb2_grpc.add_HealthServicer_to_server(servicer, server)
 
     def add_reflection(self, server: grpc.Server) -> None:
         servicer = reflection.ReflectionServicer((SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME))

@@ -33,11 +33,18 @@ def solve_within(problem: Problem, options: Options, deadline: Deadline) -> Solu
     method = _method(options.method)
     started = time.perf_counter()
     if options.time_limit_s is not None:
-        deadline.tighten(started + options.time_limit_s)
+        deadline.tighten(
+            started + options.time_limit_s - min(_finishing_seconds(problem), options.time_limit_s / 2)
+        )
     options = options.fitted_to(problem)
     budgeted = _with_tightest_budgets(problem)
     outcome = method(budgeted, options, deadline)
     return _verified(problem, _in_watts(budgeted, outcome.slots), outcome, options, started)
+
+
+def _finishing_seconds(problem: Problem) -> float:
+    """About how long it takes, once the search stops, to make its point an answer and verify it."""
+    return 5e-4 + 2e-8 * (problem.dl_cascade.size + problem.ul_cascade.size + problem.cross_cascade.size)
 
 
 def _method(name: Method) -> Callable[[Problem, Options, Deadline], Outcome]:

@@ -51,7 +51,9 @@ def pinned(coefficients: Complexes) -> Geometry:
 
 def to_complex(parts: Reals) -> Complexes:
     """...×2×M coefficients from the kernels' ...×4×M real and imaginary parts."""
-    return parts[..., 0::2, :] + 1j * parts[..., 1::2, :]
+    coefficients = parts[..., 0::2, :].astype(complex)
+    coefficients.imag = parts[..., 1::2, :]
+    return coefficients
 
 
 def to_variables(coefficients: Array) -> Reals:

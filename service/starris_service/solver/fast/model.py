@@ -33,7 +33,7 @@ def normalise(problem: Problem, wiring: Wiring) -> Model:
     """The problem with every noise power and budget scaled to 1, and the largest weight too."""
     users, elements, uplink = problem.users, problem.elements, problem.rx_antennas > 0
     rows = users * (problem.tx_antennas + problem.rx_antennas + users * uplink)
-    weight = np.concatenate((problem.dl_weight, problem.ul_weight))
+    weight = problem.dl_weight.tolist() + problem.ul_weight.tolist()
     model = Model(
         users=users,
         tx_antennas=problem.tx_antennas,
@@ -44,7 +44,7 @@ def normalise(problem: Problem, wiring: Wiring) -> Model:
         strength=np.empty(rows),
         variance=np.zeros((rows, 2)),
         multiplicity=_NONE,
-        weight=weight / max(weight.tolist()),
+        weight=np.array([value / max(weight) for value in weight]),
         min_rate=_min_rates(problem),
         antenna_limit=_NONE,
         rsi=problem.rsi_gain * problem.bs_power_w / problem.ul_noise_w,

@@ -1,5 +1,6 @@
 """What each effort does. The numbers were tuned on emulated draws of many layouts."""
 
+import functools
 from typing import NamedTuple
 
 from starris.options import Effort
@@ -36,7 +37,7 @@ class Plan(NamedTuple):
     """Further tabu searches, from random or scrambled states."""
 
 
-PLANS = {
+_PLANS = {
     Effort.QUICK: Plan(
         kinds=4,
         favoured_users=2,
@@ -56,19 +57,19 @@ PLANS = {
         kinds=6,
         favoured_users=6,
         random_starts=0,
-        heats=((Leg(10, 1e-3, SOFT), 5), (Leg(25, 1e-4, SOFT), 2), (Leg(30, 3e-5, FIRM), 2)),
+        heats=((Leg(8, 1e-3, SOFT), 5), (Leg(25, 1e-4, SOFT), 2), (Leg(30, 3e-5, FIRM), 2)),
         final=Leg(400, 1e-5),
         switching_rounds=2,
         mode_flips=2,
         slot_starts=4,
         reserves=6,
         retries=4,
-        patience=120,
+        patience=64,
         shortlist=3,
         restarts=0,
     ),
     Effort.THOROUGH: Plan(
-        kinds=12,
+        kinds=14,
         favoured_users=12,
         random_starts=40,
         heats=((Leg(30, 1e-4, SOFT), 24), (Leg(100, 1e-5, SOFT), 12), (Leg(100, 1e-6, FIRM), 8)),
@@ -85,10 +86,24 @@ PLANS = {
 }
 
 
+def _for_many_users(plan: Plan) -> Plan:
+    """There are more sets of links, and more ways to share the surface, than any list covers."""
+    (first, survivors), *later = plan.heats
+    random_starts = plan.random_starts + 6 * plan.switching_rounds
+    return plan._replace(
+        kinds=plan.kinds + 4,
+        random_starts=random_starts,
+        heats=((first._replace(steps=first.steps + 4), survivors + 2), *later),
+    )
+
+
 def _for_min_rates(plan: Plan) -> Plan:
     """Every required link is on in every start, so more kinds are needed, and they climb slowly."""
     heats = tuple((leg._replace(steps=3 * leg.steps), survivors) for leg, survivors in plan.heats)
     return plan._replace(kinds=2 * plan.kinds, heats=heats)
 
 
-MIN_RATE_PLANS = {effort: _for_min_rates(plan) for effort, plan in PLANS.items()}
+@functools.cache
+def plan_for(effort: Effort, many_users: bool, min_rates: bool) -> Plan:
+    plan = _for_many_users(_PLANS[effort]) if many_users else _PLANS[effort]
+    return _for_min_rates(plan) if min_rates else plan

@@ -16,7 +16,7 @@ from starris_service.solver.fast.kernels.climb import SCORE, STEPS, VALUE, Leg, 
 from starris_service.solver.fast.kernels.starts import build_starts
 from starris_service.solver.fast.kernels.structures import Geometry
 from starris_service.solver.fast.model import allocate_work, normalise, start_run, usable_links
-from starris_service.solver.fast.plans import FIRM, MIN_RATE_PLANS, PLANS, SOFT
+from starris_service.solver.fast.plans import FIRM, SOFT, plan_for
 from starris_service.solver.wiring import Wiring
 
 _STAY = Leg(0, 0.0)
@@ -63,14 +63,17 @@ class Pool:
             self.traces + other.traces,
         )
 
-    def best(self, count: int = 1, column: int = VALUE) -> "Pool":
-        """The leaders, best first. Of those that are level, and so likely the same, one is kept."""
+    def ranking(self, column: int, resolution: float = 2e-4) -> list[int]:
+        """Indices, best first. Of those that are level, and so likely the same, one is kept."""
         values = self.outcomes[:, column].tolist()
         kept: list[int] = []
         for index in sorted(range(len(values)), key=values.__getitem__, reverse=True):
-            if not kept or values[kept[-1]] - values[index] > 2e-4 * abs(values[index]):
+            if not kept or values[kept[-1]] - values[index] > resolution * abs(values[index]):
                 kept.append(index)
-        return self.take(kept[:count])
+        return kept
+
+    def best(self, count: int = 1, column: int = VALUE) -> "Pool":
+        return self.take(self.ranking(column)[:count])
 
 
 class Search:
@@ -87,7 +90,7 @@ class Search:
         self.required = tuple((self.model.min_rate > 0).tolist())
         """Those that must be."""
         self.has_min_rates = any(self.required)
-        self.plan = (MIN_RATE_PLANS if self.has_min_rates else PLANS)[options.effort]
+        self.plan = plan_for(options.effort, problem.users > 2, self.has_min_rates)
 
     @functools.cached_property
     def rng(self) -> np.random.Generator:
@@ -114,16 +117,26 @@ class Search:
         return pool
 
     def race(self, pool: Pool, keep: int = 1) -> Pool:
-        """Runs the plan's heats, each dropping the laggards. Returns the finalists, best first.
-
-        No heat leaves fewer than `keep`, unless the others have come to the same place.
-        """
+        """Runs the plan's heats, each dropping the laggards. Returns the finalists, best first."""
         for leg, survivors in self.plan.heats:
-            self.climb(pool, leg)
+            if leg.softness != FIRM or any(self.has_interference(pool, index) for index in range(len(pool))):
+                self.climb(pool, leg)
             if self.deadline.expired:
                 return pool.best()
-            pool = pool.best(max(survivors, keep), SCORE)
+            pool = self.leaders(pool, survivors, keep)
         return pool
+
+    def leaders(self, pool: Pool, count: int, keep: int = 1) -> Pool:
+        """The best `count` by score. A `keep` above 1 asks for that many, as reserves.
+
+        Reserves include a candidate that needs no null, in case the hardware can make none.
+        """
+        chosen = pool.ranking(SCORE)[: max(count, keep)]
+        if keep > 1 and all(self.has_interference(pool, index) for index in chosen):
+            chosen += [index for index in pool.ranking(SCORE, 0) if not self.has_interference(pool, index)][
+                :1
+            ]
+        return pool.take(chosen)
 
     def mend_nulls(self, pool: Pool) -> Pool:
         """For a candidate that has been jolted: at full interference it would rather drop a link."""
@@ -132,9 +145,12 @@ class Search:
                 self.climb(pool, Leg(20, 1e-4, softness))
         return pool
 
-    def visit(self, pool: Pool, index: int = 0) -> Complexes:
-        """A candidate's 2×M coefficients. Leaves its channels, rates and gradients in `work`."""
-        self.climb(pool.take([index]), _STAY)
+    def visit(self, pool: Pool) -> Complexes:
+        """The first candidate's 2×M coefficients. Leaves its channels, rates and gradients in `work`."""
+        first = pool.points[:1], pool.on[:1]
+        climb_all(
+            self.model, pool.geometry, self.work, self.run, _STAY, *first, np.empty((1, 3)), np.empty((1, 0))
+        )
         return to_complex(self.work.q)
 
     def moved(self, pool: Pool, geometry: Geometry, variables: Array) -> Pool:
@@ -157,9 +173,9 @@ class Search:
             else np.ascontiguousarray(self.wiring.of_controls(np.sqrt([share, 1 - share])))
         )
 
-    def has_interference(self, pool: Pool) -> bool:
-        """Whether the first candidate has links on in both directions."""
-        on = pool.on[0].tolist()
+    def has_interference(self, pool: Pool, index: int = 0) -> bool:
+        """Whether a candidate has links on in both directions."""
+        on = pool.on[index].tolist()
         return any(on[: self.model.users]) and any(on[self.model.users :])
 
     def rows(self, link: int) -> slice:

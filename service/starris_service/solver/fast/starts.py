@@ -17,6 +17,8 @@ from starris_service.solver.fast.search import Search
 
 FULL, LOW, FAINT = 0.3, 2.0, 3.0
 """Power variables t, for exp(-t²) of a budget. At exactly 0 the gradient would vanish."""
+DITHER, SCATTERED = 0.01, 5.0
+"""How far a start strays from the direct paths: only enough to have a direction, or wholly."""
 
 
 class Kind(NamedTuple):
@@ -30,19 +32,21 @@ class Kind(NamedTuple):
     favours: bool = True
 
 
-# In the order in which they add most to the ones before.
+# Roughly in the order in which they add most to those before. More users need more of them.
 KINDS = (
-    Kind("all", "all", FULL, LOW),
     Kind("all", "none", FULL, FAINT, nulled=True),
+    Kind("all", "all", FULL, LOW),
     Kind("all", "own", FULL, FULL),
     Kind("none", "all", FAINT, FULL),
     Kind("all", "all", FULL, FULL, nulled=True),
     Kind("all", "all", LOW, FULL),
-    Kind("all", "all", FULL, FULL),
-    Kind("all", "own", FULL, LOW, favours=False),
-    Kind("own", "own", LOW, FULL, nulled=True),
-    Kind("others", "none", FULL, FAINT, favours=False),
+    Kind("own", "all", FULL, FULL, nulled=True, favours=False),
     Kind("others", "own", FULL, FULL, nulled=True, favours=False),
+    Kind("all", "own", FULL, FULL, nulled=True, favours=False),
+    Kind("all", "own", FULL, LOW, favours=False),
+    Kind("others", "none", FULL, FAINT, favours=False),
+    Kind("all", "all", FULL, FULL),
+    Kind("own", "own", LOW, FULL, nulled=True),
     Kind("all", "all", FULL, FULL, nulled=True, favours=False),
 )
 
@@ -65,7 +69,7 @@ def random_starts(search: Search, count: int) -> tuple[Flags, Reals]:
     on = ((rng.random((count, 2 * users)) < 0.7) & search.usable) | search.required
     backoffs = rng.choice([FULL, FULL, 1.2, LOW, FAINT], (count, 2))
     nulled, favoured = rng.integers(2, size=count), rng.integers(-1, users, count)
-    return on, np.column_stack((backoffs, nulled, np.full(count, 5.0), favoured))
+    return on, np.column_stack((backoffs, nulled, np.full(count, SCATTERED), favoured))
 
 
 def warm_radio(search: Search, warm: Configuration) -> tuple[Flags, Reals]:
@@ -96,7 +100,7 @@ def _structured_starts(
             if not (on[:users].any() and on[users:].any()):  # one direction: these would repeat
                 recipe = (0.0, FULL * (on[users:].sum() > 1), False)
             if on.any() or not any(usable):
-                starts[*on, *recipe, 0.01, user if kind.favours else -1] = None
+                starts[*on, *recipe, DITHER, user if kind.favours else -1] = None
     table = np.array(list(starts), np.float64)
     return table[:, : 2 * users] > 0, table[:, 2 * users :].copy()
 

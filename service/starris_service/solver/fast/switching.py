@@ -17,7 +17,7 @@ def switch_links(search: Search, finalists: Pool) -> Pool:
         if search.deadline.expired or (trials := _neighbours(search, finalists)) is None:
             break
         leader = finalists.outcomes[0, SCORE]
-        finalists = finalists.joined(search.race(trials)).best(max(len(finalists), 2), SCORE)
+        finalists = search.leaders(finalists.joined(search.race(trials)), 2, len(finalists))
         if finalists.outcomes[0, SCORE] <= leader + 1e-3 * abs(leader):
             break
     return finalists
@@ -47,9 +47,9 @@ def duplex_rivals(search: Search, warm: Pool) -> Pool | None:
     As a channel drifts, it is mostly between these that the lead changes: a null comes within
     the surface's reach, or leaves it.
     """
-    users, usable, now = search.model.users, np.array(search.usable), warm.on[0]
-    one_way = usable & (np.arange(2 * users) < users) | search.required
-    sets = [on for on in {usable.tobytes(): usable, one_way.tobytes(): one_way}.values() if (on != now).any()]
+    users, now = search.model.users, tuple(warm.on[0].tolist())
+    downlinks = search.usable[:users] + search.required[users:]
+    sets = [on for on in dict.fromkeys((search.usable, downlinks)) if on != now]
     if not sets:
         return None
     rivals = warm.take([0] * len(sets))

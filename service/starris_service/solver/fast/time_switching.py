@@ -9,6 +9,7 @@ from starris_service.solver.fast.discrete import Table
 from starris_service.solver.fast.geometries import FREE_PHASES, phasors
 from starris_service.solver.fast.kernels.starts import FAVOURED, SCATTER
 from starris_service.solver.fast.search import Pool, Search
+from starris_service.solver.fast.starts import DITHER, SCATTERED
 from starris_service.solver.outcome import Slots
 from starris_service.solver.time_sharing import antenna_limits, matched_beam, share_time, time_switched_slots
 
@@ -90,8 +91,8 @@ class _Slot:
             self._search.plan.slot_starts if self._search.options.fresh_starts else 1,
         )
         on, recipes = np.zeros((count, len(search.usable)), bool), np.zeros((count, 5))
-        on[:, self.link], recipes[:, FAVOURED], recipes[:, SCATTER] = True, -1, 5.0
-        recipes[0, SCATTER] = 0.01
+        on[:, self.link], recipes[:, FAVOURED], recipes[:, SCATTER] = True, -1, SCATTERED
+        recipes[0, SCATTER] = DITHER
         pool = search.start(FREE_PHASES, on, recipes)
         if (warm := search.options.warm_start) is not None:
             powers = np.hstack((np.abs(warm.beamformers).sum(2), warm.ul_power_w))[:, self.link]

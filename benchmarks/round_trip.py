@@ -1,0 +1,94 @@
+"""Latency and throughput as a client sees them, against an empty echo of the same payload."""
+
+import queue
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import grpc
+import numpy as np
+
+import starris
+from processes import server_process
+from starris import codec, transport
+from starris.channel import CHANNEL_OPTIONS
+from starris.emulator import Fading, Scenario, draw_problem
+from starris.v1 import solver_pb2 as pb
+from tables import heading, row
+
+_TURN = 50
+"""Calls of one kind in a row. The kinds take turns, so that a slow spell of the machine hits all."""
+
+
+def latency(client: starris.Client, calls: int) -> None:
+    problems = [draw_problem(seed=seed) for seed in range(calls)]
+    frames = list(map(Fading(), 0.005 * np.arange(calls)))
+    request, response = transport.solve_request(problems[0], {}).SerializeToString(), pb.SolveResponse()
+    codec.encode_solution(client.solve(problems[0]), response.solution)
+    outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+    with (
+        server_process(str(Path(__file__).with_name("echo.py")), str(response.ByteSize())) as (address, _),
+        grpc.insecure_channel(address, CHANNEL_OPTIONS) as channel,
+        client.track() as tracker,
+    ):
+        unary, stream = (
+            channel.unary_unary("/echo/Unary"),
+            channel.stream_stream("/echo/Stream")(iter(outbox.get, None)),
+        )
+        kinds: dict[str, Callable[[int], object]] = {
+            "Unary echo": lambda _: unary(request),
+            "Unary solve": lambda index: client.solve(problems[index]),
+            "Stream echo": lambda _: outbox.put(request) or next(stream),
+            "Tracked frame": lambda index: tracker.solve(frames[index]),
+        }
+        times: dict[str, list[float]] = {name: [] for name in kinds}
+        for first in range(0, calls, _TURN):
+            for name, call in kinds.items():
+                for index in range(first, min(first + _TURN, calls)):
+                    started = time.perf_counter()
+                    call(index)
+                    times[name].append(1e3 * (time.perf_counter() - started))
+        outbox.put(None)
+    heading("Round trip, M = 40", "Median, ms", "Over its echo", "p99 over median")
+    for name, samples in times.items():
+        median, p99 = np.percentile(samples, (50, 99))
+        floor = np.median(times["Unary echo" if name.startswith("Unary") else "Stream echo"])
+        row(name, f"{median:.2f}", f"{median / floor:.1f}×", f"{p99 / median:.1f}×")
+
+
+def time_limit(client: starris.Client, calls: int) -> None:
+    heading("A 1 ms time limit", "Cut short", "Median solve, ms", "p99, ms")
+    for name, elements, effort in (
+        ("M = 40", 40, "default"),
+        ("M = 40, thorough", 40, "thorough"),
+        ("M = 256", 256, "default"),
+    ):
+        problems = [draw_problem(Scenario(elements=elements), seed) for seed in range(calls)]
+        solutions = [client.solve(problem, effort=effort, time_limit_s=1e-3) for problem in problems]
+        median, p99 = np.percentile([1e3 * solution.solve_seconds for solution in solutions], (50, 99))
+        cut_short = np.mean([solution.termination.limit == "time" for solution in solutions])
+        row(name, f"{cut_short:.0%}", f"{median:.2f}", f"{p99:.2f}")
+
+
+def throughput(client: starris.Client, turns: int) -> None:
+    problems, seconds = [draw_problem(Scenario(elements=1024), seed) for seed in range(20)], {1: 0.0, 2: 0.0}
+    for callers in (1, 2) * turns:
+        with ThreadPoolExecutor(callers) as threads:
+            started = time.perf_counter()
+            list(threads.map(client.solve, problems * 4))
+            seconds[callers] += time.perf_counter() - started
+    heading("Callers, M = 1,024", "Solves per second", "Over one caller")
+    for callers, spent in seconds.items():
+        row(callers, f"{turns * 4 * len(problems) / spent:.0f}", f"{seconds[1] / spent:.2f}×")
+
+
+def main(calls: int = 2000) -> None:
+    with server_process() as (address, _), starris.Client(address) as client:
+        latency(client, calls)
+        time_limit(client, calls // 2)
+        throughput(client, 4)
+
+
+if __name__ == "__main__":
+    main()
