@@ -21,6 +21,7 @@ from starris.fields import (
 )
 from starris.schema import as_numbers, check_field
 
+_MAX_RATIO = 10 ** (limits.MAX_SNR_DB / 10)
 _HOP_NAMES = tuple(hop for hops in HOPS.values() for hop in hops)
 _UPLINK_DEMANDS = ("ul_weight", "ul_min_rate", "cross_direct", "cross_cascade")
 
@@ -198,22 +199,20 @@ def _implied(given: Mapping[str, Any], sizes: Mapping[str, int]) -> dict[str, An
 
 def _check_dynamic_range(problem: Problem) -> None:
     dl_noise, ul_power = min(problem.dl_noise_w.tolist()), max(problem.ul_power_w.tolist())
-    power_to_noise = {
-        "dl": problem.bs_power_w / dl_noise,
-        "ul": ul_power / problem.ul_noise_w,
-        "cross": ul_power / dl_noise,
-    }
-    ratios = {"rsi_gain": problem.rsi_gain * problem.bs_power_w / problem.ul_noise_w}
-    for name in CHANNELS:
+    # Pairs of direct path and cascade, in the order of CHANNELS.
+    gains = problem.bs_power_w / dl_noise, ul_power / problem.ul_noise_w, ul_power / dl_noise
+    ratios = (
+        {"rsi_gain": problem.rsi_gain * problem.bs_power_w / problem.ul_noise_w}
+        if problem.rx_antennas
+        else {}
+    )
+    for index, name in enumerate(CHANNELS):
         channel = getattr(problem, name)
-        ratios[name] = float(np.vdot(channel, channel).real) * power_to_noise[name.partition("_")[0]]
-    if problem.dl_direct_error_variance is not None:
-        for name in ERROR_VARIANCES:
-            ratios[name] = float(getattr(problem, name).max()) * power_to_noise[name.partition("_")[0]]
-    if not problem.rx_antennas:
-        del ratios["rsi_gain"]
+        ratios[name] = float(np.vdot(channel, channel).real) * gains[index // 2]
+    for index, name in enumerate(() if problem.dl_direct_error_variance is None else ERROR_VARIANCES):
+        ratios[name] = float(getattr(problem, name).max()) * gains[index // 2]
     for name, ratio in ratios.items():
-        if not ratio <= 10 ** (limits.MAX_SNR_DB / 10):
+        if not ratio <= _MAX_RATIO:
             raise InvalidInputError(
                 name,
                 f"at full power it arrives {10 * math.log10(ratio):.0f} dB above the noise, "

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starris.arrays import Complexes, Reals
+from starris.arrays import Complexes, Integers, Reals
 from starris.problem import Problem
 from starris.solution import Configuration, Shortfall, find_shortfalls
 
@@ -33,11 +33,10 @@ class Rates(NamedTuple):
 def effective_channels(problem: Problem, coefficients: Complexes) -> EffectiveChannels:
     """Direct plus cascaded paths, for S×2×M surface coefficients."""
     side = problem.side
-    towards_bs = coefficients.take(side, axis=1)[:, :, None]
     both_planes = problem.cross_cascade @ coefficients.transpose(0, 2, 1)[:, None]
     return EffectiveChannels(
-        problem.dl_direct + (towards_bs @ problem.dl_cascade)[:, :, 0],
-        problem.ul_direct + (towards_bs @ problem.ul_cascade)[:, :, 0],
+        _at_bs(problem.dl_direct, problem.dl_cascade, coefficients, side),
+        _at_bs(problem.ul_direct, problem.ul_cascade, coefficients, side),
         problem.cross_direct + np.where(side[:, None] ^ side, both_planes[..., 1], both_planes[..., 0]),
     )
 
@@ -64,12 +63,16 @@ def rates(problem: Problem, configuration: Configuration) -> Rates:
 
     With error variances they are the lower bound that treats the CSI error as noise.
     """
-    coefficients = configuration.coefficients
-    downlink, uplink, cross = effective_channels(problem, coefficients)
-    beamformers, combiners = configuration.beamformers, configuration.combiners
-    ul_power = configuration.ul_power_w[:, None]
-    bs_power = _power(beamformers).sum((1, 2))[:, None]
+    coefficients, beamformers = configuration.coefficients, configuration.beamformers
+    if problem.dl_direct_error_variance is None and not np.count_nonzero(configuration.ul_power_w):
+        # The commonest answer, at half the cost: this runs on every request.
+        downlink = _at_bs(problem.dl_direct, problem.dl_cascade, coefficients, problem.side)
+        dl_sinr = _sinr(_power(downlink @ beamformers.transpose(0, 2, 1)), problem.dl_noise_w)
+        return rates_from_sinr(problem, configuration.time_share, dl_sinr, np.zeros(dl_sinr.shape))
 
+    downlink, uplink, cross = effective_channels(problem, coefficients)
+    combiners, ul_power = configuration.combiners, configuration.ul_power_w[:, None]
+    bs_power = _power(beamformers).sum((1, 2))[:, None]
     dl_floor = problem.dl_noise_w + (_power(cross) * ul_power).sum(2)
     ul_floor = problem.ul_noise_w + problem.rsi_gain * bs_power
     if problem.dl_direct_error_variance is not None:
@@ -77,9 +80,8 @@ def rates(problem: Problem, configuration: Configuration) -> Rates:
         dl_floor = dl_floor + dl_error * bs_power + (cross_error * ul_power).sum(2)
         ul_floor = ul_floor + (ul_error[:, None] * ul_power).sum(2)
     dl_sinr = _sinr(_power(downlink @ beamformers.transpose(0, 2, 1)), dl_floor)
-    ul_sinr = _sinr(
-        _power(combiners.conj() @ uplink.transpose(0, 2, 1)) * ul_power, ul_floor * _power(combiners).sum(2)
-    )
+    combined = _power(combiners.conj() @ uplink.transpose(0, 2, 1)) * ul_power
+    ul_sinr = _sinr(combined, ul_floor * _power(combiners).sum(2))
     return rates_from_sinr(problem, configuration.time_share, dl_sinr, ul_sinr)
 
 
@@ -89,6 +91,11 @@ def rates_from_sinr(problem: Problem, time_share: Reals, dl_sinr: Reals, ul_sinr
     ul_rate = time_share @ np.log2(1 + ul_sinr)
     total = float(problem.dl_weight @ dl_rate + problem.ul_weight @ ul_rate)
     return Rates(dl_sinr, ul_sinr, dl_rate, ul_rate, total)
+
+
+def _at_bs(direct: Complexes, cascade: Complexes, coefficients: Complexes, side: Integers) -> Complexes:
+    """The S×U×N channels between each user and the BS."""
+    return direct + (coefficients.take(side, axis=1)[:, :, None] @ cascade)[:, :, 0]
 
 
 def _power(amplitudes: Complexes) -> Reals:
