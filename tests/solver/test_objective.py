@@ -8,7 +8,8 @@ from starris.options import Options
 from starris_service.solver import Deadline
 from starris_service.solver.fast import antennas, geometries
 from starris_service.solver.fast.kernels.climb import SCORE, Leg
-from starris_service.solver.fast.search import Pool, Search
+from starris_service.solver.fast.pool import Pool
+from starris_service.solver.fast.search import Search
 
 GEOMETRIES = {
     "sphere": geometries.ENERGY_SPLITTING,

@@ -6,7 +6,8 @@ import numpy as np
 
 from starris.arrays import Complexes, Reals
 from starris_service.solver.fast.min_rates import settle
-from starris_service.solver.fast.search import Pool, Search
+from starris_service.solver.fast.pool import Pool
+from starris_service.solver.fast.search import Search
 
 
 def weighted(search: Search, limits: Reals) -> tuple[Search, Reals]:

@@ -12,8 +12,10 @@ from starris_service.solver.fast.geometries import STILL, diagonal, fixed_phases
 from starris_service.solver.fast.kernels.climb import Leg
 from starris_service.solver.fast.kernels.geometry import SPHERE, TORUS
 from starris_service.solver.fast.kernels.tabu import Alphabet, Board, tabu_search
+from starris_service.solver.fast.link_paths import LinkPaths
 from starris_service.solver.fast.min_rates import best_settled, settle
-from starris_service.solver.fast.search import Pool, Search
+from starris_service.solver.fast.pool import Pool, best_of
+from starris_service.solver.fast.search import Search
 from starris_service.solver.fast.starts import random_starts
 from starris_service.solver.fast.sweep import strongest_states
 
@@ -58,7 +60,7 @@ class Discrete(Elements):
             else:
                 pool = self.relax(search.start(finalists.geometry, *random_starts(search, 1)))
                 states = self.round(pool)
-            best = max(best, self.descend(pool, states), key=lambda pool: pool.value)
+            best = best_of(best, self.descend(pool, states))
         return best
 
     def resume(self, warm: Pool) -> Pool:
@@ -134,18 +136,15 @@ class Table(Discrete):
 
     def round(self, relaxed: Pool) -> Integers:
         """The state that goes farthest in the direction that the race chose, not the nearest."""
-        direction = self.search.visit(relaxed) - self._centre
-        return self._swept(relaxed) if relaxed.on.sum() == 1 else self.states.nearest(1e3 * direction)
+        coefficients = self.search.visit(relaxed)
+        if relaxed.on.sum() != 1:
+            return self.states.nearest(1e3 * (coefficients - self._centre))
+        paths = LinkPaths(self.search.model, int(relaxed.on.argmax()))
+        return self.strongest(paths, paths.channel(coefficients).conj() + 1e-100)
 
-    def strongest(self, link: int, beam: Complexes) -> Integers:
+    def strongest(self, paths: LinkPaths, beam: Complexes) -> Integers:
         """The exact best states for one link whose filter is held."""
-        direct, cascade, plane = self.search.through_filter(link, beam)
-        return strongest_states(direct, cascade, self.states.values[plane])
-
-    def _swept(self, relaxed: Pool) -> Integers:
-        """For a candidate with one link on, just visited."""
-        link = int(relaxed.on.argmax())
-        return self.strongest(link, self.search.channel(link).conj() + 1e-100)
+        return strongest_states(*paths.through(beam), self.states.values[paths.plane])
 
 
 class PhasePairs(Discrete):
@@ -174,7 +173,7 @@ class PhasePairs(Discrete):
         phases = self.states.values[:, self._board.best]
         split = search.moved(reached, fixed_phases(phases), self.amplitude + 1e-2)
         split.points[:, : search.model.radio_size] = pool.points[:, : search.model.radio_size]
-        return max(reached, settle(search, search.race(split)), key=lambda pool: pool.value)
+        return best_of(reached, settle(search, search.race(split)))
 
 
 def choose_elements(search: Search) -> Elements:

@@ -9,7 +9,8 @@ from starris_service.solver.fast.geometries import diagonal, fixed_amplitudes, m
 from starris_service.solver.fast.kernels.geometry import TORUS
 from starris_service.solver.fast.min_rates import best_settled, settle
 from starris_service.solver.fast.modes import Modes
-from starris_service.solver.fast.search import Pool, Search
+from starris_service.solver.fast.pool import Pool
+from starris_service.solver.fast.search import Search
 
 
 class Elements:

@@ -6,7 +6,8 @@ import numpy as np
 
 from starris_service.solver.fast.kernels.climb import SCORE, VALUE
 from starris_service.solver.fast.model import FIRST_PENALTY, RATE_MARGIN
-from starris_service.solver.fast.search import Pool, Search
+from starris_service.solver.fast.pool import Pool, best_of
+from starris_service.solver.fast.search import Search
 
 _ROUNDS = 12
 _MAX_PENALTY = 1e6
@@ -40,7 +41,7 @@ def settle(search: Search, pool: Pool, improve: Callable[[Pool], Pool] | None = 
             state[-1] *= 10
         previous = shortfall or np.inf
     multiplier[:], state[-1] = 0, FIRST_PENALTY
-    return max(reached, key=lambda pool: pool.value)
+    return best_of(*reached)
 
 
 def best_settled(
@@ -55,5 +56,5 @@ def best_settled(
         if search.deadline.expired:
             break
         if best.value < 0 or reach * finalists.outcomes[index, SCORE] > best.value:
-            best = max(best, realise(finalists.take([index])), key=lambda pool: pool.value)
+            best = best_of(best, realise(finalists.take([index])))
     return best

@@ -12,7 +12,8 @@ from starris_service.solver.fast.kernels.climb import Leg
 from starris_service.solver.fast.kernels.geometry import HULL, TORUS
 from starris_service.solver.fast.min_rates import settle
 from starris_service.solver.fast.plans import SOFT
-from starris_service.solver.fast.search import Pool, Search
+from starris_service.solver.fast.pool import Pool
+from starris_service.solver.fast.search import Search
 
 
 class Modes:

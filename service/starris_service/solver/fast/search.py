@@ -1,9 +1,6 @@
 """The state of one solve, and the moves that every strategy is made of."""
 
 import functools
-import math
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -12,68 +9,15 @@ from starris.options import Options
 from starris.problem import Problem
 from starris_service.solver.deadline import Deadline
 from starris_service.solver.fast.geometries import to_complex, to_variables
-from starris_service.solver.fast.kernels.climb import SCORE, STEPS, VALUE, Leg, climb_all
+from starris_service.solver.fast.kernels.climb import SCORE, STEPS, Leg, climb_all
 from starris_service.solver.fast.kernels.starts import build_starts
 from starris_service.solver.fast.kernels.structures import Geometry
 from starris_service.solver.fast.model import allocate_work, normalise, start_run, usable_links
 from starris_service.solver.fast.plans import FIRM, SOFT, plan_for
+from starris_service.solver.fast.pool import Pool
 from starris_service.solver.wiring import Wiring
 
 _STAY = Leg(0, 0.0)
-
-
-@dataclass(slots=True)
-class Pool:
-    """K candidates on one geometry."""
-
-    geometry: Geometry
-    points: Reals
-    on: Flags
-    """K×2U."""
-    outcomes: Reals
-    """K×3, from the last climb."""
-    traces: list[list[float]]
-    """Each candidate's values so far, if they were asked for."""
-
-    @classmethod
-    def fresh(cls, geometry: Geometry, points: Reals, on: Flags) -> Self:
-        outcomes = np.empty((len(on), 3))
-        outcomes[:] = -math.inf, -math.inf, 0
-        return cls(geometry, points, on, outcomes, [[]] * len(on))
-
-    @property
-    def value(self) -> float:
-        """The first candidate's."""
-        return self.outcomes.item(0, VALUE)
-
-    def __len__(self) -> int:
-        return len(self.on)
-
-    def take(self, indices: list[int]) -> "Pool":
-        chosen = np.array(indices)
-        arrays = (self.points.take(chosen, 0), self.on.take(chosen, 0), self.outcomes.take(chosen, 0))
-        return Pool(self.geometry, *arrays, [self.traces[index] for index in indices])
-
-    def joined(self, other: "Pool") -> "Pool":
-        return Pool(
-            self.geometry,
-            np.concatenate((self.points, other.points)),
-            np.concatenate((self.on, other.on)),
-            np.concatenate((self.outcomes, other.outcomes)),
-            self.traces + other.traces,
-        )
-
-    def ranking(self, column: int, resolution: float = 2e-4) -> list[int]:
-        """Indices, best first. Of those that are level, and so likely the same, one is kept."""
-        values = self.outcomes[:, column].tolist()
-        kept: list[int] = []
-        for index in sorted(range(len(values)), key=values.__getitem__, reverse=True):
-            if not kept or values[kept[-1]] - values[index] > resolution * abs(values[index]):
-                kept.append(index)
-        return kept
-
-    def best(self, count: int = 1, column: int = VALUE) -> "Pool":
-        return self.take(self.ranking(column)[:count])
 
 
 class Search:
@@ -133,9 +77,8 @@ class Search:
         """
         chosen = pool.ranking(SCORE)[: max(count, keep)]
         if keep > 1 and all(self.has_interference(pool, index) for index in chosen):
-            chosen += [index for index in pool.ranking(SCORE, 0) if not self.has_interference(pool, index)][
-                :1
-            ]
+            one_way = [index for index in pool.ranking(SCORE, 0) if not self.has_interference(pool, index)]
+            chosen += one_way[:1]
         return pool.take(chosen)
 
     def mend_nulls(self, pool: Pool) -> Pool:
@@ -167,35 +110,11 @@ class Search:
     def fixed_amplitudes(self) -> Reals | None:
         """The controls' 2×M amplitudes, if the problem fixes its split."""
         share = self.problem.reflection_share
-        return (
-            None
-            if share is None
-            else np.ascontiguousarray(self.wiring.of_controls(np.sqrt([share, 1 - share])))
-        )
+        if share is None:
+            return None
+        return np.ascontiguousarray(self.wiring.of_controls(np.sqrt([share, 1 - share])))
 
     def has_interference(self, pool: Pool, index: int = 0) -> bool:
         """Whether a candidate has links on in both directions."""
         on = pool.on[index].tolist()
         return any(on[: self.model.users]) and any(on[self.model.users :])
-
-    def rows(self, link: int) -> slice:
-        """The rows of the model that form a link's channel."""
-        model = self.model
-        direction, user = divmod(link, model.users)
-        antennas = model.rx_antennas if direction else model.tx_antennas
-        start = direction * model.users * model.tx_antennas + user * antennas
-        return slice(start, start + antennas)
-
-    def channel(self, link: int) -> Complexes:
-        """The effective channel of a link that was on in the candidate last visited."""
-        return self.work.y[self.rows(link)].copy()
-
-    def paths(self, link: int) -> tuple[Complexes, Complexes]:
-        """A link's N direct paths and N×M cascades."""
-        cascade = self.model.cascade[self.rows(link)]
-        return self.model.direct[self.rows(link)], cascade[:, 0] + 1j * cascade[:, 1]
-
-    def through_filter(self, link: int, beam: Complexes) -> tuple[complex, Complexes, int]:
-        """The scalar direct path and M cascades of a link whose filter is held, and their plane."""
-        direct, cascade = self.paths(link)
-        return complex(beam @ direct), beam @ cascade, self.problem.side.item(link % self.model.users)

@@ -12,7 +12,8 @@ from starris_service.solver.fast.geometries import ENERGY_SPLITTING, to_variable
 from starris_service.solver.fast.kernels.beams import recover
 from starris_service.solver.fast.kernels.climb import SCORE, Leg
 from starris_service.solver.fast.plans import SOFT
-from starris_service.solver.fast.search import Pool, Search
+from starris_service.solver.fast.pool import Pool
+from starris_service.solver.fast.search import Search
 from starris_service.solver.fast.starts import choose_starts, random_starts, warm_radio
 from starris_service.solver.fast.switching import duplex_rivals, switch_links
 from starris_service.solver.outcome import Slots
@@ -42,6 +43,8 @@ class SharedSlot:
         if search.options.warm_start is not None:
             warm = self._warm()
             answers.append(self._conclude(self._elements.resume(warm.take([0]))))
+            if search.deadline.expired:
+                return answers[0]
         if search.options.fresh_starts or not answers or answers[0].candidate.value <= 0:
             answers.append(self._from_starts(self._start(*choose_starts(search))))
         elif (rival := self._rival(warm, answers[0].candidate.value)) is not None:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from starris_service.solver.fast.kernels.climb import SCORE
-from starris_service.solver.fast.search import Pool, Search
+from starris_service.solver.fast.pool import Pool
+from starris_service.solver.fast.search import Search
 from starris_service.solver.fast.starts import FULL
 
 _MOST_SWITCHES = 16

@@ -8,7 +8,9 @@ from starris_service.solver.fast import alphabets
 from starris_service.solver.fast.discrete import Table
 from starris_service.solver.fast.geometries import FREE_PHASES, phasors
 from starris_service.solver.fast.kernels.starts import FAVOURED, SCATTER
-from starris_service.solver.fast.search import Pool, Search
+from starris_service.solver.fast.link_paths import LinkPaths
+from starris_service.solver.fast.pool import Pool
+from starris_service.solver.fast.search import Search
 from starris_service.solver.fast.starts import DITHER, SCATTERED
 from starris_service.solver.outcome import Slots
 from starris_service.solver.time_sharing import antenna_limits, matched_beam, share_time, time_switched_slots
@@ -39,7 +41,7 @@ class _Slot:
 
     def __init__(self, search: Search, link: int) -> None:
         self._search, self.link = search, link
-        self._side = search.problem.side[link % search.model.users]
+        self._paths = LinkPaths(search.model, link)
         self._table = self._states_of_side()
         pool = search.climb(
             self._starts(), search.plan.final._replace(tolerance=search.plan.final.tolerance / 10)
@@ -47,33 +49,22 @@ class _Slot:
         best = self._table.realise(pool.best(3), restarts=0) if self._table else pool.best()
         self.trace = best.traces[0] or [best.value]
         self._take(search.visit(best))
-        self.channel = search.channel(link)
 
     def realign(self, power: float, limits: Reals) -> None:
         """Alternates between the beam within the antennas' limits, and the surface for that beam."""
         for _ in range(_REALIGNMENTS):
             beam = matched_beam(self.channel, power, limits)
             if self._table:
-                self._take(self._table.states.values[:, self._table.strongest(self.link, beam)])
+                self._take(self._table.states.values[:, self._table.strongest(self._paths, beam)])
             else:
-                direct, cascade, _ = self._search.through_filter(self.link, beam)
+                direct, cascade = self._paths.through(beam)
                 self._take(phasors(direct * cascade.conj() if direct else cascade.conj()) * np.ones((2, 1)))
-            direct_paths, cascades = self._search.paths(self.link)
-            self.channel = direct_paths + cascades @ self.coefficients[self._side]
-
-    @property
-    def error(self) -> float:
-        """The CSI error's power at power 1."""
-        model = self._search.model
-        direct, per_energy = model.variance[self._search.rows(self.link).start]
-        return direct + (
-            per_energy and per_energy * model.multiplicity @ np.abs(self.coefficients[self._side]) ** 2
-        )
 
     def _take(self, coefficients: Complexes) -> None:
         if not self._table:  # the link sees one plane only, so the other was left to chance
-            coefficients[1 - self._side] = 0
+            coefficients[1 - self._paths.plane] = 0
         self.coefficients = coefficients
+        self.channel, self.error = self._paths.channel(coefficients), self._paths.error(coefficients)
 
     def _states_of_side(self) -> Table | None:
         problem, table = self._search.problem, state_table(self._search.problem)
@@ -81,7 +72,7 @@ class _Slot:
             table = alphabets.mode_grid(problem.phase_bits).values
         if table is None or not self._search.wiring.controls:
             return None
-        own = table[1 - self._side] == 0
+        own = table[1 - self._paths.plane] == 0
         # A surface that cannot serve this side at all still has to be in some state.
         return Table(self._search, alphabets.table_states(table[:, own] if own.any() else table[:, :1]))
 
