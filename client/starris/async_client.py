@@ -9,7 +9,6 @@ import grpc
 
 from starris import codec, transport
 from starris.channel import Tls, open_channel, token_metadata
-from starris.errors import StarrisError
 from starris.evaluation import Evaluation
 from starris.options import SolveOptions
 from starris.problem import Problem
@@ -25,14 +24,10 @@ class AsyncTracker:
 
     def __init__(self, open_stream: Callable[..., Any], frames: Frames, timeout_s: float) -> None:
         self._open_stream, self._frames, self._timeout_s = open_stream, frames, timeout_s
-        self._closed = False
         self._open()
 
     async def solve(self, problem: Problem) -> Solution:
-        frame = self.send(problem)
-        while (update := await self.receive()).frame != frame:
-            pass
-        return update.solution
+        return (await self._receive(self.send(problem))).solution
 
     def send(self, problem: Problem) -> int:
         request = self._frames.next_request(problem)
@@ -42,31 +37,11 @@ class AsyncTracker:
         return request.frame
 
     async def receive(self) -> Update:
-        cause = None
-        try:
-            async with asyncio.timeout(self._timeout_s):
-                while not self._closed:
-                    try:
-                        if (response := await self._call.read()) is not grpc.aio.EOF:
-                            return self._frames.accept(response)
-                    except grpc.RpcError as error:
-                        cause = transport.translate(error, self._frames.address)
-                    self._reopen()
-                    request = self._frames.after_break(cause)
-                    if self._frames.pending:
-                        self._outbox.put_nowait(request)
-                    await asyncio.sleep(RECONNECT_PAUSE_S)
-        except (TimeoutError, asyncio.CancelledError) as error:
-            if isinstance(error, StarrisError):
-                raise
-            if not self._closed:
-                self._reopen()  # gRPC cancels a call whose read is cancelled
-                timed_out = self._frames.timed_out(cause)
-                raise (timed_out if isinstance(error, TimeoutError) else error) from None
-        raise StarrisError("the tracker is closed")
+        """Safe to cancel, as `asyncio.wait_for` does: the answer is kept for the next call."""
+        return await self._receive(0)
 
     def close(self) -> None:
-        self._closed = True
+        self._frames.closed = True
         self._call.cancel()
 
     async def __aenter__(self) -> Self:
@@ -76,12 +51,44 @@ class AsyncTracker:
         self.close()
 
     def _open(self) -> None:
+        self._frames.require_open()
         self._outbox: asyncio.Queue[pb.TrackRequest] = asyncio.Queue()
+        for request in self._frames.resume():
+            self._outbox.put_nowait(request)
         self._call = self._open_stream(_drain(self._outbox))
+        self._reading: asyncio.Task[Any] | None = None
 
-    def _reopen(self) -> None:
-        self._call.cancel()
-        self._open()
+    async def _receive(self, oldest: int) -> Update:
+        loop, cause = asyncio.get_running_loop(), None
+        expires = loop.time() + self._timeout_s
+        while True:
+            self._frames.require_open()
+            # A task of its own, because gRPC cancels the whole call with a read that is cancelled.
+            reading = self._reading = self._reading or asyncio.create_task(_read(self._call))
+            if not (await asyncio.wait([reading], timeout=max(expires - loop.time(), 0)))[0]:
+                raise self._frames.timed_out(cause)
+            self._reading = None
+            self._frames.require_open()
+            if isinstance(result := reading.result(), pb.TrackResponse):
+                if update := self._frames.accept(result, oldest):
+                    return update
+                continue
+            if isinstance(result, grpc.RpcError):
+                cause = transport.translate(result, self._frames.address)
+            await asyncio.sleep(RECONNECT_PAUSE_S)
+            self._call.cancel()
+            self._open()
+            self._frames.raise_unless_passing(cause)
+            if loop.time() >= expires:
+                raise self._frames.timed_out(cause)
+
+
+async def _read(call: Any) -> Any:
+    """A response, gRPC's end mark, or the error that ended the call."""
+    try:
+        return await call.read()
+    except grpc.RpcError as error:
+        return error
 
 
 async def _drain(outbox: asyncio.Queue[pb.TrackRequest]) -> AsyncIterator[pb.TrackRequest]:
@@ -100,7 +107,7 @@ class AsyncClient:
         tls: Tls | None = None,
         token: str | None = None,
     ) -> None:
-        self._timeout_s, self._metadata = timeout_s, token_metadata(token)
+        self._timeout_s, self._metadata = transport.seconds(timeout_s), token_metadata(token)
         self._channel, self._address = open_channel(grpc.aio, address, tls)
         self._stub = SolverServiceStub(self._channel)
 
@@ -114,7 +121,7 @@ class AsyncClient:
         return AsyncTracker(
             functools.partial(self._stub.Track, metadata=self._metadata),
             Frames(self._address, options),
-            timeout_s or self._timeout_s,
+            transport.seconds(timeout_s, self._timeout_s),
         )
 
     async def evaluate(
@@ -140,7 +147,7 @@ class AsyncClient:
     async def _call(self, method: Any, request: Any, timeout_s: float | None) -> Any:
         try:
             return await method(
-                request, timeout=self._timeout_s if timeout_s is None else timeout_s, metadata=self._metadata
+                request, timeout=transport.seconds(timeout_s, self._timeout_s), metadata=self._metadata
             )
         except grpc.RpcError as error:
             raise transport.translate(error, self._address) from None

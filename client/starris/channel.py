@@ -63,7 +63,10 @@ class Tls:
 
 def open_channel(api: Any, address: str | Sequence[str], tls: Tls | None) -> tuple[Any, str]:
     """A channel from `grpc` or `grpc.aio`, and the address as text for messages."""
-    addresses = [part.strip() for part in (address.split(",") if isinstance(address, str) else address)]
+    parts = address if isinstance(address, list | tuple) else str(address).split(",")
+    addresses = [part.strip() if isinstance(part, str) else "" for part in parts]
+    if not (tls is None or isinstance(tls, Tls)):
+        raise InvalidInputError("tls", "must be a starris.Tls; Tls() trusts the public authorities")
     if not (addresses and all(addresses)):
         raise InvalidInputError("address", f"expected HOST:PORT, or several of them, got {quoted(address)}")
     options = [*CHANNEL_OPTIONS, ("grpc.service_config", json.dumps(_SERVICE_CONFIG))]

@@ -37,7 +37,7 @@ class Client:
         tls: Tls | None = None,
         token: str | None = None,
     ) -> None:
-        self._timeout_s, self._metadata = timeout_s, token_metadata(token)
+        self._timeout_s, self._metadata = transport.seconds(timeout_s), token_metadata(token)
         self._channel, self._address = open_channel(grpc, address, tls)
         self._stub = SolverServiceStub(self._channel)
 
@@ -53,7 +53,7 @@ class Client:
         return Tracker(
             functools.partial(self._stub.Track, metadata=self._metadata),
             Frames(self._address, options),
-            timeout_s or self._timeout_s,
+            transport.seconds(timeout_s, self._timeout_s),
         )
 
     def evaluate(
@@ -78,7 +78,7 @@ class Client:
     def _call(self, method: Any, request: Any, timeout_s: float | None) -> Any:
         try:
             return method(
-                request, timeout=self._timeout_s if timeout_s is None else timeout_s, metadata=self._metadata
+                request, timeout=transport.seconds(timeout_s, self._timeout_s), metadata=self._metadata
             )
         except grpc.RpcError as error:
             raise transport.translate(error, self._address) from None

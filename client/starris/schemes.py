@@ -57,6 +57,14 @@ def restrict(problem: Problem, scheme: str, seed: int = 0) -> Problem:
         raise InvalidInputError("scheme", f"{name} would replace the problem's own reflection_share")
     if name == "random-phases" and (limited := surface.FIELD_NAMES & problem.fields.keys()):
         raise InvalidInputError("scheme", f"random-phases needs an ideal surface, without {min(limited)}")
+    for way in ("dl", "ul"):
+        minimum = getattr(problem, f"{way}_min_rate")
+        if (
+            f"{way}_weight" in changes
+            and minimum is not None
+            and (minimum * (changes[f"{way}_weight"] == 0)).any()
+        ):
+            raise InvalidInputError("scheme", f"{name} switches off a link that {way}_min_rate keeps on")
     if name == "upper-bound":
         changes |= dict.fromkeys(("cross_direct_error_variance", "cross_cascade_error_variance"))
     if name == "no-surface":

@@ -3,13 +3,13 @@
 import math
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from typing import Any, Self
 
 import grpc
 
 from starris import transport
-from starris.errors import StarrisError
 from starris.mailbox import Mailbox
 from starris.problem import Problem
 from starris.solution import Solution
@@ -26,19 +26,16 @@ class Tracker:
 
     def __init__(self, open_stream: Callable[..., Any], frames: Frames, timeout_s: float) -> None:
         self._open_stream, self._frames, self._timeout_s = open_stream, frames, timeout_s
-        self._lock, self._closed = threading.Lock(), threading.Event()
+        self._lock, self._closed = threading.RLock(), threading.Event()
         self._call: Any = None
         self._outbox: Mailbox[pb.TrackRequest] = Mailbox()
         self._expires = math.inf
         self._open()
-        threading.Thread(target=self._watch, daemon=True).start()
+        threading.Thread(target=_watch, args=(weakref.ref(self), self._closed), daemon=True).start()
 
     def solve(self, problem: Problem) -> Solution:
-        """Sends a frame and waits for its answer."""
-        frame = self.send(problem)
-        while (update := self.receive()).frame != frame:
-            pass
-        return update.solution
+        """Sends a frame and waits for its answer, passing over those of earlier frames."""
+        return self._receive(self.send(problem)).solution
 
     def send(self, problem: Problem) -> int:
         """Sends a frame without waiting, and returns its number. It overtakes any that still wait."""
@@ -49,17 +46,17 @@ class Tracker:
 
     def receive(self) -> Update:
         """The next answer. Raises the error of a frame that failed; the stream lives on."""
-        self._expires = time.monotonic() + self._timeout_s
-        try:
-            return self._frames.accept(self._next_response())
-        finally:
-            self._expires = math.inf
+        return self._receive(0)
 
     def close(self) -> None:
         with self._lock:
+            self._frames.closed = True
             self._closed.set()
             self._outbox.close()
-            self._call.cancel()
+            if self._call is not None:
+                self._call.cancel()
+
+    __del__ = close  # a forgotten stream would hold one of the server's places
 
     def __enter__(self) -> Self:
         return self
@@ -68,33 +65,48 @@ class Tracker:
         self.close()
 
     def _open(self) -> None:
-        self._outbox.close()
-        self._outbox = Mailbox()
-        self._call = self._open_stream(iter(self._outbox))
+        with self._lock:
+            self._frames.require_open()
+            self._outbox.close()
+            self._outbox = Mailbox()
+            for request in self._frames.resume():
+                self._outbox.put(request)
+            self._call = self._open_stream(iter(self._outbox))
 
-    def _next_response(self) -> pb.TrackResponse:
-        cause = None
-        while True:
-            try:
-                return next(self._call)
-            except (grpc.RpcError, StopIteration) as ended:
-                expired = time.monotonic() >= self._expires
-                if isinstance(ended, grpc.RpcError) and not expired:
-                    cause = transport.translate(ended, self._frames.address)
-            with self._lock:
-                if self._closed.is_set():
-                    raise StarrisError("the tracker is closed")
-                self._open()
+    def _receive(self, oldest: int) -> Update:
+        self._expires, cause = time.monotonic() + self._timeout_s, None
+        try:
+            while True:
+                try:
+                    if update := self._frames.accept(next(self._call), oldest):
+                        return update
+                    continue
+                except (grpc.RpcError, StopIteration) as ended:
+                    expired = time.monotonic() >= self._expires
+                    if isinstance(ended, grpc.RpcError) and not expired:
+                        cause = transport.translate(ended, self._frames.address)
                 if expired:
+                    self._expires = math.inf
+                    self._open()
                     raise self._frames.timed_out(cause)
-                request = self._frames.after_break(cause)
-                if self._frames.pending:
-                    self._outbox.put(request)
-            time.sleep(RECONNECT_PAUSE_S)
+                time.sleep(RECONNECT_PAUSE_S)
+                self._open()
+                self._frames.raise_unless_passing(cause)
+        finally:
+            self._expires = math.inf
 
-    def _watch(self) -> None:
-        """gRPC has no timeout for one message of a stream, so this ends a call that overstays."""
-        while not self._closed.wait(min(max(self._expires - time.monotonic(), 0.01), self._timeout_s)):
-            with self._lock:
-                if time.monotonic() >= self._expires:
-                    self._call.cancel()
+    def _end_overdue_call(self) -> float:
+        """Returns the seconds until it is worth looking again."""
+        with self._lock:
+            remaining = self._expires - time.monotonic()
+            if remaining <= 0:
+                self._call.cancel()
+        return min(max(remaining, 0.01), self._timeout_s)
+
+
+def _watch(reference: "weakref.ref[Tracker]", closed: threading.Event) -> None:
+    """gRPC has no timeout for one message of a stream, so this thread ends a call that overstays."""
+    pause = 0.0
+    while not closed.wait(pause) and (tracker := reference()):
+        pause = tracker._end_overdue_call()
+        del tracker

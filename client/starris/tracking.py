@@ -31,38 +31,46 @@ class Frames:
         self._options.pop("warm_start", None)
         self._newest: Problem | None = None
         self._sent = self._answered = 0
-        self._server_is_warm = False
+        self._server_is_warm = self.closed = False
 
-    @property
-    def pending(self) -> bool:
-        return self._sent > self._answered
+    def require_open(self) -> None:
+        if self.closed:
+            raise StarrisError("the tracker is closed")
 
     def next_request(self, problem: Problem) -> pb.TrackRequest:
+        self.require_open()
         request = self._request(self._sent + 1, require_problem(problem))
         self._sent, self._newest = request.frame, problem
         return request
 
-    def after_break(self, error: StarrisError | None) -> pb.TrackRequest:
-        """The newest frame again, for a new stream. Raises `error` unless a new stream may help."""
+    def resume(self) -> list[pb.TrackRequest]:
+        """What to send on a new stream: the newest frame, if it is still unanswered."""
         self._server_is_warm = False
+        return (
+            [self._request(self._sent, self._newest)] if self._newest and self._sent > self._answered else []
+        )
+
+    def raise_unless_passing(self, error: StarrisError | None) -> None:
+        """Raises why a stream broke, unless a new stream may help."""
         error = error or ServerUnavailableError(f"{self.address} ended the stream")
         # A server that has never answered is more likely absent than restarting.
-        if not (isinstance(error, ServerUnavailableError) and self._answered and self._newest):
+        if not (isinstance(error, ServerUnavailableError) and self._answered):
             raise error
-        return self._request(self._sent, self._newest)
 
     def timed_out(self, cause: StarrisError | None) -> StarrisError:
-        self._server_is_warm = False
         return cause or DeadlineExceededError(f"no answer from {self.address} within the deadline")
 
-    def accept(self, response: pb.TrackResponse) -> Update:
+    def accept(self, response: pb.TrackResponse, oldest: int) -> Update | None:
+        """The update, or None for a frame before `oldest`, whose answer and error nobody wants."""
         frame = response.frame or self._answered + response.skipped + 1
         skipped, self._answered = frame - self._answered - 1, frame
         if response.HasField("error"):
+            if frame < oldest:
+                return None
             raise transport.frame_error(response.error, self.address)
         solution = codec.decode_solution(response.solution)
         self._warm_start, self._server_is_warm = solution, True
-        return Update(frame, solution, skipped)
+        return Update(frame, solution, skipped) if frame >= oldest else None
 
     def _request(self, frame: int, problem: Problem) -> pb.TrackRequest:
         options, warm = self._options, self._warm_start

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any, Self, TypeVar
 
 import grpc
@@ -16,6 +17,7 @@ from starris.errors import (
     ServerError,
     ServerUnavailableError,
     StarrisError,
+    quoted,
 )
 from starris.options import Options, SolveOptions
 from starris.problem import Problem, require_problem
@@ -42,6 +44,15 @@ class ServerInfo:
     @classmethod
     def decode(cls, message: pb.GetServerInfoResponse) -> Self:
         return cls(**{field.name: getattr(message, field.name) for field in fields(cls)})
+
+
+def seconds(timeout_s: float | None, default: float = DEFAULT_TIMEOUT_S) -> float:
+    """A checked timeout. gRPC takes a very long one for one that has passed, so it is cut to 11 days."""
+    if timeout_s is None:
+        return default
+    if not (isinstance(timeout_s, int | float | Real) and timeout_s > 0):
+        raise InvalidInputError("timeout_s", f"must be a positive number, got {quoted(timeout_s)}")
+    return min(float(timeout_s), 1e6)
 
 
 def solve_request(problem: Problem, options: SolveOptions) -> pb.SolveRequest:

@@ -36,3 +36,5 @@ def test_names_are_forgiving_but_checked():
     assert restrict(PROBLEM, "Equal ES").reflection_share[0] == 0.5
     with pytest.raises(InvalidInputError, match="choose from upper-bound"):
         restrict(PROBLEM, "best")
+    with pytest.raises(InvalidInputError, match="dl_min_rate keeps on"):
+        restrict(PROBLEM.replace(dl_min_rate=1), "ul-hd")

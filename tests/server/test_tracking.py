@@ -1,4 +1,5 @@
 import asyncio
+import math
 import queue
 import threading
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 import starris
-from serving import quiet_server, reserved_address
+from serving import eventually, metric, quiet_server, reserved_address
 from starris import transport
 from starris.channel import CHANNEL_OPTIONS
 from starris.emulator import Fading, Scenario, draw_problem
@@ -31,6 +32,8 @@ def test_tracking_keeps_the_rate_for_a_third_of_the_work(client):
 def test_it_leaves_a_poor_optimum_and_follows_a_change_of_sizes(client):
     with client.track() as tracker:
         tracker.solve(PROBLEM.replace(dl_weight=0))
+        assert tracker.solve(PROBLEM).weighted_sum_rate >= solve(PROBLEM).weighted_sum_rate - 1e-9
+        tracker.solve(PROBLEM.replace(dl_direct=None, dl_cascade=0 * PROBLEM.dl_cascade))
         *_, last = (tracker.solve(PROBLEM) for _ in range(16))
         assert last.weighted_sum_rate >= solve(PROBLEM).weighted_sum_rate - 1e-3
         assert tracker.solve(draw_problem(Scenario(elements=7))).reflection_phase.shape == (1, 7)
@@ -85,6 +88,7 @@ def test_a_bad_frame_gets_an_error_and_the_stream_lives_on(server, client):
     with client.track(method="alternating", tolerances=[1] * 4) as tracker:
         with pytest.raises(starris.InvalidInputError, match=r"^phase_bits: the alternating method"):
             tracker.solve(PROBLEM.replace(phase_bits=1))
+        tracker.send(PROBLEM.replace(phase_bits=1))  # its error is not that of the next frame
         assert tracker.solve(PROBLEM).weighted_sum_rate > 0
 
 
@@ -145,9 +149,27 @@ def test_a_wait_that_times_out_leaves_the_tracker_usable(server, client):
         async with starris.AsyncClient(server.address) as client, client.track(timeout_s=0.5) as tracker:
             with pytest.raises(starris.DeadlineExceededError):
                 await tracker.receive()
-            assert (await tracker.solve(PROBLEM)).feasible
+            waiting = asyncio.create_task(tracker.receive())
+            await asyncio.sleep(0)
+            frame = tracker.send(PROBLEM)
+            waiting.cancel()
+            assert (await tracker.receive()).frame == frame
 
     asyncio.run(run())
+
+
+def test_a_forgotten_tracker_gives_its_place_back(server, client):
+    for _ in range(40):
+        assert client.track(timeout_s=math.inf).solve(PROBLEM).feasible
+    eventually(lambda: metric(server.metrics_address, "starris_resource_used", resource="streams") == 0)
+
+
+@pytest.mark.parametrize(
+    "argument", [{"timeout_s": 0}, {"tls": True}, {"address": ("127.0.0.1", 1)}, {"token": "a b"}]
+)
+def test_a_bad_client_argument_is_named(server, argument):
+    with pytest.raises(starris.InvalidInputError, match=next(iter(argument))):
+        starris.Client(**{"address": server.address} | argument)
 
 
 def test_tracking_says_when_no_server_is_there():

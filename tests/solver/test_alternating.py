@@ -188,6 +188,12 @@ def test_a_conic_failure_is_stated_and_keeps_the_best_point(monkeypatch):
     assert solution.weighted_sum_rate > solution.trace[0]
 
 
+def test_a_program_too_large_to_keep_compiled_gives_the_same_steps(monkeypatch):
+    kept = solve(PROBLEMS[0], **LOOSE)
+    monkeypatch.setattr(conic, "_MOST_PARAMETERS", 0)
+    assert solve(PROBLEMS[0], **LOOSE).weighted_sum_rate == pytest.approx(kept.weighted_sum_rate, rel=1e-4)
+
+
 def test_a_problem_too_large_for_it_is_refused():
     with pytest.raises(InvalidInputError, match="method: alternating takes"):
         solve(draw_problem(Scenario(elements=10_000)), method="alternating")

@@ -148,6 +148,13 @@ def test_minimum_rates_keep_every_link_on(protocol, hardware):
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("rate", [1e-6, 1e-3, 0.01])
+def test_small_minimum_rates_are_met_by_users_who_drown_each_other(protocol, rate):
+    for seed in range(10):
+        assert solve(draw_problem(seed=seed, protocol=protocol, dl_min_rate=rate, ul_min_rate=rate)).feasible
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_unmet_minimum_rates_are_named_with_their_shortfall(client, protocol):
     problem = Problem(**random_fields(protocol=protocol, ul_min_rate=[0, 30]))
     solution = client.solve(problem)

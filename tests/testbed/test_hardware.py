@@ -88,7 +88,7 @@ def test_the_driver_sets_and_reads_a_pattern(device):
         panel.set_pattern(COLUMN < 3)
         assert device.pattern == "E000" * 16
         np.testing.assert_array_equal(panel.read_pattern(), COLUMN < 3)
-        with pytest.raises(starris.InvalidInputError, match="grid: must be at most 1"):
+        with pytest.raises(starris.InvalidInputError, match="solve with a two-state table"):
             panel.set_pattern(ROW)
 
 

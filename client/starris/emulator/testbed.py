@@ -12,15 +12,13 @@ from starris.emulator.fading import complex_normal
 from starris.errors import InvalidInputError, StarrisError
 from starris.estimation import Patterns, Sounding
 from starris.estimation.patterns import controls
-from starris.fields import CHANNELS, ERROR_VARIANCES, HOPS, Protocol
+from starris.fields import CSI_FIELDS, Protocol
 from starris.problem import Problem
 from starris.rates import Rates, effective_channels
 from starris.schema import Field, check_field
 from starris.solution import Configuration, check_configuration, surface_fields
 from starris.states import nearest_states, state_table
 from starris.surface import FIELD_NAMES
-
-_CSI = {*CHANNELS, *ERROR_VARIANCES, *(hop for hops in HOPS.values() for hop in hops)}
 
 
 class EmulatedTestbed:
@@ -56,7 +54,7 @@ class EmulatedTestbed:
         self._channels, self._data_symbols = channels, data_symbols
         self._rng = np.random.default_rng([seed, 1])
         self._rig = channels(0.0).replace(**fields)
-        self.setup = {name: value for name, value in self._rig.fields.items() if name not in _CSI}
+        self.setup = {name: value for name, value in self._rig.fields.items() if name not in CSI_FIELDS}
         self.surface = {name: self.setup[name] for name in self.setup.keys() & {*FIELD_NAMES, "protocol"}}
         self.elements, self.time_s = self._rig.elements, -self._period_s
         self._applied: Configuration | None = None
@@ -88,7 +86,7 @@ class EmulatedTestbed:
         if self._applied is None:
             raise StarrisError("there is nothing to measure before a configuration is applied")
         now = self._channels(max(self.time_s, 0) + self._delay_s)
-        truth = Problem(**self.setup, **{name: now.fields[name] for name in now.fields.keys() & _CSI})
+        truth = Problem(**self.setup, **{name: now.fields[name] for name in now.fields.keys() & CSI_FIELDS})
         return measure(truth, self._applied, self._data_symbols, self._rng)
 
     def _realise(self, asked: Patterns | Configuration) -> Complexes:

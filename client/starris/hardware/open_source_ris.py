@@ -14,12 +14,16 @@ from starris.schema import Field, check_field
 
 _SIDE = 16
 _PATTERN = re.compile(r"[!#]?0x([0-9a-f]{64})", re.IGNORECASE)
-_GRID = Field(int, ("rows", "columns"), low=0, high=1)
+_GRID = Field(int, ("rows", "columns"), low=0)
 
 
 def encode_pattern(grid: ArrayLike) -> str:
     """0x and 64 hex digits. The top bit is the top-left element seen from the front, row by row."""
     bits = check_field("grid", _GRID, grid, {"rows": _SIDE, "columns": _SIDE})
+    if bits.max() > 1:
+        raise InvalidInputError(
+            "grid", f"has state {bits.max()}, and the panel has two; solve with a two-state table"
+        )
     return "0x" + np.packbits(bits).tobytes().hex().upper()
 
 

@@ -12,7 +12,7 @@ from starris_service.server.metrics import Gauges
 from starris_service.solver import Deadline
 
 _SHORT_SIZE = 2**17
-"""Of users × rows × elements, to which the time of a solve is roughly proportional."""
+"""Of users × (rows + states) × elements, to which the time of a solve is roughly proportional."""
 _SMALL_BYTES = 2**14
 _SHORT_TIME_LIMIT_S = 0.02
 _CANCELLATION_POLL_S = 0.02
@@ -77,18 +77,19 @@ class Lane:
 
 def is_large(problem: Problem) -> bool:
     rows = problem.users * (problem.tx_antennas + problem.rx_antennas + problem.users)
-    return problem.users * rows * (problem.elements + 16) > _SHORT_SIZE
+    states = 2**problem.phase_bits if problem.state_reflection is None else len(problem.state_reflection)
+    return problem.users * (rows + states) * (problem.elements + 16) > _SHORT_SIZE
 
 
 def is_long(problem: Problem, options: Options) -> bool:
     """Whether a solve may take more than some tens of milliseconds."""
-    if options.method is Method.ALTERNATING:
+    if options.method is Method.ALTERNATING or is_large(problem):
         return True
     if options.time_limit_s is not None and options.time_limit_s <= _SHORT_TIME_LIMIT_S:
         return False
     is_discrete = problem.phase_bits or problem.state_reflection is not None
     may_keep_trying = problem.dl_min_rate is not None and (options.time_limit_s is not None or is_discrete)
-    return bool(may_keep_trying or options.effort is Effort.THOROUGH or is_large(problem))
+    return bool(may_keep_trying or options.effort is Effort.THOROUGH)
 
 
 def footprint(message: pb.Problem, request_bytes: int) -> int:

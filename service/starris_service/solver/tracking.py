@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from starris.fields import CSI_FIELDS
 from starris.options import Options
 from starris.problem import Problem
 from starris.solution import Solution, has_sizes_of
@@ -16,12 +19,20 @@ class Track:
     def __init__(self) -> None:
         self._last: Solution | None = None
         self._frames_to_fresh = 0
+        self._setup: dict[str, bytes] = {}
 
     def options_for(self, problem: Problem, options: Options) -> Options:
         """The frame's options, with the warm start and the choice of fresh starts filled in."""
         warm_start = options.warm_start
         if warm_start is None and self._last is not None and has_sizes_of(self._last, problem):
             warm_start = self._last
+        setup = {
+            name: np.asarray(value).tobytes()
+            for name, value in problem.fields.items()
+            if name not in CSI_FIELDS
+        }
+        if setup != self._setup:  # other weights, budgets or constraints have other optima
+            self._setup, self._frames_to_fresh = setup, 0
         fresh = warm_start is not self._last or self._frames_to_fresh <= 0
         return replace(options, warm_start=warm_start, fresh_starts=fresh)
 

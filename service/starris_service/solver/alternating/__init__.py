@@ -16,7 +16,7 @@ from starris_service.solver.deadline import Deadline
 from starris_service.solver.outcome import Outcome
 
 MAX_ITERATIONS = 1000
-MAX_SIZE = 2**15
+MAX_SIZE = 2**14
 """Of U²·M. A conic program cannot be interrupted while it compiles, so it must stay small."""
 
 _UNSUPPORTED = (

@@ -14,6 +14,9 @@ from starris_service.solver.deadline import Deadline
 
 # cvxpy problems are not thread-safe. Their cost is mostly in Python, so taking turns loses little.
 _LOCK = threading.Lock()
+_MOST_PARAMETERS = 1600
+"""Complex entries of a bound. Compiling once takes memory quadratic in them, gigabytes at
+M = 1,000, so a larger program is compiled for each solve, where that matters little."""
 
 
 class OutOfTimeError(Exception):
@@ -60,7 +63,7 @@ class _Program:
         self.problem = cp.Problem(cp.Minimize(objective), constraints)
 
 
-_program = functools.lru_cache(maxsize=16)(_Program)
+_program = functools.lru_cache(maxsize=8)(_Program)
 
 
 def maximise(
@@ -80,7 +83,7 @@ def maximise(
             program.offsets[plane].value = np.concatenate((rows[:, -1].real, rows[:, -1].imag))
         if cost is not None:
             program.cost.value = cost
-        _run(program.problem, deadline)
+        _run(program.problem, deadline, reuse=bound.rows.size <= _MOST_PARAMETERS)
         q = np.zeros((2, elements), complex)
         for plane, parts in program.parts.items():
             q[plane] = parts.value[0] + 1j * parts.value[1]
@@ -91,13 +94,14 @@ def maximise(
         _LOCK.release()
 
 
-def _run(problem: cp.Problem, deadline: Deadline) -> None:
+def _run(problem: cp.Problem, deadline: Deadline, reuse: bool) -> None:
     if deadline.expired:
         raise OutOfTimeError
     try:
         with warnings.catch_warnings(action="ignore"):  # an inaccurate step is judged by its rate
             # Without a warm start, no answer depends on the request before it.
-            problem.solve(solver=cp.CLARABEL, warm_start=False, time_limit=max(deadline.remaining, 1e-3))
+            seconds = max(deadline.remaining, 1e-3)
+            problem.solve(solver=cp.CLARABEL, warm_start=False, ignore_dpp=not reuse, time_limit=seconds)
         status = problem.status
     except cp.SolverError:
         status = "a numerical error"  # problem.status would still be that of the solve before

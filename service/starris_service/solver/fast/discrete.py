@@ -21,6 +21,8 @@ from starris_service.solver.fast.sweep import strongest_states
 
 _SMALL = 64
 """With no more moves than this, an element matters too much for a gradient to rank them."""
+_MOST_SWEPT = 2**20
+"""Of states × elements. A sweep cannot be interrupted, and with so many it gains next to nothing."""
 _ANGLES = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
 
 
@@ -137,7 +139,10 @@ class Table(Discrete):
     def round(self, relaxed: Pool) -> Integers:
         """The state that goes farthest in the direction that the race chose, not the nearest."""
         coefficients = self.search.visit(relaxed)
-        if relaxed.on.sum() != 1:
+        too_long = (
+            self.search.deadline.expired or self.states.values.shape[1] * coefficients.shape[1] > _MOST_SWEPT
+        )
+        if relaxed.on.sum() != 1 or too_long:
             return self.states.nearest(1e3 * (coefficients - self._centre))
         paths = LinkPaths(self.search.model, int(relaxed.on.argmax()))
         return self.strongest(paths, paths.channel(coefficients).conj() + 1e-100)

@@ -22,13 +22,12 @@ def settle(search: Search, pool: Pool, improve: Callable[[Pool], Pool] | None = 
     if not search.has_min_rates:
         return improve(pool)
     model, state = search.model, search.work.links.multiplier
-    required, multiplier = model.min_rate > 0, state[:-1]
+    gap, multiplier = search.work.links.gap, state[:-1]
     reached, previous = [], np.inf
     for _ in range(_ROUNDS):
         pool = improve(pool.take([0]))
         search.visit(pool)
-        gap = (model.min_rate - search.work.links.rate) * required
-        shortfall = np.maximum(gap - 0.99 * RATE_MARGIN, 0).sum()
+        shortfall = np.maximum(model.min_rate - search.work.links.rate - 0.99 * RATE_MARGIN, 0).sum()
         pool.outcomes[0, [SCORE, VALUE]] = -shortfall or model.weight @ search.work.links.rate
         reached.append(pool)
         # Met, and no link is held further above its minimum than is worth another round.

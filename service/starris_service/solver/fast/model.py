@@ -14,7 +14,7 @@ from starris_service.solver.wiring import Wiring
 RATE_MARGIN = 3e-4
 """Nats that are aimed for above each minimum rate, since the search only approaches its aim."""
 FIRST_PENALTY = 30.0
-"""On squared shortfalls in nats, during the race."""
+"""On squared gaps to the minimum rates, during the race."""
 
 _NONE = np.empty(0)
 
@@ -97,7 +97,7 @@ def _rewired(model: Model, wiring: Wiring) -> Model:
 
 def allocate_work(model: Model) -> Work:
     users, (rows, _, elements) = model.users, model.cascade.shape
-    per_link, per_element = np.zeros((5, 2 * users)), np.zeros((16, elements))
+    per_link, per_element = np.zeros((6, 2 * users)), np.zeros((16, elements))
     links = Links(
         active=np.empty((2, users), np.int64),
         active_count=np.empty(2, np.int64),
@@ -109,7 +109,8 @@ def allocate_work(model: Model) -> Work:
         error=np.empty((users, users), complex),
         amplitude=np.empty(users),
         multiplier=np.array([0.0] * (2 * users) + [FIRST_PENALTY]),
-        pull=per_link[4],
+        gap=per_link[4],
+        pull=per_link[5],
         beams=np.empty((2, users, model.tx_antennas), complex),
     )
     return Work(

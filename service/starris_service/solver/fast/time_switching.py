@@ -26,7 +26,7 @@ def solve_time_switching(search: Search) -> tuple[Slots, list[float]]:
     search.has_min_rates = False
     links = [link for link, usable in enumerate(search.usable) if usable]
     slots = [_Slot(search, link) for link in links or [0]]
-    if (limits := antenna_limits(search.problem)) is not None:
+    if (limits := antenna_limits(search.problem)) is not None and not search.deadline.expired:
         _, powers = share_time(search.problem, links, *_channels(slots[: len(links)]))
         for slot, power in zip(slots, powers, strict=False):
             if slot.link < search.model.users:
@@ -53,6 +53,8 @@ class _Slot:
     def realign(self, power: float, limits: Reals) -> None:
         """Alternates between the beam within the antennas' limits, and the surface for that beam."""
         for _ in range(_REALIGNMENTS):
+            if self._search.deadline.expired:
+                return
             beam = matched_beam(self.channel, power, limits)
             if self._table:
                 self._take(self._table.states.values[:, self._table.strongest(self._paths, beam)])

@@ -1,5 +1,7 @@
 """The weighted sum-rate and its gradient, with beamformers and combiners eliminated."""
 
+import math
+
 from starris.arrays import Complexes, Reals
 from starris_service.solver.fast.kernels.channels import (
     backpropagate,
@@ -59,11 +61,17 @@ def link_objective(
 
 @inlined
 def _link_value(model: Model, links: Links, link: int) -> float:
-    """The weighted rate, less the augmented Lagrangian's term for its minimum. Sets `links.pull`."""
-    value, extra = model.weight[link] * links.rate[link], 0.0
-    if model.min_rate[link] > 0:
+    """The weighted rate, less the augmented Lagrangian's term for its minimum. Sets `links.pull`.
+
+    The gap is logarithmic, so that a link which has nearly died is pulled back as firmly as any.
+    """
+    value, minimum = model.weight[link] * links.rate[link], model.min_rate[link]
+    links.pull[link] = model.weight[link]
+    if minimum > 0:
+        scale, floor = max(minimum, 1.0), 1e-5 * minimum
+        links.gap[link] = scale * math.log((minimum + floor) / (links.rate[link] + floor))
         multiplier, penalty = links.multiplier[link], links.multiplier[-1]
-        extra = max(multiplier + penalty * (model.min_rate[link] - links.rate[link]), 0.0)
-        value -= (extra * extra - multiplier * multiplier) / (2 * penalty)
-    links.pull[link] = model.weight[link] + extra
+        price = max(multiplier + penalty * links.gap[link], 0.0)
+        value -= (price * price - multiplier * multiplier) / (2 * penalty)
+        links.pull[link] += price * scale / (links.rate[link] + floor)
     return value

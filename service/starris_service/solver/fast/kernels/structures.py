@@ -76,6 +76,8 @@ class Links(NamedTuple):
     """U: √(power / noise) for the rows of E."""
     multiplier: Reals
     """2U + 1: the augmented Lagrangian's multiplier for each minimum rate, then its penalty."""
+    gap: Reals
+    """2U: how far each rate is below its minimum, as the Lagrangian measures it."""
     pull: Reals
     """2U: ∂value/∂rate, which is the weight unless a minimum rate adds to it."""
     beams: Complexes
