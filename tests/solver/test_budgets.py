@@ -20,8 +20,8 @@ MOST_EVALUATIONS = {
     "MS": 430,
     "TS": 460,
     "Coupled phases": 320,
-    "1 bit, MS": 420,
-    "2 bits, MS": 460,
+    "1 bit, MS": 700,
+    "2 bits, MS": 700,
     "Minimum rates": 900,
 }
 

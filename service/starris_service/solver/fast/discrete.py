@@ -78,7 +78,8 @@ class Discrete(Elements):
         alphabet = Alphabet(self.states.values, self.states.neighbours, self.amplitude)
         if patience is None:
             patience = search.plan.patience if search.has_interference(pool) else search.plan.patience // 8
-            patience = min(patience, 2 * len(states))
+            # A small surface has few ways to make a null, and cheap steps to look for them with.
+            patience = min(patience * max(160 // len(states), 1), 6 * len(states))
         board.best[:] = states
 
         def improve(pool: Pool) -> Pool:

@@ -108,6 +108,7 @@ def allocate_work(model: Model) -> Work:
         cross_gain=np.empty((users, users)),
         error=np.empty((users, users), complex),
         amplitude=np.empty(users),
+        weight_over_error=np.empty(users),
         multiplier=np.array([0.0] * (2 * users) + [FIRST_PENALTY]),
         gap=per_link[4],
         pull=per_link[5],

@@ -7,7 +7,7 @@ complex numbers z of bounded size, and the geometry's basis turns those into coe
 import math
 
 from starris.arrays import Reals
-from starris_service.solver.fast.kernels.jit import expanded, kernel
+from starris_service.solver.fast.kernels.jit import expanded, inlined
 from starris_service.solver.fast.kernels.structures import Geometry, Work
 
 HELD = 0
@@ -23,7 +23,7 @@ The optimum leaves only a few elements between the two choices."""
 _TINY = 1e-280
 
 
-@kernel
+@inlined
 def place(geometry: Geometry, x: Reals, work: Work) -> None:
     """Sets `work.q` from the surface part of a point."""
     size, scale = work.q.shape[1], work.inverse_norm
@@ -53,7 +53,7 @@ def place(geometry: Geometry, x: Reals, work: Work) -> None:
                 work.q[part, m] += geometry.basis[part, 4, m]
 
 
-@kernel
+@inlined
 def pull_back(geometry: Geometry, x: Reals, work: Work, gradient: Reals) -> None:
     """The gradient with respect to `x` from `work.q_gradient`, after `place` at the same `x`."""
     size, scale, g = work.q.shape[1], work.inverse_norm, work.q_gradient

@@ -8,11 +8,11 @@ import math
 
 from starris.arrays import Complexes, Reals
 from starris_service.solver.fast.kernels.channels import link_rows, scaled
-from starris_service.solver.fast.kernels.jit import inlined, kernel
+from starris_service.solver.fast.kernels.jit import inlined
 from starris_service.solver.fast.kernels.structures import Links, Model
 
 
-@kernel
+@inlined
 def mmse_rates(model: Model, y: Complexes, links: Links, direction: int) -> None:
     """Sets `links.amplitude`, `links.error` and `links.rate` for one direction."""
     count, active, error = links.active_count[direction], links.active[direction], links.error
@@ -33,7 +33,7 @@ def mmse_rates(model: Model, y: Complexes, links: Links, direction: int) -> None
         links.rate[first + active[i]] = -math.log(error[i, i].real)
 
 
-@kernel
+@inlined
 def mmse_gradient(
     model: Model, y: Complexes, links: Links, direction: int, weight: Reals, y_gradient: Complexes
 ) -> None:
@@ -44,6 +44,8 @@ def mmse_gradient(
     """
     count, active, error = links.active_count[direction], links.active[direction], links.error
     first = direction * model.users
+    for k in range(count):
+        links.weight_over_error[k] = weight[first + active[k]] / error[k, k].real
     for i in range(count):
         out = y_gradient[link_rows(model, direction, active[i])]
         for n in range(len(out)):
@@ -51,7 +53,7 @@ def mmse_gradient(
         for j in range(count):
             mixing = 0j
             for k in range(count):
-                mixing += scaled(error[i, k] * error[k, j], weight[first + active[k]] / error[k, k].real)
+                mixing += scaled(error[i, k] * error[k, j], links.weight_over_error[k])
             if i == j:
                 links.slope[first + active[i]] = weight[first + active[i]] - mixing.real
             mixing = scaled(mixing, 2 * links.amplitude[i] * links.amplitude[j])

@@ -74,6 +74,8 @@ class Links(NamedTuple):
     """U×U: the MMSE error covariance E of one direction."""
     amplitude: Reals
     """U: √(power / noise) for the rows of E."""
+    weight_over_error: Reals
+    """U."""
     multiplier: Reals
     """2U + 1: the augmented Lagrangian's multiplier for each minimum rate, then its penalty."""
     gap: Reals
@@ -119,5 +121,5 @@ class Run(NamedTuple):
     """2×MEMORY scratch numbers."""
 
 
-MEMORY = 6
+MEMORY = 4
 """Pairs of steps and gradient changes that L-BFGS remembers."""
