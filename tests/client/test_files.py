@@ -55,6 +55,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
         ({"dl_weights": 1}, "did you mean dl_weight"),
         ({"format_version": 99}, "upgrade starris"),
         ({"protocol": np.array([{}])}, "pickled object"),
+        ({"protocol": np.frombuffer(b"E\0\0\0S\xff\xff\x7f", "<U2")}, "is a damaged .npz archive"),
     ],
 )
 def test_bad_content_is_explained(tmp_path, extra, message):

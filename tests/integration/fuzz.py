@@ -3,6 +3,7 @@
 Each input must be refused cleanly or get a valid answer. Anything else ends the run with a traceback.
 """
 
+import dataclasses
 import io
 import json
 import random
@@ -144,7 +145,8 @@ def file_targets(folder):
     yield "mat", saved("b.mat", lambda path: savemat(path, FIELDS, do_compression=True)), mutate, as_problem
     yield "mat 7.3", saved("c.mat", lambda path: save_v73(path, FIELDS)), mutate, as_problem
     yield "octave", OCTAVE.encode(), mutate, as_problem
-    solution = saved("s.json", lambda path: starris.save_solution(solve(problem), path))
+    repeatable = dataclasses.replace(solve(problem), solve_seconds=1.0)
+    solution = saved("s.json", lambda path: starris.save_solution(repeatable, path))
     yield (
         "solution",
         solution,
@@ -169,12 +171,12 @@ def judge(problem, solution):
 def main(count, seed, folder):
     warm_up()
     warnings.simplefilter("error", RuntimeWarning)
-    targets, rng, tally = [*request_targets(), *file_targets(folder)], random.Random(seed), Counter()
+    targets, tally = [*request_targets(), *file_targets(folder)], Counter()
     taken = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (taken + 2**30, resource.RLIM_INFINITY))
     for index in range(count):
         name, original, mutator, target = targets[index % len(targets)]
-        data = mutator(original, rng)
+        data = mutator(original, random.Random(f"{seed}/{index}"))
         try:
             target(data)
             tally[f"{name} answered"] += 1

@@ -36,7 +36,10 @@ def read(data: bytes) -> dict[str, Any]:
 def _text(name: str, array: Array) -> str:
     if array.dtype.kind not in "US" or array.size != 1:
         raise InvalidInputError(name, "must be a numeric array, or one piece of text")
-    return str(array.astype(str).item())
+    if array.dtype.kind == "S":
+        return bytes(array.item()).decode()
+    # NumPy would build a string from any 32-bit numbers, and Python would fail on it later.
+    return array.astype(array.dtype.newbyteorder("<")).tobytes().decode("utf-32-le").rstrip("\0")
 
 
 def write(values: Mapping[str, Any], stream: IO[bytes]) -> None:
