@@ -9,15 +9,15 @@ from starris_service.solver.fast import alphabets
 from starris_service.solver.fast.alphabets import States
 from starris_service.solver.fast.elements import Elements, continuous_elements
 from starris_service.solver.fast.geometries import STILL, diagonal, fixed_phases, mixed, phasors, pinned
-from starris_service.solver.fast.kernels.climb import Leg
-from starris_service.solver.fast.kernels.geometry import SPHERE, TORUS
-from starris_service.solver.fast.kernels.tabu import Alphabet, Board, tabu_search
 from starris_service.solver.fast.link_paths import LinkPaths
 from starris_service.solver.fast.min_rates import best_settled, settle
 from starris_service.solver.fast.pool import Pool, best_of
 from starris_service.solver.fast.search import Search
 from starris_service.solver.fast.starts import random_starts
 from starris_service.solver.fast.sweep import strongest_states
+from starris_service.solver.kernels.climb import Leg
+from starris_service.solver.kernels.geometry import SPHERE, TORUS
+from starris_service.solver.kernels.tabu import Alphabet, Board, tabu_search
 
 _SMALL = 64
 """With no more moves than this, an element matters too much for a gradient to rank them."""

@@ -6,11 +6,11 @@ import numpy as np
 
 from starris.arrays import Array, Reals
 from starris_service.solver.fast.geometries import diagonal, fixed_amplitudes, mixed, phasors
-from starris_service.solver.fast.kernels.geometry import TORUS
 from starris_service.solver.fast.min_rates import best_settled, settle
 from starris_service.solver.fast.modes import Modes
 from starris_service.solver.fast.pool import Pool
 from starris_service.solver.fast.search import Search
+from starris_service.solver.kernels.geometry import TORUS
 
 
 class Elements:

@@ -7,8 +7,8 @@ import numpy as np
 from starris.arrays import Reals
 from starris.problem import Problem
 from starris_service.solver.deadline import Deadline
-from starris_service.solver.fast.kernels.channels import load_rows
-from starris_service.solver.fast.kernels.structures import MEMORY, Links, Model, Run, Work
+from starris_service.solver.kernels.channels import load_rows
+from starris_service.solver.kernels.structures import MEMORY, Links, Model, Run, Work
 from starris_service.solver.wiring import Wiring
 
 RATE_MARGIN = 3e-4

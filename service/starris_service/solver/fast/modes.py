@@ -8,12 +8,12 @@ import numpy as np
 
 from starris.arrays import Array, Complexes, Flags
 from starris_service.solver.fast.geometries import mixed, phasors, to_complex
-from starris_service.solver.fast.kernels.climb import Leg
-from starris_service.solver.fast.kernels.geometry import HULL, TORUS
 from starris_service.solver.fast.min_rates import settle
 from starris_service.solver.fast.plans import SOFT
 from starris_service.solver.fast.pool import Pool
 from starris_service.solver.fast.search import Search
+from starris_service.solver.kernels.climb import Leg
+from starris_service.solver.kernels.geometry import HULL, TORUS
 
 
 class Modes:

@@ -9,13 +9,13 @@ from starris.arrays import Flags, Reals
 from starris_service.solver.fast import antennas
 from starris_service.solver.fast.discrete import choose_elements
 from starris_service.solver.fast.geometries import ENERGY_SPLITTING, to_variables
-from starris_service.solver.fast.kernels.beams import recover
-from starris_service.solver.fast.kernels.climb import SCORE, Leg
 from starris_service.solver.fast.plans import SOFT
 from starris_service.solver.fast.pool import Pool
 from starris_service.solver.fast.search import Search
 from starris_service.solver.fast.starts import choose_starts, random_starts, warm_radio
 from starris_service.solver.fast.switching import duplex_rivals, switch_links
+from starris_service.solver.kernels.beams import recover
+from starris_service.solver.kernels.climb import SCORE, Leg
 from starris_service.solver.outcome import Slots
 from starris_service.solver.time_sharing import antenna_limits
 

@@ -7,11 +7,11 @@ from starris.states import state_table
 from starris_service.solver.fast import alphabets
 from starris_service.solver.fast.discrete import Table
 from starris_service.solver.fast.geometries import FREE_PHASES, phasors
-from starris_service.solver.fast.kernels.starts import FAVOURED, SCATTER
 from starris_service.solver.fast.link_paths import LinkPaths
 from starris_service.solver.fast.pool import Pool
 from starris_service.solver.fast.search import Search
 from starris_service.solver.fast.starts import DITHER, SCATTERED
+from starris_service.solver.kernels.starts import FAVOURED, SCATTER
 from starris_service.solver.outcome import Slots
 from starris_service.solver.time_sharing import antenna_limits, matched_beam, share_time, time_switched_slots
 

@@ -3,8 +3,8 @@
 import math
 
 from starris.arrays import Complexes, Flags, Integers, Reals
-from starris_service.solver.fast.kernels.jit import entry, inlined, kernel
-from starris_service.solver.fast.kernels.structures import Model, Work
+from starris_service.solver.kernels.jit import entry, inlined, kernel
+from starris_service.solver.kernels.structures import Model, Work
 
 
 @entry
