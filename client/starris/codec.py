@@ -177,8 +177,8 @@ def encode_evaluation(evaluation: Evaluation) -> pb.EvaluateResponse:
 
 def decode_evaluation(message: pb.EvaluateResponse) -> Evaluation:
     return Evaluation(
-        _decode_tensor("dl_sinr", message.dl_sinr),
-        _decode_tensor("ul_sinr", message.ul_sinr),
+        decode_tensor("dl_sinr", message.dl_sinr),
+        decode_tensor("ul_sinr", message.ul_sinr),
         np.array(message.dl_rate[:]),
         np.array(message.ul_rate[:]),
         message.weighted_sum_rate,
@@ -195,7 +195,7 @@ def refuse_unknown_fields(name: str, message: Message) -> None:
 
 def _decode_field(name: str, field: Field, value: Any, users: int) -> Any:
     if field.kind is complex:
-        return _decode_tensor(name, value)
+        return decode_tensor(name, value)
     if field.kind in _CHOICES:
         return _decode_choice(name, field.kind, value)
     if not field.axes:
@@ -214,7 +214,7 @@ def _decode_choice(name: str, choices: type[Choice], number: int) -> Choice:
 
 
 def _configuration_arrays(prefix: str, message: pb.Configuration) -> dict[str, Any]:
-    return {name: _decode_tensor(prefix + name, getattr(message, name)) for name in CONFIGURATION_FIELDS}
+    return {name: decode_tensor(prefix + name, getattr(message, name)) for name in CONFIGURATION_FIELDS}
 
 
 def _encode_tensor(array: Array, message: pb.ComplexTensor | pb.RealTensor) -> None:
@@ -226,7 +226,7 @@ def _encode_tensor(array: Array, message: pb.ComplexTensor | pb.RealTensor) -> N
     message.data = array.astype(dtype, copy=False).tobytes()
 
 
-def _decode_tensor(name: str, message: pb.ComplexTensor | pb.RealTensor) -> Array:
+def decode_tensor(name: str, message: pb.ComplexTensor | pb.RealTensor) -> Array:
     """A read-only view of the message's bytes, so a declared shape alone allocates nothing."""
     dtype: np.dtype[Any] = _REAL_TYPE
     if isinstance(message, pb.ComplexTensor):

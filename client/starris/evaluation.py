@@ -37,9 +37,8 @@ def evaluate(problem: Problem, configuration: Configuration) -> Evaluation:
         achieved = rates(problem, checked)
         if not np.isfinite(achieved.weighted_sum_rate):
             raise InvalidInputError("configuration", "its powers overflow; check the units")
-        return Evaluation(
-            *achieved, (*violations(problem, checked), *map(str, shortfalls(problem, achieved)))
-        )
+        missed = shortfalls(problem, achieved.dl_rate, achieved.ul_rate)
+        return Evaluation(*achieved, (*violations(problem, checked), *map(str, missed)))
 
 
 def violations(problem: Problem, configuration: Configuration) -> Iterator[str]:

@@ -79,7 +79,8 @@ HOPS = {
 }
 """Each cascade, with the user's hop and the BS's hop whose product it is."""
 
-CSI_FIELDS = frozenset((*CHANNELS, *ERROR_VARIANCES, *(hop for hops in HOPS.values() for hop in hops)))
+CHANNEL_TENSORS = frozenset((*CHANNELS, *(hop for hops in HOPS.values() for hop in hops)))
+CSI_FIELDS = CHANNEL_TENSORS.union(ERROR_VARIANCES)
 """The fields that change with the channel."""
 
 DEFAULT_RSI_GAIN = 10**-12.5

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from starris import limits, surface
-from starris.arrays import Complexes, Flags, Integers, Reals
+from starris.arrays import Array, Complexes, Flags, Integers, Reals
 from starris.errors import InvalidInputError, unknown_name
 from starris.fields import (
     CHANNELS,
@@ -19,7 +19,7 @@ from starris.fields import (
     PROBLEM_FIELDS,
     Protocol,
 )
-from starris.schema import as_numbers, check_field
+from starris.schema import as_numbers, check_complex, check_field
 
 _MAX_RATIO = 10 ** (limits.MAX_SNR_DB / 10)
 _HOP_NAMES = tuple(hop for hops in HOPS.values() for hop in hops)
@@ -132,6 +132,15 @@ def require_problem(problem: object) -> Problem:
     return problem
 
 
+def with_channels(problem: Problem, channels: Mapping[str, Array]) -> Problem:
+    """A quicker `replace`, for read-only complex arrays in the place of others of the same shape."""
+    checked = {name: check_complex(name, array) for name, array in channels.items()}
+    fields, changed = {**problem.fields, **checked}, object.__new__(Problem)
+    vars(changed).update(vars(problem), fields=fields, **checked, **_products_of_hops(fields))
+    _check_dynamic_range(changed)
+    return changed
+
+
 def _in_linear_units(fields: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in fields.items() if value is not None}
     for name in [name for name in given if name not in PROBLEM_FIELDS]:
@@ -175,13 +184,7 @@ def _check_presence(given: Mapping[str, Any], sizes: dict[str, int]) -> None:
 def _implied(given: Mapping[str, Any], sizes: Mapping[str, int]) -> dict[str, Any]:
     """The arrays that were left out: products of hops, blocked paths and defaults."""
     users, uplink = sizes["U"], sizes["Nr"] > 0
-    implied = {}
-    for cascade, (user_hop, bs_hop) in HOPS.items():
-        if user_hop in given:
-            implied[cascade] = given[user_hop][:, :, None] * given[bs_hop]
-    if uplink and len(implied) == len(HOPS) and "cross_cascade" not in given:
-        implied["cross_cascade"] = given["surface_to_user"][:, None] * given["user_to_surface"]
-        implied["cross_cascade"].reshape(users**2, sizes["M"])[:: users + 1] = 0  # the diagonal
+    implied = _products_of_hops(given)
     for name in CHANNELS:
         if name not in given and name not in implied:
             implied[name] = np.zeros([sizes[axis] for axis in PROBLEM_FIELDS[name].axes], complex)
@@ -195,6 +198,20 @@ def _implied(given: Mapping[str, Any], sizes: Mapping[str, int]) -> dict[str, An
     for array in implied.values():
         array.setflags(write=False)
     return implied
+
+
+def _products_of_hops(given: Mapping[str, Any]) -> dict[str, Any]:
+    products = {}
+    for cascade, (user_hop, bs_hop) in HOPS.items():
+        if user_hop in given:
+            products[cascade] = given[user_hop][:, :, None] * given[bs_hop]
+    if len(products) == len(HOPS) and products["ul_cascade"].shape[2] and "cross_cascade" not in given:
+        products["cross_cascade"] = cross = given["surface_to_user"][:, None] * given["user_to_surface"]
+        for user in range(len(cross)):
+            cross[user, user] = 0
+    for array in products.values():
+        array.setflags(write=False)
+    return products
 
 
 def _check_dynamic_range(problem: Problem) -> None:

@@ -51,11 +51,11 @@ def error_variances(problem: Problem, coefficients: Complexes) -> tuple[Reals, .
     )
 
 
-def shortfalls(problem: Problem, achieved: Rates) -> tuple[Shortfall, ...]:
+def shortfalls(problem: Problem, dl_rate: Reals, ul_rate: Reals) -> tuple[Shortfall, ...]:
     """The links that are below their minimum rates."""
     if problem.dl_min_rate is None or problem.ul_min_rate is None:
         return ()
-    return find_shortfalls(problem.dl_min_rate - achieved.dl_rate, problem.ul_min_rate - achieved.ul_rate)
+    return find_shortfalls(problem.dl_min_rate - dl_rate, problem.ul_min_rate - ul_rate)
 
 
 def rates(problem: Problem, configuration: Configuration) -> Rates:
@@ -64,12 +64,6 @@ def rates(problem: Problem, configuration: Configuration) -> Rates:
     With error variances they are the lower bound that treats the CSI error as noise.
     """
     coefficients, beamformers = configuration.coefficients, configuration.beamformers
-    if problem.dl_direct_error_variance is None and not np.count_nonzero(configuration.ul_power_w):
-        # The commonest answer, at half the cost: this runs on every request.
-        downlink = _at_bs(problem.dl_direct, problem.dl_cascade, coefficients, problem.side)
-        dl_sinr = _sinr(_power(downlink @ beamformers.transpose(0, 2, 1)), problem.dl_noise_w)
-        return rates_from_sinr(problem, configuration.time_share, dl_sinr, np.zeros(dl_sinr.shape))
-
     downlink, uplink, cross = effective_channels(problem, coefficients)
     combiners, ul_power = configuration.combiners, configuration.ul_power_w[:, None]
     bs_power = _power(beamformers).sum((1, 2))[:, None]

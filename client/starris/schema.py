@@ -66,13 +66,22 @@ def check_field(name: str, field: Field, value: Any, sizes: dict[str, int]) -> A
         array = _convert(name, field, array)
     elif array.flags.writeable or not array.flags.c_contiguous:
         array = array.copy()
-    if field.kind is not complex:
-        _check_range(name, field, array.ravel().tolist())
-    elif not cmath.isfinite(np.vdot(array, array)):
+    array.setflags(write=False)
+    if field.kind is complex:
+        return check_complex(name, array)
+    _check_range(name, field, array.ravel().tolist())
+    return array if field.axes else array.item()
+
+
+def check_complex(name: str, array: Array) -> Array:
+    """A read-only complex array in double precision, once its values are known to be finite."""
+    if array.dtype != _DTYPES[complex]:
+        array = _convert(name, Field(complex), array)
+        array.setflags(write=False)
+    if not cmath.isfinite(np.vdot(array, array)):
         _check_finite(name, array)
         raise InvalidInputError(name, "holds values too large to square; check the units")
-    array.setflags(write=False)
-    return array if field.axes else array.item()
+    return array
 
 
 def check_fields(

@@ -20,8 +20,8 @@ MOST_EVALUATIONS = {
     "MS": 430,
     "TS": 460,
     "Coupled phases": 320,
-    "1 bit, MS": 700,
-    "2 bits, MS": 700,
+    "1 bit, MS": 1100,
+    "2 bits, MS": 1000,
     "Minimum rates": 900,
 }
 

@@ -10,6 +10,7 @@ from starris.solution import Solution
 from starris.v1 import solver_pb2 as pb
 from starris_service.server.admission import Allotment, Lane, footprint, is_large, is_long
 from starris_service.server.alternating_worker import AlternatingWorkers
+from starris_service.server.decoding import decode_problem
 from starris_service.server.metrics import Metrics
 from starris_service.server.settings import Settings
 from starris_service.solver import Deadline, Track, solve_within
@@ -42,7 +43,7 @@ class Engine:
         """`size` is that of the encoded request. `notes` gains what belongs in the log."""
         reserved = self._reserve(request.problem, size)
         try:
-            problem, options = codec.decode_problem(request.problem), codec.decode_options(request.options)
+            problem, options = decode_problem(request.problem, size), codec.decode_options(request.options)
             if track:
                 options = track.options_for(problem, options)
             lane = self._enter(is_long(problem, options), deadline, notes)
@@ -72,7 +73,7 @@ class Engine:
     ) -> pb.EvaluateResponse:
         reserved = self._reserve(request.problem, size)
         try:
-            problem = codec.decode_problem(request.problem)
+            problem = decode_problem(request.problem, size)
             configuration = codec.decode_configuration("configuration", request.configuration)
             lane = self._enter(is_large(problem), deadline, notes)
             try:

@@ -8,16 +8,14 @@ from typing import Unpack
 import numpy as np
 
 from starris.arrays import Reals
-from starris.evaluation import violations
 from starris.options import Method, Options, SolveOptions
 from starris.problem import Problem, require_problem
-from starris.rates import rates
-from starris.solution import Configuration, Solution, surface_fields
-from starris.states import state_index
+from starris.solution import Solution
 from starris_service.solver import fast
 from starris_service.solver.deadline import Deadline
-from starris_service.solver.outcome import Outcome, Slots
+from starris_service.solver.outcome import Outcome
 from starris_service.solver.termination import describe
+from starris_service.solver.verification import verified_fields
 
 
 def solve(problem: Problem, **options: Unpack[SolveOptions]) -> Solution:
@@ -39,7 +37,15 @@ def solve_within(problem: Problem, options: Options, deadline: Deadline) -> Solu
     options = options.fitted_to(problem)
     budgeted = _with_tightest_budgets(problem)
     outcome = method(budgeted, options, deadline)
-    return _verified(problem, _in_watts(budgeted, outcome.slots), outcome, options, started)
+    fields = verified_fields(problem, budgeted, outcome.slots)
+    return Solution(
+        **fields,
+        termination=describe(problem, fields["dl_rate"], fields["ul_rate"], outcome),
+        iterations=outcome.iterations,
+        evaluations=outcome.evaluations,
+        trace=_best_so_far(outcome.trace, fields["weighted_sum_rate"]) if options.trace else np.empty(0),
+        solve_seconds=time.perf_counter() - started,
+    )
 
 
 def _finishing_seconds(problem: Problem) -> float:
@@ -64,39 +70,6 @@ def _with_tightest_budgets(problem: Problem) -> Problem:
     return problem.replace(
         bs_power_w=min(np.sum(limit) for limit in bs_limits if limit is not None),
         ul_power_w=np.minimum(problem.ul_power_w, ul_peak),
-    )
-
-
-def _in_watts(problem: Problem, slots: Slots) -> Configuration:
-    is_discrete = problem.elements and (problem.phase_bits or problem.state_reflection is not None)
-    return Configuration(
-        time_share=slots.time_share,
-        beamformers=slots.beamformers * math.sqrt(problem.bs_power_w),
-        combiners=slots.combiners,
-        ul_power_w=slots.ul_power * problem.ul_power_w,
-        **surface_fields(slots.coefficients),
-        state_index=state_index(problem, slots.coefficients) if is_discrete else None,
-    )
-
-
-def _verified(
-    problem: Problem, configuration: Configuration, outcome: Outcome, options: Options, started: float
-) -> Solution:
-    """The solution, with its constraints checked and its rates recomputed."""
-    achieved = rates(problem, configuration)
-    faults = list(violations(problem, configuration))
-    if faults or not math.isfinite(achieved.weighted_sum_rate):
-        raise RuntimeError(f"the solver reached an invalid point, which is a bug: {faults or 'NaN'}")
-    return Solution(
-        **vars(configuration),
-        dl_rate=achieved.dl_rate,
-        ul_rate=achieved.ul_rate,
-        weighted_sum_rate=achieved.weighted_sum_rate,
-        termination=describe(problem, achieved, outcome),
-        iterations=outcome.iterations,
-        evaluations=outcome.evaluations,
-        trace=_best_so_far(outcome.trace, achieved.weighted_sum_rate) if options.trace else np.empty(0),
-        solve_seconds=time.perf_counter() - started,
     )
 
 

@@ -1,7 +1,8 @@
 """Puts into words how a search ended."""
 
+from starris.arrays import Reals
 from starris.problem import Problem
-from starris.rates import Rates, shortfalls
+from starris.rates import shortfalls
 from starris.solution import Limit, Reason, Termination
 from starris_service.solver.outcome import Outcome
 
@@ -12,8 +13,8 @@ _SENTENCES = {
 }
 
 
-def describe(problem: Problem, achieved: Rates, outcome: Outcome) -> Termination:
-    if missed := shortfalls(problem, achieved):
+def describe(problem: Problem, dl_rate: Reals, ul_rate: Reals, outcome: Outcome) -> Termination:
+    if missed := shortfalls(problem, dl_rate, ul_rate):
         when = " by the time limit" if outcome.limit is Limit.TIME else ""
         detail = (
             f"MINIMUM RATES NOT MET{when}: {', '.join(map(str, missed))}. This is the closest point found."
@@ -23,16 +24,18 @@ def describe(problem: Problem, achieved: Rates, outcome: Outcome) -> Termination
         detail = f"The conic solver failed ({outcome.failure}); this is the best valid point before that."
         return Termination(Reason.SUBSOLVER_FAILED, None, detail)
     reason = Reason.LIMIT if outcome.limit else Reason.CONVERGED
-    return Termination(reason, outcome.limit, _SENTENCES[outcome.limit] + _links_off(problem, achieved))
+    return Termination(
+        reason, outcome.limit, _SENTENCES[outcome.limit] + _links_off(problem, dl_rate, ul_rate)
+    )
 
 
-def _links_off(problem: Problem, achieved: Rates) -> str:
+def _links_off(problem: Problem, dl_rate: Reals, ul_rate: Reals) -> str:
     """A sum-rate is often highest with some links off, which surprises people."""
     off = [
         f"{direction} {user}"
         for direction, weights, rates in (
-            ("downlink", problem.dl_weight, achieved.dl_rate),
-            ("uplink", problem.ul_weight, achieved.ul_rate),
+            ("downlink", problem.dl_weight, dl_rate),
+            ("uplink", problem.ul_weight, ul_rate),
         )
         for user, (weight, rate) in enumerate(zip(weights.tolist(), rates.tolist(), strict=True))
         if weight > 0 and rate == 0

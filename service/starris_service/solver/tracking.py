@@ -19,7 +19,7 @@ class Track:
     def __init__(self) -> None:
         self._last: Solution | None = None
         self._frames_to_fresh = 0
-        self._setup: dict[str, bytes] = {}
+        self._setup: dict[str, object] = {}
 
     def options_for(self, problem: Problem, options: Options) -> Options:
         """The frame's options, with the warm start and the choice of fresh starts filled in."""
@@ -27,7 +27,7 @@ class Track:
         if warm_start is None and self._last is not None and has_sizes_of(self._last, problem):
             warm_start = self._last
         setup = {
-            name: np.asarray(value).tobytes()
+            name: value.tobytes() if isinstance(value, np.ndarray) else value
             for name, value in problem.fields.items()
             if name not in CSI_FIELDS
         }

@@ -1,5 +1,7 @@
 """Elements with finitely many states: a measured table, or phases on a grid."""
 
+import itertools
+
 import numpy as np
 
 from starris.arrays import Complexes, Integers, Reals
@@ -15,7 +17,7 @@ from starris_service.solver.fast.pool import Pool, best_of
 from starris_service.solver.fast.search import Search
 from starris_service.solver.fast.starts import random_starts
 from starris_service.solver.fast.sweep import strongest_states
-from starris_service.solver.kernels.climb import Leg
+from starris_service.solver.kernels.climb import SCORE, Leg
 from starris_service.solver.kernels.geometry import SPHERE, TORUS
 from starris_service.solver.kernels.tabu import Alphabet, Board, tabu_search
 
@@ -51,6 +53,7 @@ class Discrete(Elements):
     def realise(self, finalists: Pool, restarts: int | None = None) -> Pool:
         search = self.search
         best = best_settled(search, finalists, lambda pool: self.descend(pool, self.round(pool)), reach=1.03)
+        best = self._retry_nulls(finalists, best)
         if restarts is None:
             restarts = search.plan.restarts * (4 if self._is_small else 1)
         for index in range(restarts):
@@ -107,6 +110,16 @@ class Discrete(Elements):
             return reached
 
         return settle(search, pool, improve)
+
+    def _retry_nulls(self, finalists: Pool, best: Pool) -> Pool:
+        """Finding a deep null is partly luck, so finalists that promised much more are tried again."""
+        search = self.search
+        hopeful = [index for index in range(len(finalists)) if search.has_interference(finalists, index)]
+        for index in itertools.islice(itertools.cycle(hopeful), search.plan.null_retries):
+            if best.value < 0.95 * finalists.outcomes[index, SCORE] and not search.deadline.expired:
+                pool = finalists.take([index])
+                best = best_of(best, self.descend(pool, self._scrambled(self.round(pool))))
+        return best
 
     def _scrambled(self, states: Integers) -> Integers:
         rng, neighbours = self.search.rng, self.states.neighbours

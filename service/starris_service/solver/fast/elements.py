@@ -74,8 +74,8 @@ class TwoModes(Elements):
         return self._modes.flip(best_settled(self.search, finalists, self._modes.choose))
 
     def resume(self, warm: Pool) -> Pool:
-        kept = self._modes.keep(warm)
-        return self._modes.flip(kept) if self.search.options.fresh_starts else kept
+        modes = self._modes
+        return modes.flip(modes.keep(warm)) if self.search.options.fresh_starts else modes.follow(warm)
 
 
 def continuous_elements(search: Search) -> Elements:

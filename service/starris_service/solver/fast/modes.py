@@ -6,14 +6,16 @@ transmission 90° ahead of reflection and 90° behind.
 
 import numpy as np
 
-from starris.arrays import Array, Complexes, Flags
+from starris.arrays import Array, Complexes, Flags, Reals
 from starris_service.solver.fast.geometries import mixed, phasors, to_complex
 from starris_service.solver.fast.min_rates import settle
-from starris_service.solver.fast.plans import SOFT
-from starris_service.solver.fast.pool import Pool
+from starris_service.solver.fast.plans import FIRM, SOFT
+from starris_service.solver.fast.pool import Pool, best_of
 from starris_service.solver.fast.search import Search
-from starris_service.solver.kernels.climb import Leg
+from starris_service.solver.kernels.climb import SCORE, Leg
 from starris_service.solver.kernels.geometry import HULL, TORUS
+
+_CLEAR_GAIN = 1.2
 
 
 class Modes:
@@ -26,14 +28,27 @@ class Modes:
         """Climbs on the convex hull of the modes, and rounds the few elements left between them."""
         search = self._search
         hull = search.moved(relaxed, mixed(HULL, self._directions), self._by_mode(search.visit(relaxed)))
-        search.climb(hull, Leg(40, 1e-4, SOFT))
-        (variables,) = search.variables(hull)
-        return self._polish(hull, np.abs(variables[1]) > np.abs(variables[0]), variables)
+        best = self._rounded(search.climb(hull, Leg(40, 1e-4, SOFT)))
+        # Modes that suit a softened null may leave too few elements to make the true one.
+        for softness in (FIRM, FIRM**2):
+            if best.value >= 0.98 * hull.outcomes[0, SCORE] or search.deadline.expired:
+                break
+            best = best_of(best, self._rounded(search.climb(hull, Leg(60, 3e-5, softness))))
+        return best
 
-    def keep(self, pool: Pool) -> Pool:
+    def keep(self, warm: Pool) -> Pool:
         """Leaves each element in the mode that it is nearest to."""
-        variables = self._by_mode(self._search.visit(pool))
-        return self._polish(pool, np.abs(variables[1]) > np.abs(variables[0]), variables)
+        return self._polish(warm, *self._nearest(warm))
+
+    def follow(self, warm: Pool) -> Pool:
+        """For a channel that has drifted: changes at once every mode that the gradient speaks against."""
+        kept = self._search.climb(self._in_modes(warm, *self._nearest(warm)), Leg(5, 1e-3, SOFT))
+        second, variables, worth, offered = self._offers()
+        changed = self._polish(kept, second ^ (offered > _CLEAR_GAIN * worth), variables)
+        # The changes may have taken away what a null or a minimum rate needed.
+        return (
+            changed if changed.value > 0.98 * kept.outcomes[0, SCORE] else best_of(changed, self.keep(warm))
+        )
 
     def flip(self, best: Pool) -> Pool:
         """Tries the other mode for the elements that the gradient says are least settled."""
@@ -41,26 +56,36 @@ class Modes:
         improved = search.plan.mode_flips > 0
         while improved and not search.deadline.expired:
             improved = False
-            now = self._by_mode(search.visit(best))
-            gradient, second = (
-                self._by_mode(to_complex(search.work.q_gradient)),
-                np.abs(now[1]) > np.abs(now[0]),
-            )
-            chosen = np.array([~second, second])
-            kept, offered = (
-                ((gradient.conj() * now).real * chosen).sum(0),
-                (np.abs(gradient) * ~chosen).sum(0),
-            )
-            for element in np.argsort(kept - offered)[: search.plan.mode_flips]:
-                if offered[element] <= 0.5 * kept[element]:
+            search.visit(best)
+            second, variables, worth, offered = self._offers()
+            for element in np.argsort(worth - offered)[: search.plan.mode_flips]:
+                if offered[element] <= 0.5 * worth[element]:
                     continue
                 flipped = second.copy()
                 flipped[element] ^= True
-                trial = self._polish(best, flipped, np.where(chosen, now, gradient))
+                trial = self._polish(best, flipped, variables)
                 if trial.value > best.value + 1e-4 * abs(best.value):
                     best, improved = trial, True
                     break
         return best
+
+    def _offers(self) -> tuple[Flags, Complexes, Reals, Reals]:
+        """At the point last evaluated: the modes, the best phase in either mode, and to first order
+        what each element is worth in its own mode and would be in the other."""
+        work = self._search.work
+        now, gradient = self._by_mode(to_complex(work.q)), self._by_mode(to_complex(work.q_gradient))
+        second = np.abs(now[1]) > np.abs(now[0])
+        chosen = np.array([~second, second])
+        worth, offered = ((gradient.conj() * now).real * chosen).sum(0), (np.abs(gradient) * ~chosen).sum(0)
+        return second, np.where(chosen, now, gradient), worth, offered
+
+    def _rounded(self, hull: Pool) -> Pool:
+        (variables,) = self._search.variables(hull)
+        return self._polish(hull, np.abs(variables[1]) > np.abs(variables[0]), variables)
+
+    def _nearest(self, pool: Pool) -> tuple[Flags, Complexes]:
+        variables = self._by_mode(self._search.visit(pool))
+        return np.abs(variables[1]) > np.abs(variables[0]), variables
 
     def _by_mode(self, coefficients: Complexes) -> Complexes:
         return (self._directions.conj() * coefficients[:, None]).sum(0)

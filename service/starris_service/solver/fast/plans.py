@@ -33,6 +33,8 @@ class Plan(NamedTuple):
     """Steps without a gain after which a tabu search ends."""
     shortlist: int
     """Moves that each of its steps evaluates exactly."""
+    null_retries: int
+    """Further tabu searches from finalists whose nulls the first did not find."""
     restarts: int
     """Further tabu searches, from random or scrambled states."""
 
@@ -51,6 +53,7 @@ _PLANS = {
         retries=1,
         patience=16,
         shortlist=2,
+        null_retries=0,
         restarts=0,
     ),
     Effort.DEFAULT: Plan(
@@ -66,6 +69,7 @@ _PLANS = {
         retries=4,
         patience=64,
         shortlist=3,
+        null_retries=8,
         restarts=0,
     ),
     Effort.THOROUGH: Plan(
@@ -81,6 +85,7 @@ _PLANS = {
         retries=12,
         patience=600,
         shortlist=8,
+        null_retries=8,
         restarts=24,
     ),
 }

@@ -1,6 +1,7 @@
 """The state of one solve, and the moves that every strategy is made of."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from starris_service.solver.fast.geometries import to_complex, to_variables
 from starris_service.solver.fast.model import allocate_work, normalise, start_run, usable_links
 from starris_service.solver.fast.plans import FIRM, SOFT, plan_for
 from starris_service.solver.fast.pool import Pool
-from starris_service.solver.kernels.climb import SCORE, STEPS, Leg, climb_all
+from starris_service.solver.kernels.climb import SCORE, STEPS, VALUE, Leg, climb_all
 from starris_service.solver.kernels.starts import build_starts
 from starris_service.solver.kernels.structures import Geometry
 from starris_service.solver.wiring import Wiring
@@ -73,12 +74,16 @@ class Search:
     def leaders(self, pool: Pool, count: int, keep: int = 1) -> Pool:
         """The best `count` by score. A `keep` above 1 asks for that many, as reserves.
 
-        Reserves include a candidate that needs no null, in case the hardware can make none.
+        A softened score promises a null that may not come, so a candidate that needs none stays
+        in the race while it is near the lead, and is always among the reserves.
         """
-        chosen = pool.ranking(SCORE)[: max(count, keep)]
-        if keep > 1 and all(self.has_interference(pool, index) for index in chosen):
-            one_way = [index for index in pool.ranking(SCORE, 0) if not self.has_interference(pool, index)]
-            chosen += one_way[:1]
+        chosen, scores = pool.ranking(SCORE)[: max(count, keep)], pool.outcomes[:, SCORE].tolist()
+        if all(self.has_interference(pool, index) for index in chosen):
+            floor = -math.inf if keep > 1 else max(0.85 * scores[chosen[0]], pool.outcomes[chosen[0], VALUE])
+            for index in pool.ranking(SCORE, 0):
+                if scores[index] > floor and not self.has_interference(pool, index):
+                    chosen.append(index)
+                    break
         return pool.take(chosen)
 
     def mend_nulls(self, pool: Pool) -> Pool:

@@ -21,7 +21,7 @@ def soften(model: Model, links: Links, softness: float) -> None:
             receiver, sender = links.active[0, i], links.active[1, j]
             row, gain = cross_row(model, receiver, sender), 1.0
             strength = model.strength[row]
-            if strength > softness and abs2(model.direct[row]) < 0.7 * strength * model.cascade.shape[2]:
+            if strength > softness and abs2(model.direct[row]) < 0.9 * strength * model.cascade.shape[2]:
                 gain = softness / strength
             links.cross_gain[receiver, sender] = gain
 

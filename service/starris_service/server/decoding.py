@@ -1,0 +1,42 @@
+"""Decodes problems, without checking again what has not changed since an earlier request.
+
+A controller sends the same budgets, constraints and shapes every time, with new channels.
+"""
+
+import functools
+
+from starris import codec
+from starris.arrays import Array
+from starris.fields import CHANNEL_TENSORS
+from starris.problem import Problem, with_channels
+from starris.v1 import solver_pb2 as pb
+
+_MOST_BYTES = 2**18
+_MOST_COEFFICIENTS = 2**15
+"""Past either, the checks cost little beside the solve, and a blank would be large to keep."""
+
+
+def decode_problem(message: pb.Problem, size: int) -> Problem:
+    """As `codec.decode_problem`. `size` is that of the encoded request."""
+    if size > _MOST_BYTES:
+        return codec.decode_problem(message)
+    rest, channels = pb.Problem(), dict[str, Array]()
+    rest.CopyFrom(message)
+    for descriptor, tensor in rest.ListFields():
+        if (name := descriptor.name) in CHANNEL_TENSORS:
+            channels[name] = codec.decode_tensor(name, tensor)
+            tensor.data = b""
+    blank = _blank(rest.SerializeToString(), tuple([array.nbytes for array in channels.values()]))
+    return codec.decode_problem(message) if blank is None else with_channels(blank, channels)
+
+
+@functools.lru_cache(maxsize=32)
+def _blank(rest: bytes, byte_counts: tuple[int, ...]) -> Problem | None:
+    """The checked problem with zeros for its channels, if it is small enough to keep."""
+    message = pb.Problem.FromString(rest)
+    tensors = [tensor for descriptor, tensor in message.ListFields() if descriptor.name in CHANNEL_TENSORS]
+    for tensor, count in zip(tensors, byte_counts, strict=True):
+        tensor.data = bytes(count)
+    blank = codec.decode_problem(message)
+    is_small = blank.dl_cascade.size + blank.ul_cascade.size + blank.cross_cascade.size <= _MOST_COEFFICIENTS
+    return blank if is_small else None
