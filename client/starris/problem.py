@@ -132,6 +132,10 @@ def require_problem(problem: object) -> Problem:
     return problem
 
 
+def coefficient_count(problem: Problem) -> int:
+    return problem.dl_cascade.size + problem.ul_cascade.size + problem.cross_cascade.size
+
+
 def with_channels(problem: Problem, channels: Mapping[str, Array]) -> Problem:
     """A quicker `replace`, for read-only complex arrays in the place of others of the same shape."""
     checked = {name: check_complex(name, array) for name, array in channels.items()}

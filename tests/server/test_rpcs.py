@@ -92,6 +92,20 @@ def test_bad_input_gets_invalid_argument_with_the_field(server, damage, message)
     assert str(transport.translate(caught.value, "")) == caught.value.details()
 
 
+@pytest.mark.parametrize(
+    ("factor", "message"),
+    [(np.nan, "dl_cascade: must be finite"), (1e20, "dl_cascade: at full power it arrives")],
+)
+def test_new_channels_under_a_familiar_set_up_are_checked_and_used(server, client, factor, message):
+    first = Problem(**random_fields())
+    for problem in (first, first.replace(dl_cascade=2 * first.dl_cascade), first.replace(bs_power_w=1)):
+        np.testing.assert_equal(without_timing(client.solve(problem)), without_timing(solve(problem)))
+    request = transport.solve_request(first, {})
+    request.problem.dl_cascade.data = (factor * first.dl_cascade).tobytes()
+    with pytest.raises(grpc.RpcError, match=message):
+        raw_call(server.address, request.SerializeToString())
+
+
 def test_bytes_that_are_no_message_are_refused(server):
     with pytest.raises(grpc.RpcError, match=r"is not a valid starris\.v1\.SolveRequest"):
         raw_call(server.address, b"\xff\xff\xff")

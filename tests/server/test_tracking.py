@@ -18,15 +18,26 @@ from starris_service import solve
 PROBLEM = draw_problem(seed=1)
 
 
-def test_tracking_keeps_the_rate_for_a_third_of_the_work(client):
+@pytest.mark.parametrize("protocol", ["ES", "MS"])
+def test_tracking_keeps_the_rate_for_a_third_of_the_work(client, protocol):
     channels, totals = Fading(seed=11), np.zeros((2, 2))
     with client.track() as tracker:
         for frame in range(1000):
-            problem = channels(0.005 * frame)
+            problem = channels(0.005 * frame).replace(protocol=protocol)
             totals += [(s.weighted_sum_rate, s.evaluations) for s in (tracker.solve(problem), solve(problem))]
     rate, work = totals[0] / totals[1]
     assert rate >= 0.99
     assert work <= 1 / 3
+
+
+@pytest.mark.parametrize("fields", [{}, {"dl_min_rate": 1, "ul_min_rate": 0.5}])
+def test_tracking_the_modes_of_a_still_channel_loses_nothing(client, fields):
+    for seed in range(100):
+        problem = draw_problem(seed=seed, protocol="MS", **fields)
+        with client.track() as tracker:
+            first, *later = (tracker.solve(problem) for _ in range(3))
+        if first.feasible:
+            assert min(s.feasible * s.weighted_sum_rate for s in later) >= 0.99 * first.weighted_sum_rate
 
 
 def test_it_leaves_a_poor_optimum_and_follows_a_change_of_sizes(client):

@@ -34,6 +34,13 @@ def test_the_default_is_close_to_thorough_within_its_evaluations(kind):
     assert evaluations <= MOST_EVALUATIONS[kind]
 
 
+@pytest.mark.parametrize(
+    ("kind", "seed"), [("The paper's", 5000612), ("MS", 5000906), ("Coupled phases", 5001352)]
+)
+def test_draws_whose_null_is_at_the_edge_of_the_surfaces_reach(kind, seed):
+    assert quality.compare(kind, range(seed, seed + 1))[0] >= 0.97
+
+
 @pytest.mark.parametrize("optimise", [baselines.scipy_lbfgs, baselines.pymanopt_cg])
 def test_general_optimisers_reach_the_same_optimum(optimise):
     problem = draw_problem(seed=2)

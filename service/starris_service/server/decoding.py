@@ -8,7 +8,7 @@ import functools
 from starris import codec
 from starris.arrays import Array
 from starris.fields import CHANNEL_TENSORS
-from starris.problem import Problem, with_channels
+from starris.problem import Problem, coefficient_count, with_channels
 from starris.v1 import solver_pb2 as pb
 
 _MOST_BYTES = 2**18
@@ -38,5 +38,4 @@ def _blank(rest: bytes, byte_counts: tuple[int, ...]) -> Problem | None:
     for tensor, count in zip(tensors, byte_counts, strict=True):
         tensor.data = bytes(count)
     blank = codec.decode_problem(message)
-    is_small = blank.dl_cascade.size + blank.ul_cascade.size + blank.cross_cascade.size <= _MOST_COEFFICIENTS
-    return blank if is_small else None
+    return blank if coefficient_count(blank) <= _MOST_COEFFICIENTS else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from starris.arrays import Reals
 from starris.options import Method, Options, SolveOptions
-from starris.problem import Problem, require_problem
+from starris.problem import Problem, coefficient_count, require_problem
 from starris.solution import Solution
 from starris_service.solver import fast
 from starris_service.solver.deadline import Deadline
@@ -50,7 +50,7 @@ def solve_within(problem: Problem, options: Options, deadline: Deadline) -> Solu
 
 def _finishing_seconds(problem: Problem) -> float:
     """About how long it takes, once the search stops, to make its point an answer and verify it."""
-    return 5e-4 + 2e-8 * (problem.dl_cascade.size + problem.ul_cascade.size + problem.cross_cascade.size)
+    return 5e-4 + 2e-8 * coefficient_count(problem)
 
 
 def _method(name: Method) -> Callable[[Problem, Options, Deadline], Outcome]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from starris.arrays import Reals
+from starris.fields import ERROR_VARIANCES
 from starris.problem import Problem
 from starris_service.solver.deadline import Deadline
 from starris_service.solver.kernels.channels import load_rows
@@ -51,19 +52,15 @@ def normalise(problem: Problem, wiring: Wiring) -> Model:
         radio_size=2 * users + 1,
         radio_scale=1 / math.sqrt(max(elements, 1)),
     )
-    snr = np.empty((3, users, users))
-    snr[0, :, 0] = problem.bs_power_w / problem.dl_noise_w
-    snr[1, :, 0] = problem.ul_power_w / problem.ul_noise_w
-    snr[2] = problem.ul_power_w / problem.dl_noise_w[:, None]
     load_rows(
         model,
         problem.side,
         (problem.dl_direct, problem.ul_direct, problem.cross_direct),
         (problem.dl_cascade, problem.ul_cascade, problem.cross_cascade),
-        snr,
+        (problem.bs_power_w, problem.ul_power_w, problem.dl_noise_w, problem.ul_noise_w),
     )
     if problem.dl_direct_error_variance is not None:
-        model = _with_errors(model, problem, wiring, snr)
+        model = _with_errors(model, problem, wiring)
     return model if wiring.is_plain else _rewired(model, wiring)
 
 
@@ -75,11 +72,19 @@ def _min_rates(problem: Problem) -> Reals:
     return rates * math.log(2) + RATE_MARGIN * (rates > 0)
 
 
-def _with_errors(model: Model, problem: Problem, wiring: Wiring, snr: Reals) -> Model:
-    for column, path in enumerate(("direct", "cascade")):
-        dl, ul, cross = (getattr(problem, f"{kind}_{path}_error_variance") for kind in ("dl", "ul", "cross"))
-        by_row = (dl * snr[0, :, 0]).repeat(model.tx_antennas), (ul * snr[1, :, 0]).repeat(model.rx_antennas)
-        model.variance[:, column] = np.concatenate((*by_row, (cross * snr[2]).ravel()))[: len(model.direct)]
+def _with_errors(model: Model, problem: Problem, wiring: Wiring) -> Model:
+    snr = np.concatenate(
+        (
+            problem.bs_power_w / problem.dl_noise_w,
+            problem.ul_power_w / problem.ul_noise_w,
+            (problem.ul_power_w / problem.dl_noise_w[:, None]).ravel(),
+        )
+    )
+    users = model.users
+    rows = [model.tx_antennas] * users + [model.rx_antennas] * users + [model.rx_antennas > 0] * users**2
+    for column, names in enumerate((ERROR_VARIANCES[0::2], ERROR_VARIANCES[1::2])):
+        variance = np.concatenate([getattr(problem, name) for name in names], axis=None)
+        model.variance[:, column] = (variance * snr).repeat(rows)
     model.variance[:, 0] += model.variance[:, 1] * wiring.fixed_energy[model.plane]
     return model._replace(multiplicity=wiring.multiplicity)
 

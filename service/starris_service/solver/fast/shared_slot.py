@@ -8,12 +8,13 @@ import numpy as np
 from starris.arrays import Flags, Reals
 from starris_service.solver.fast import antennas
 from starris_service.solver.fast.discrete import choose_elements
-from starris_service.solver.fast.geometries import ENERGY_SPLITTING, to_variables
+from starris_service.solver.fast.geometries import ENERGY_SPLITTING
 from starris_service.solver.fast.plans import SOFT
 from starris_service.solver.fast.pool import Pool
 from starris_service.solver.fast.search import Search
-from starris_service.solver.fast.starts import choose_starts, random_starts, warm_radio
+from starris_service.solver.fast.starts import choose_starts, random_starts
 from starris_service.solver.fast.switching import duplex_rivals, switch_links
+from starris_service.solver.fast.warm import warm_start
 from starris_service.solver.kernels.beams import recover
 from starris_service.solver.kernels.climb import SCORE, Leg
 from starris_service.solver.outcome import Slots
@@ -41,7 +42,7 @@ class SharedSlot:
     def solve(self) -> Answer:
         search, answers = self._search, []
         if search.options.warm_start is not None:
-            warm = self._warm()
+            warm = warm_start(search, search.options.warm_start)
             answers.append(self._conclude(self._elements.resume(warm.take([0]))))
             if search.deadline.expired:
                 return answers[0]
@@ -74,13 +75,6 @@ class SharedSlot:
         keep = search.plan.reserves if elements.is_relaxed or search.has_min_rates else 1
         finalists = switch_links(search, search.race(starts, keep))
         return self._conclude(elements.realise(finalists))
-
-    def _warm(self) -> Pool:
-        search, warm = self._search, self._search.options.warm_start
-        assert warm is not None
-        on, radio = warm_radio(search, warm)
-        surface = to_variables(search.wiring.of_controls(warm.coefficients[warm.time_share.argmax()]) + 1e-3)
-        return Pool.fresh(ENERGY_SPLITTING, np.concatenate((radio, surface))[None], on[None])
 
     def _conclude(self, candidate: Pool) -> Answer:
         slots = _configuration(self._search, candidate)

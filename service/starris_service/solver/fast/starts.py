@@ -5,13 +5,11 @@ nulls user-to-user interference. Each kind of start below is tried once per favo
 """
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from starris.arrays import Flags, Reals
-from starris.solution import Configuration
 from starris_service.solver.fast.search import Search
 from starris_service.solver.kernels.structures import Model
 
@@ -70,19 +68,6 @@ def random_starts(search: Search, count: int) -> tuple[Flags, Reals]:
     backoffs = rng.choice([FULL, FULL, 1.2, LOW, FAINT], (count, 2))
     nulled, favoured = rng.integers(2, size=count), rng.integers(-1, users, count)
     return on, np.column_stack((backoffs, nulled, np.full(count, SCATTERED), favoured))
-
-
-def warm_radio(search: Search, warm: Configuration) -> tuple[Flags, Reals]:
-    """The links that a configuration has on, and power variables near its powers."""
-    problem, users = search.problem, search.model.users
-    dl_power = warm.time_share @ (np.abs(warm.beamformers) ** 2).sum(2) / max(problem.bs_power_w, 1e-100)
-    ul_power = warm.time_share @ warm.ul_power_w / np.maximum(problem.ul_power_w, 1e-100)
-    links = zip([*dl_power.tolist(), *ul_power.tolist()], search.usable, search.required, strict=True)
-    powers = [(min(power, 1.0) or 0.1 * required) if usable else 0.0 for power, usable, required in links]
-    logits = [math.log(max(power, 1e-30)) for power in powers[:users]]
-    totals = [sum(powers[:users]), *powers[users:]]
-    backoffs = [math.sqrt(-math.log(min(max(power, 1e-30), 0.998))) for power in totals]
-    return np.array(powers) > 0, np.array(logits + backoffs) / search.model.radio_scale
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,6 +1,6 @@
 """Judges an answer from the very numbers that will be returned. It shares nothing with the search.
 
-`starris.evaluate` does the same for callers, in NumPy, at five times the cost of this.
+`starris.evaluate` does the same for callers, in NumPy, which for a small problem takes far longer.
 """
 
 import math

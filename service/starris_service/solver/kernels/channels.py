@@ -9,18 +9,20 @@ from starris_service.solver.kernels.structures import Model, Work
 
 @entry
 def load_rows(
-    model: Model, side: Integers, direct: tuple[Complexes, ...], cascade: tuple[Complexes, ...], snr: Reals
+    model: Model,
+    side: Integers,
+    direct: tuple[Complexes, ...],
+    cascade: tuple[Complexes, ...],
+    powers: tuple[float, Reals, Reals, float],
 ) -> None:
-    """Fills the model's rows from downlink, uplink and cross channels in a problem's layout.
-
-    `snr` is 3×U×U: the power budget over the noise for each kind of channel, receiver and
-    sender; the first two kinds use their first column only.
-    """
+    """Fills the model's rows from downlink, uplink and cross channels in a problem's layout."""
+    bs_budget, ul_budget, dl_noise, ul_noise = powers
     row = 0
     for kind in range(3 if model.rx_antennas else 1):
         for user in range(model.users):
             for column in range(direct[kind].shape[1]):
-                scale = math.sqrt(snr[kind, user, column if kind == 2 else 0])
+                budget = ul_budget[column if kind == 2 else user] if kind else bs_budget
+                scale = math.sqrt(budget / (ul_noise if kind == 1 else dl_noise[user]))
                 source = cascade[kind][user, column, :] if kind == 2 else cascade[kind][user, :, column]
                 strength = 0.0
                 for m in range(len(source)):

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+import referee
+from problems import gaussian, random_fields
+from starris import Problem
+from starris.fields import ERROR_VARIANCES
+from starris_service import solve
+from starris_service.solver.kernels import audit, beams, channels, climb, schedule, starts, tabu
+from starris_service.solver.outcome import Slots
+from starris_service.solver.verification import verified_fields
+
+
+def feasible_slots(rng, problem):
+    users = problem.users
+    q, w = gaussian(rng, 1, 2, problem.elements), gaussian(rng, 1, users, problem.tx_antennas)
+    q, w = q / np.linalg.norm(q, axis=1), w / np.linalg.norm(w)
+    return Slots(np.ones(1), q, w, gaussian(rng, 1, users, problem.rx_antennas), np.full((1, users), 0.9))
+
+
+@pytest.mark.parametrize("with_errors", [False, True])
+def test_the_rates_of_arbitrary_slots_match_the_definition(with_errors):
+    rng = np.random.default_rng(0)
+    errors = {name: rng.random((3, 3) if "cross" in name else 3) / 10 for name in ERROR_VARIANCES}
+    problem = Problem(**random_fields(users=3), **(errors if with_errors else {}))
+    slots = feasible_slots(rng, problem)
+    fields = verified_fields(problem, problem, slots)
+    radios = (fields[name][0] for name in ("beamformers", "combiners", "ul_power_w"))
+    expected = np.log2(1 + np.array(referee.slot_sinr(problem, slots.coefficients[0], *radios)))
+    np.testing.assert_allclose([fields["dl_rate"], fields["ul_rate"]], expected)
+    transmission = fields["transmission_amplitude"] * np.exp(1j * fields["transmission_phase"])
+    np.testing.assert_allclose(transmission, slots.coefficients[:, 1])
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "fault"),
+    [
+        ("time_share", 0.99, "time shares"),
+        ("coefficients", 0.999, "does not conserve energy"),
+        ("beamformers", 1.001, "bs_power_w"),
+        ("ul_power", 1.2, "ul_power_w"),
+        *((name, np.nan, "NaN") for name in Slots._fields),
+    ],
+)
+def test_an_invalid_point_is_never_returned(name, factor, fault):
+    problem = Problem(**random_fields())
+    slots = feasible_slots(np.random.default_rng(0), problem)
+    with pytest.raises(RuntimeError, match=fault):
+        verified_fields(problem, problem, slots._replace(**{name: factor * getattr(slots, name)}))
+
+
+@pytest.mark.parametrize("constraint", [{"protocol": "MS"}, {"phase_bits": 1}, {"bs_antenna_power_w": 0.1}])
+def test_nor_is_one_that_ignores_a_constraint(constraint):
+    problem = Problem(**random_fields(**constraint))
+    with pytest.raises(RuntimeError, match="invalid point"):
+        verified_fields(problem, problem, feasible_slots(np.random.default_rng(0), problem))
+
+
+def test_a_phase_just_below_zero_does_not_become_two_pi():
+    polar = np.empty((4, 1, 1))
+    audit.to_polar(np.array([[[1 - 1e-17j], [0]]]), polar)
+    assert polar.ravel().tolist() == [1, 0, 0, 0]
+
+
+def test_no_request_makes_a_warm_server_compile_again():
+    for sizes in ({}, {"rx": 0}, {"users": 1, "tx": 1, "rx": 1, "elements": 1}, {"group": [0, 1] * 4}):
+        for protocol in ("ES", "MS", "TS"):
+            problem = Problem(**random_fields(protocol=protocol, **sizes))
+            solve(problem, warm_start=solve(problem, method="alternating", tolerances=[1] * 4), trace=True)
+            solve(problem.replace(phase_bits=2, dl_cascade_error_variance=0.1, bs_antenna_power_w=1))
+    entries = (audit.audit, audit.to_polar, beams.recover, channels.load_rows, climb.climb_all)
+    for entry in (*entries, schedule.solve_schedule, starts.build_starts, tabu.tabu_search):
+        assert len(entry.signatures) == 1, entry
