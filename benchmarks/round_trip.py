@@ -1,9 +1,11 @@
 """Latency and throughput as a client sees them, against an empty echo of the same payload."""
 
 import queue
+import struct
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import grpc
@@ -26,21 +28,29 @@ def latency(client: starris.Client, calls: int) -> None:
     frames = list(map(Fading(), 0.005 * np.arange(calls)))
     request, response = transport.solve_request(problems[0], {}).SerializeToString(), pb.SolveResponse()
     codec.encode_solution(client.solve(problems[0]), response.solution)
-    outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+    solve_seconds = [0.0] * calls
+
+    def note(index: int, solution: starris.Solution) -> None:
+        solve_seconds[index] = solution.solve_seconds
+
+    def as_long(index: int) -> bytes:
+        return struct.pack("d", solve_seconds[index]) + request[8:]
+
     with (
         server_process(str(Path(__file__).with_name("echo.py")), str(response.ByteSize())) as (address, _),
         grpc.insecure_channel(address, CHANNEL_OPTIONS) as channel,
         client.track() as tracker,
+        _lock_step(channel, "/echo/Stream") as stream,
+        _lock_step(channel, "/echo/BusyStream") as busy_stream,
     ):
-        unary, stream = (
-            channel.unary_unary("/echo/Unary"),
-            channel.stream_stream("/echo/Stream")(iter(outbox.get, None)),
-        )
+        unary, busy_unary = channel.unary_unary("/echo/Unary"), channel.unary_unary("/echo/BusyUnary")
         kinds: dict[str, Callable[[int], object]] = {
             "Unary echo": lambda _: unary(request),
-            "Unary solve": lambda index: client.solve(problems[index]),
-            "Stream echo": lambda _: outbox.put(request) or next(stream),
-            "Tracked frame": lambda index: tracker.solve(frames[index]),
+            "Unary solve": lambda index: note(index, client.solve(problems[index])),
+            "Unary echo, busy for `solve_seconds`": lambda index: busy_unary(as_long(index)),
+            "Stream echo": lambda _: stream(request),
+            "Tracked frame": lambda index: note(index, tracker.solve(frames[index])),
+            "Stream echo, busy for `solve_seconds`": lambda index: busy_stream(as_long(index)),
         }
         times: dict[str, list[float]] = {name: [] for name in kinds}
         for first in range(0, calls, _TURN):
@@ -49,12 +59,19 @@ def latency(client: starris.Client, calls: int) -> None:
                     started = time.perf_counter()
                     call(index)
                     times[name].append(1e3 * (time.perf_counter() - started))
-        outbox.put(None)
     heading("Round trip, M = 40", "Median, ms", "Over its echo", "p99 over median")
     for name, samples in times.items():
         median, p99 = np.percentile(samples, (50, 99))
         floor = np.median(times["Unary echo" if name.startswith("Unary") else "Stream echo"])
         row(name, f"{median:.2f}", f"{median / floor:.1f}×", f"{p99 / median:.1f}×")
+
+
+@contextmanager
+def _lock_step(channel: grpc.Channel, method: str) -> Iterator[Callable[[bytes], bytes]]:
+    outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+    responses = channel.stream_stream(method)(iter(outbox.get, None))
+    yield lambda request: outbox.put(request) or next(responses)
+    outbox.put(None)
 
 
 def time_limit(client: starris.Client, calls: int) -> None:

@@ -50,7 +50,7 @@ def solve_within(problem: Problem, options: Options, deadline: Deadline) -> Solu
 
 def _finishing_seconds(problem: Problem) -> float:
     """About how long it takes, once the search stops, to make its point an answer and verify it."""
-    return 5e-4 + 2e-8 * coefficient_count(problem)
+    return 4e-4 + 2e-8 * coefficient_count(problem)
 
 
 def _method(name: Method) -> Callable[[Problem, Options, Deadline], Outcome]:
