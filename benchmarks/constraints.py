@@ -1,4 +1,4 @@
-"""What optimising under each constraint gains and costs. Prints the tables in docs/constraints.md."""
+"""What optimising under each constraint gains and costs. Prints the tables in docs/performance.md."""
 
 import argparse
 import time

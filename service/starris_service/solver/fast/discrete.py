@@ -23,6 +23,8 @@ from starris_service.solver.kernels.tabu import Alphabet, Board, tabu_search
 
 _SMALL = 64
 """With no more moves than this, an element matters too much for a gradient to rank them."""
+_FEW_CONTROLS = 128
+"""With more, there are so many ways to make a null that a second search finds no better one."""
 _MOST_SWEPT = 2**20
 """Of states × elements. A sweep cannot be interrupted, and with so many it gains next to nothing."""
 _ANGLES = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
@@ -53,7 +55,8 @@ class Discrete(Elements):
     def realise(self, finalists: Pool, restarts: int | None = None) -> Pool:
         search = self.search
         best = best_settled(search, finalists, lambda pool: self.descend(pool, self.round(pool)), reach=1.03)
-        best = self._retry_nulls(finalists, best)
+        if search.wiring.controls <= _FEW_CONTROLS:
+            best = self._retry_nulls(finalists, best)
         if restarts is None:
             restarts = search.plan.restarts * (4 if self._is_small else 1)
         for index in range(restarts):

@@ -79,10 +79,8 @@ class _Slot:
         return Table(self._search, alphabets.table_states(table[:, own] if own.any() else table[:, :1]))
 
     def _starts(self) -> Pool:
-        search, count = (
-            self._search,
-            self._search.plan.slot_starts if self._search.options.fresh_starts else 1,
-        )
+        search = self._search
+        count = search.plan.slot_starts if search.options.fresh_starts else 1
         on, recipes = np.zeros((count, len(search.usable)), bool), np.zeros((count, 5))
         on[:, self.link], recipes[:, FAVOURED], recipes[:, SCATTER] = True, -1, SCATTERED
         recipes[0, SCATTER] = DITHER
@@ -91,7 +89,8 @@ class _Slot:
             powers = np.hstack((np.abs(warm.beamformers).sum(2), warm.ul_power_w))[:, self.link]
             if powers.any():
                 phases = phasors(search.wiring.of_controls(warm.coefficients[powers.argmax()]))
-                pool = search.moved(pool.take([0]), FREE_PHASES, phases).joined(pool)
+                resumed = search.moved(pool.take([0]), FREE_PHASES, phases)
+                pool = resumed.joined(pool) if search.options.fresh_starts else resumed
         return self._table.relax(pool) if self._table else pool
 
 
