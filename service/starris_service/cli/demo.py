@@ -43,6 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     print(
         "\nMeasured rates come from symbols sent through the emulated channel."
         "\nThe best sum-rate often leaves links off, since these users stand close together."
+        "\nA minimum rate (dl_min_rate, ul_min_rate) keeps a link on."
     )
     return 0
 
