@@ -79,7 +79,8 @@ HOPS = {
 }
 """Each cascade, with the user's hop and the BS's hop whose product it is."""
 
-CHANNEL_TENSORS = frozenset((*CHANNELS, *(hop for hops in HOPS.values() for hop in hops)))
+HOP_NAMES = tuple(hop for hops in HOPS.values() for hop in hops)
+CHANNEL_TENSORS = frozenset((*CHANNELS, *HOP_NAMES))
 CSI_FIELDS = CHANNEL_TENSORS.union(ERROR_VARIANCES)
 """The fields that change with the channel."""
 

@@ -15,6 +15,7 @@ from starris.fields import (
     DECIBEL_NAMES,
     DEFAULT_RSI_GAIN,
     ERROR_VARIANCES,
+    HOP_NAMES,
     HOPS,
     PROBLEM_FIELDS,
     Protocol,
@@ -22,7 +23,6 @@ from starris.fields import (
 from starris.schema import as_numbers, check_complex, check_field
 
 _MAX_RATIO = 10 ** (limits.MAX_SNR_DB / 10)
-_HOP_NAMES = tuple(hop for hops in HOPS.values() for hop in hops)
 _UPLINK_DEMANDS = ("ul_weight", "ul_min_rate", "cross_direct", "cross_cascade")
 
 
@@ -105,8 +105,8 @@ class Problem:
     def replace(self, /, **changes: Any) -> "Problem":
         """A copy with some fields changed. `None` removes a field."""
         fields = dict(self.fields)
-        if any(name.endswith("_cascade") for name in changes) and fields.keys() & _HOP_NAMES:
-            fields = {name: value for name, value in fields.items() if name not in _HOP_NAMES}
+        if any(name.endswith("_cascade") for name in changes) and fields.keys() & HOP_NAMES:
+            fields = {name: value for name, value in fields.items() if name not in HOP_NAMES}
             cascades = CHANNELS[1::2] if self.rx_antennas else ("dl_cascade",)
             fields |= {name: getattr(self, name) for name in cascades}
         for name in changes:

@@ -74,18 +74,18 @@ class Modes:
         what each element is worth in its own mode and would be in the other."""
         work = self._search.work
         now, gradient = self._by_mode(to_complex(work.q)), self._by_mode(to_complex(work.q_gradient))
-        second = np.abs(now[1]) > np.abs(now[0])
+        second = _prefers_second(now)
         chosen = np.array([~second, second])
         worth, offered = ((gradient.conj() * now).real * chosen).sum(0), (np.abs(gradient) * ~chosen).sum(0)
         return second, np.where(chosen, now, gradient), worth, offered
 
     def _rounded(self, hull: Pool) -> Pool:
         (variables,) = self._search.variables(hull)
-        return self._polish(hull, np.abs(variables[1]) > np.abs(variables[0]), variables)
+        return self._polish(hull, _prefers_second(variables), variables)
 
     def _nearest(self, pool: Pool) -> tuple[Flags, Complexes]:
         variables = self._by_mode(self._search.visit(pool))
-        return np.abs(variables[1]) > np.abs(variables[0]), variables
+        return _prefers_second(variables), variables
 
     def _by_mode(self, coefficients: Complexes) -> Complexes:
         return (self._directions.conj() * coefficients[:, None]).sum(0)
@@ -96,3 +96,8 @@ class Modes:
 
     def _polish(self, pool: Pool, second: Flags, variables: Complexes) -> Pool:
         return settle(self._search, self._search.mend_nulls(self._in_modes(pool, second, variables)))
+
+
+def _prefers_second(by_mode: Complexes) -> Flags:
+    """For 2×M amounts in each mode, the elements that are nearer to the second."""
+    return np.abs(by_mode[1]) > np.abs(by_mode[0])
