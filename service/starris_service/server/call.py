@@ -2,7 +2,6 @@
 
 import random
 import re
-import threading
 import time
 from types import TracebackType
 from typing import Any, Self
@@ -10,12 +9,14 @@ from typing import Any, Self
 import grpc
 from structlog.typing import FilteringBoundLogger
 
+from starris_service.server.logs import timestamp
 from starris_service.server.metrics import RpcMetrics
 from starris_service.server.status import code_for, status_for
 from starris_service.solver import Deadline
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,64}", re.ASCII)
 _IDS = random.Random()  # the shared generator may be seeded by an embedding program
+_DIGITS = {"queue_ms": 3, "sum_rate": 4}
 
 
 class Call:
@@ -26,17 +27,17 @@ class Call:
     ) -> None:
         self.context, self._metrics, self._log = context, metrics, log
         self.metadata: dict[str, Any] = dict(context.invocation_metadata())
-        offered = self.metadata.get("x-request-id", "")
-        self.request_id: str = offered if _REQUEST_ID.fullmatch(offered) else f"{_IDS.getrandbits(64):016x}"
+        offered = self.metadata.get("x-request-id")
+        is_usable = offered and _REQUEST_ID.fullmatch(offered)
+        self.request_id = str(offered) if is_usable else _IDS.randbytes(8).hex()
         self.notes: dict[str, Any] = {"rpc": method, "request_id": self.request_id}
         """Fields for the log line. Never CSI or secrets."""
         self._started = time.perf_counter()
         self._deadline: Deadline | None = None
-        self._gone = self._succeeded = False
-        self._unlogged = threading.Lock()
+        self._gone = False
 
     def __enter__(self) -> Self:
-        self._metrics.started.inc()
+        self._metrics.backlog.add(self._metrics.started.inc)
         self._metrics.in_flight.add(self)
         if not self.context.add_callback(self._on_end):
             self._gone = True
@@ -54,44 +55,43 @@ class Call:
         self, raised: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         failure = error if isinstance(error, Exception) else None
-        code = self._code(failure)
-        self._metrics.in_flight.discard(self)
-        seconds = time.perf_counter() - self._started
-        self._metrics.handled[code].inc()
-        self._metrics.seconds.observe(seconds)
-        self.notes.update(code=code.name, ms=round(seconds * 1e3, 3))
-        trailers: list[tuple[str, str | bytes]] = [("x-request-id", self.request_id)]
+        code, seconds, metrics = self._code(failure), time.perf_counter() - self._started, self._metrics
+        metrics.backlog.add(metrics.count_end, code, seconds)
         if failure is None:
-            self._succeeded = True
-            if self._gone:
-                self._log_success()
-            self.context.set_trailing_metadata(tuple(trailers))
+            metrics.backlog.add(_log_success, self._log, self.notes, code, seconds, time.time())
+        metrics.in_flight.discard(self)  # last, since a stopping server then flushes the backlog
+        id_trailer = "x-request-id", self.request_id
+        if failure is None:
+            self.context.set_trailing_metadata((id_trailer,))
             return
-        status = status_for(failure, self.request_id)
+        metrics.backlog.flush()  # so that the log stays in order
+        status, line = status_for(failure, self.request_id), _line(self.notes, code, seconds)
         if code is grpc.StatusCode.INTERNAL:
-            self._log.error("request", **self.notes, exc_info=failure)
+            self._log.error("request", **line, exc_info=failure)
         else:
-            self._log.warning("request", **self.notes, error=status.message)
-        self.context.set_trailing_metadata(
-            (*trailers, ("grpc-status-details-bin", status.SerializeToString()))
-        )
+            self._log.warning("request", **line, error=status.message)
+        details = "grpc-status-details-bin", status.SerializeToString()
+        self.context.set_trailing_metadata((id_trailer, details))
         self.context.abort(code_for(failure), status.message)
 
     def _on_end(self) -> None:
         self._gone = True
         if self._deadline:
             self._deadline.cancel()
-        if self._succeeded:
-            self._log_success()
-
-    def _log_success(self) -> None:
-        """Once the call has ended, so that the answer waits for neither metrics nor log."""
-        if self._unlogged.acquire(blocking=False):
-            self._metrics.record_solves()
-            self._log.info("request", **self.notes)
 
     def _code(self, failure: Exception | None) -> grpc.StatusCode:
         if not self.context.is_active():
             timed_out = self.context.time_remaining() <= 1e-3
             return grpc.StatusCode.DEADLINE_EXCEEDED if timed_out else grpc.StatusCode.CANCELLED
         return code_for(failure) if failure else grpc.StatusCode.OK
+
+
+def _line(notes: dict[str, Any], code: grpc.StatusCode, seconds: float) -> dict[str, Any]:
+    rounded = {name: round(notes[name], digits) for name, digits in _DIGITS.items() if name in notes}
+    return notes | rounded | {"code": code.name, "ms": round(seconds * 1e3, 3)}
+
+
+def _log_success(
+    log: FilteringBoundLogger, notes: dict[str, Any], code: grpc.StatusCode, seconds: float, ended: float
+) -> None:
+    log.info("request", **_line(notes, code, seconds), timestamp=timestamp(ended))

@@ -72,7 +72,7 @@ class Engine:
             elements=problem.elements,
             subcarriers=problem.subcarriers or 1,
             termination=solution.termination.reason.value,
-            sum_rate=round(solution.weighted_sum_rate, 4),
+            sum_rate=solution.weighted_sum_rate,
         )
         return solution
 
@@ -100,6 +100,6 @@ class Engine:
         lane, arrived = self._long if long else self._short, time.perf_counter()
         lane.enter(deadline)
         waited = time.perf_counter() - arrived
-        self._metrics.queue_seconds[lane.name].observe(waited)
-        notes["queue_ms"] = round(waited * 1e3, 3)
+        self._metrics.backlog.add(self._metrics.queue_seconds[lane.name].observe, waited)
+        notes["queue_ms"] = waited * 1e3
         return lane

@@ -1,6 +1,7 @@
 """Structured logs on standard error."""
 
 import sys
+from datetime import UTC, datetime
 from typing import Any
 
 import structlog
@@ -27,9 +28,14 @@ def create_logger(level: str, style: str) -> FilteringBoundLogger:
         structlog.WriteLogger(sys.stderr),
         processors=[
             structlog.processors.add_log_level,
-            structlog.processors.TimeStamper(fmt="iso"),
+            structlog.processors.MaybeTimeStamper(fmt="iso"),
             structlog.processors.format_exc_info,
             renderer,
         ],
         wrapper_class=structlog.make_filtering_bound_logger(LEVELS[level]),
     ).bind()
+
+
+def timestamp(moment: float) -> str:
+    """For a line that is written later than its event: `time.time()` as the logger would have put it."""
+    return datetime.fromtimestamp(moment, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")

@@ -1,7 +1,5 @@
 """Prometheus metrics. No label takes a value that a caller chooses freely."""
 
-import threading
-from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,11 +9,13 @@ from prometheus_client import Counter, Gauge, Histogram
 from prometheus_client.registry import Collector
 
 import starris
+from starris.model.arrays import Reals
 from starris.model.fields import Protocol
 from starris.model.options import Method
 from starris.model.problem import Problem
 from starris.model.solution import Reason, Solution
 from starris.rpc.connection import SERVICE
+from starris_service.server.backlog import Backlog
 
 _SECONDS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2e-3, 4e-3, 8e-3, 0.016, 0.032, 0.064, 0.125, 0.25, 0.5, 1, 4, 16, 64)
 _ITERATIONS = (10, 30, 100, 200, 400, 800, 1600, 3200, 10_000, 100_000)
@@ -28,10 +28,14 @@ class RpcMetrics:
 
     def __init__(self, metrics: "Metrics", method: str, rpc_type: str) -> None:
         labels = (rpc_type, SERVICE, method)
-        self.in_flight, self.record_solves = metrics.in_flight, metrics.record_solves
+        self.in_flight, self.backlog = metrics.in_flight, metrics.backlog
         self.started = metrics.started.labels(*labels)
         self.seconds = metrics.handling_seconds.labels(*labels)
         self.handled = {code: metrics.handled.labels(*labels, _code_label(code)) for code in grpc.StatusCode}
+
+    def count_end(self, code: grpc.StatusCode, seconds: float) -> None:
+        self.handled[code].inc()
+        self.seconds.observe(seconds)
 
 
 class Gauges(NamedTuple):
@@ -59,14 +63,13 @@ class _BeforeScrape(Collector):
 
 
 class Metrics:
-    """One server's series, in a registry of their own."""
+    """One server's series, in a registry of their own. A scrape sees all that is in the `backlog`."""
 
     def __init__(self) -> None:
         prometheus.disable_created_metrics()
         self.registry = registry = prometheus.CollectorRegistry()
-        self._unrecorded: deque[tuple[Problem, Method, Solution]] = deque()
-        self._recording = threading.Lock()
-        registry.register(_BeforeScrape(self.record_solves))
+        self.backlog = Backlog()
+        registry.register(_BeforeScrape(self.backlog.flush))
         prometheus.ProcessCollector(registry=registry)
         prometheus.Info("starris_build", "The release.", registry=registry).info(
             {"version": starris.__version__}
@@ -121,21 +124,25 @@ class Metrics:
         )
 
     def observe_solve(self, problem: Problem, method: Method, solution: Solution) -> None:
-        """Only notes it, so that the answer need not wait. A scrape still sees every answer given."""
-        self._unrecorded.append((problem, method, solution))
+        """Only a few numbers go into the backlog, so that it keeps no large problem or answer alive."""
+        self.backlog.add(
+            self._record,
+            (problem.protocol, method),
+            solution.termination.reason,
+            (solution.solve_seconds, solution.iterations, solution.weighted_sum_rate),
+            ((problem.dl_weight, solution.dl_rate), (problem.ul_weight, solution.ul_rate)),
+        )
 
-    def record_solves(self) -> None:
-        with self._recording:
-            while self._unrecorded:
-                self._record(*self._unrecorded.popleft())
-
-    def _record(self, problem: Problem, method: Method, solution: Solution) -> None:
-        seconds, iterations, rate = self._per_solve[problem.protocol, method]
-        seconds.observe(solution.solve_seconds)
-        iterations.observe(solution.iterations)
-        rate.observe(solution.weighted_sum_rate)
-        self._solves[problem.protocol, method, solution.termination.reason].inc()
-        directions = (problem.dl_weight, solution.dl_rate), (problem.ul_weight, solution.ul_rate)
+    def _record(
+        self,
+        case: tuple[Protocol, Method],
+        reason: Reason,
+        figures: tuple[float, ...],
+        directions: tuple[tuple[Reals, Reals], ...],
+    ) -> None:
+        for histogram, figure in zip(self._per_solve[case], figures, strict=True):
+            histogram.observe(figure)
+        self._solves[*case, reason].inc()
         for (on, off), (weights, rates) in zip(self._links, directions, strict=True):
             carried = [
                 rate > 0 for weight, rate in zip(weights.tolist(), rates.tolist(), strict=True) if weight

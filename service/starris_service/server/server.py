@@ -56,6 +56,8 @@ class Server:
     def start(self) -> Self:
         """Returns once the kernels are warm and health says SERVING."""
         try:
+            self._metrics.backlog.start()
+            self._cleanup.callback(self._metrics.backlog.close)
             self._cleanup.callback(self._probes.close)
             self._cleanup.callback(self._engine.close)
             self._listen()

@@ -52,7 +52,6 @@ class TrackStream:
             if response.skipped:
                 self._count("skipped", response.skipped)
             yield response.SerializeToString()
-            self._metrics.record_solves()
 
     def close(self) -> None:
         """Ends the responses, once the frame in hand and any that waits are answered."""
@@ -85,7 +84,7 @@ class TrackStream:
 
     def _count(self, result: str, frames: int = 1) -> None:
         self._call.notes[result] += frames
-        self._metrics.frames[result].inc(frames)
+        self._metrics.backlog.add(self._metrics.frames[result].inc, frames)
 
 
 def _frame_number(data: bytes) -> int:
