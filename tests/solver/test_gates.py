@@ -13,7 +13,8 @@ from starris.model.schema import Field
 from starris_service import Solver
 from starris_service.solver import gates, prepared, verification
 from starris_service.solver.fast.radios import recovery
-from starris_service.solver.fast.strategies import time_switching, tracking
+from starris_service.solver.fast.strategies import rivals as tracking
+from starris_service.solver.fast.strategies import time_switching
 
 GATES = [name for name, gate in vars(gates).items() if isinstance(gate, frozenset) and name[0] != "_"]
 

@@ -28,9 +28,9 @@ from starris_service.solver.fast.radios.antennas import (
 from starris_service.solver.fast.radios.recovery import Answer, best_answer, finished
 from starris_service.solver.fast.strategies import time_switching
 from starris_service.solver.fast.strategies.held import Held, redo_radios
+from starris_service.solver.fast.strategies.rivals import FrameTracker
 from starris_service.solver.fast.strategies.scheduling import solve_schedule
 from starris_service.solver.fast.strategies.shared_slot import SharedSlot
-from starris_service.solver.fast.strategies.tracking import FrameTracker
 from starris_service.solver.kernels.evaluation.structures import RateGoal
 from starris_service.solver.kernels.search.race import LAST_STEPS
 from starris_service.solver.least_time import least_seconds

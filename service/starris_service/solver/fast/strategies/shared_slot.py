@@ -18,7 +18,7 @@ from starris_service.solver.fast.radios.recovery import Answer, answer_of, best_
 from starris_service.solver.fast.strategies import band
 from starris_service.solver.fast.strategies.dealing import redealt
 from starris_service.solver.fast.strategies.link_sets import switch_links, switch_on_hardware
-from starris_service.solver.fast.strategies.tracking import best_rival
+from starris_service.solver.fast.strategies.rivals import best_rival
 from starris_service.solver.fast.surface.tables import choose_elements
 from starris_service.solver.kernels.search.race import SCORE
 

@@ -20,7 +20,7 @@ from starris_service.solver.fast.engine.search import Roles, Search
 from starris_service.solver.fast.engine.starts import FULL
 from starris_service.solver.fast.engine.warm import Warm
 from starris_service.solver.fast.model.geometries import ENERGY_SPLITTING
-from starris_service.solver.kernels.search.frame import FramePlan, Rivals, race_rivals, track_frame
+from starris_service.solver.kernels.search.rivals import FramePlan, Rivals, race_rivals, track_frame
 from starris_service.solver.outcome import Outcome, Slots
 
 _WHOLE_TIME = np.ones(1)

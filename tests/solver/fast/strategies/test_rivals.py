@@ -9,7 +9,7 @@ from starris.emulator import Fading, Scenario
 from starris.model.options import Options
 from starris_service import Solver, solve
 from starris_service.solver import Deadline, gates
-from starris_service.solver.fast.strategies import tracking
+from starris_service.solver.fast.strategies import rivals as tracking
 from starris_service.solver.prepared import Prepared
 
 
