@@ -75,10 +75,8 @@ class Discrete(Elements):
             barred_until=np.zeros(size, np.int64),
             change=np.empty((moves, 4, size)),
             score=np.empty((moves, size)),
-            ratio=np.empty((moves, size)),
-            echo_cost=np.empty((3, size)),
+            step_cost=np.empty((2, 3, size)),
             trial=np.zeros_like(search.work.channels.y),
-            column=np.empty(len(search.model.paths.direct), complex),
             price=np.empty(search.model.subcarriers),
             shortlist=np.empty(_SMALL if self._is_small else search.plan.shortlist, np.int64),
         )

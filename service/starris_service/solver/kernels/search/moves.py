@@ -6,10 +6,10 @@ user-to-user channels and the echo, whose nulls no gradient describes.
 
 import math
 
-from starris_service.solver.kernels.compiler.arithmetic import abs2, scaled
+from starris_service.solver.kernels.compiler.arithmetic import abs2, clear, scaled
+from starris_service.solver.kernels.compiler.blas import multiply
 from starris_service.solver.kernels.compiler.jit import expanded, kernel, linked, streamed
 from starris_service.solver.kernels.compiler.struct import (
-    Complexes1,
     Complexes2,
     Complexes3,
     Integers1,
@@ -50,14 +50,10 @@ class TabuState(Struct):
     """J×4×M: what each move adds to q."""
     score: Reals2
     """J×M."""
-    ratio: Reals2
-    """J×M: a receiver's noise and interference after each move, over what it is now."""
-    echo_cost: Reals2
-    """3×M: what a step d of an element's reflection costs through the echo, by Re d, Im d and |d|²."""
+    step_cost: Reals3
+    """2×3×M: what a step d in each plane costs one receiver to first order, by Re d, Im d and |d|²."""
     trial: Complexes2
     """Like `Channels.y`."""
-    column: Complexes1
-    """B."""
     price: Reals1
     """F: what a rise in one user's noise costs on each subcarrier."""
     shortlist: Integers1
@@ -92,19 +88,23 @@ def _step(alphabet: StateSet, tabu: TabuState, f: int, plane: int, j: int, m: in
 def moved_channels(
     model: Model, alphabet: StateSet, j: int, m: int, work: Work, tabu: TabuState, out: Complexes2
 ) -> None:
-    """Sets `out` to the selected channels after element m's move j."""
-    paths, y = model.paths, work.channels.y
-    for row in work.selection.rows[0]:
-        if row < 0:
-            break
-        for layer in range(len(paths.cascade)):
+    """Sets `out`, which may be `tabu.trial`, to the selected channels after element m's move j."""
+    paths, y, added = model.paths, work.channels.y, tabu.trial
+    layers = work.channels.layers[: len(paths.direct)] if len(paths.transform) else added
+    for layer in range(len(layers)):
+        steps = _step(alphabet, tabu, layer, 0, j, m), _step(alphabet, tabu, layer, 1, j, m)
+        for row in work.selection.rows[0]:
+            if row < 0:
+                break
             gain = complex(paths.cascade[layer, row, 0, m], paths.cascade[layer, row, 1, m])
-            tabu.column[layer] = gain * _step(alphabet, tabu, layer, model.layout.plane[row], j, m)
-        for f in range(len(y)):
-            added = 0j if len(paths.transform) else tabu.column[f]
-            for layer in range(paths.transform.shape[1]):
-                added += paths.transform[f, layer] * tabu.column[layer]
-            out[f, row] = y[f, row] + added
+            layers[layer, row] = gain * (steps[1] if model.layout.plane[row] else steps[0])
+    if len(paths.transform):
+        multiply(paths.transform, layers, added)
+    for f in range(len(y)):
+        for row in work.selection.rows[0]:
+            if row < 0:
+                break
+            out[f, row] = y[f, row] + added[f, row]
     for f in range(len(y)):
         energy, q = y[f, -1], tabu.q[min(f, len(tabu.q) - 1)]
         for plane in range(2 if len(model.multiplicity) else 0):
@@ -123,19 +123,46 @@ def _echo_curvature(model: Model, f: int, a: int, b: int, work: Work) -> complex
     return scaled(work.links.echo.price[f, r, s] * sent, share)
 
 
+@expanded
+def _clear_costs(tabu: TabuState) -> None:
+    for plane in range(2):
+        for part in range(3):
+            clear(len(tabu.state), tabu.step_cost[plane, part])
+
+
 @streamed
-def _echo_ratios(model: Model, first: int, last: int, work: Work, tabu: TabuState) -> float:
-    """As `_noise_ratios`, for what the uplinks' combiners let through."""
+def _charge_moves(slope: float, tabu: TabuState) -> None:
+    """Takes `tabu.step_cost` off the scores. `slope` is what a rise in the logarithm of the noise costs.
+
+    With r the noise after a move over that before, (r - 1) / √r is log r near 1. It is steeper far from 1,
+    which keeps a null in reach.
+    """
+    by = tabu.step_cost
+    for j in range(len(tabu.score)):
+        d, score = tabu.change[j], tabu.score[j]
+        for m in range(len(score)):
+            cost = 0.0
+            for plane in range(2):
+                real, imag, by_square = d[2 * plane, m], d[2 * plane + 1, m], by[plane, 2, m]
+                cost += real * (by[plane, 0, m] + by_square * real) + imag * (
+                    by[plane, 1, m] + by_square * imag
+                )
+            ratio = max(1 + cost / slope, 1e-12)
+            score[m] -= slope * (ratio - 1) / math.sqrt(ratio)
+
+
+@streamed
+def _echo_costs(model: Model, first: int, last: int, work: Work, tabu: TabuState) -> float:
+    """As `_noise_costs`, for what the uplinks' combiners let through."""
     paths, start, antennas = model.paths, model.layout.first_row[ECHO], model.tx_antennas
-    by_real, by_imag, by_square = tabu.echo_cost[0], tabu.echo_cost[1], tabu.echo_cost[2]
+    by_real, by_imag, by_square = tabu.step_cost[0, 0], tabu.step_cost[0, 1], tabu.step_cost[0, 2]
     slope, mixes = 0.0, len(paths.transform) > 0
     for f in range(first, last):
         for user in work.selection.users[f, UPLINK, : work.selection.count[f, UPLINK]]:
             slope += work.links.slope[f, model.users + user] * hears_echo(model, work.selection, f)
     if not slope > 0:
         return 0.0
-    for m in range(len(by_square)):
-        by_real[m] = by_imag[m] = by_square[m] = 0.0
+    _clear_costs(tabu)
     for layer in range(0 if mixes else first, len(paths.cascade) if mixes else last):
         for a in range(model.rx_antennas * antennas):
             a_re, a_im = paths.cascade[layer, start + a, 0], paths.cascade[layer, start + a, 1]
@@ -155,13 +182,6 @@ def _echo_ratios(model: Model, first: int, last: int, work: Work, tabu: TabuStat
                 for m in range(len(by_square) if a == b else 0):
                     by_real[m] += now.real * a_re[m] + now.imag * a_im[m]
                     by_imag[m] += now.imag * a_re[m] - now.real * a_im[m]
-    for j in range(len(tabu.ratio)):
-        d_re, d_im, ratio = tabu.change[j, 0], tabu.change[j, 1], tabu.ratio[j]
-        for m in range(len(ratio)):
-            cost = d_re[m] * (by_real[m] + by_square[m] * d_re[m]) + d_im[m] * (
-                by_imag[m] + by_square[m] * d_im[m]
-            )
-            ratio[m] = 1 + cost / slope
     return slope
 
 
@@ -179,14 +199,11 @@ def score_moves(model: Model, alphabet: StateSet, work: Work, tabu: TabuState) -
             _set_changes(alphabet, piece, m, tabu)
         for receiver in range(model.layout.columns[CROSS] + (model.layout.columns[ECHO] > 0)):
             if receiver < model.users:
-                slope = _noise_ratios(model, receiver, first, last, work, tabu)
+                slope = _noise_costs(model, receiver, first, last, work, tabu)
             else:
-                slope = _echo_ratios(model, first, last, work, tabu)
-            for j in range(moves if slope > 0 else 0):
-                for m in range(size):
-                    # (r - 1) / √r is log r near 1, and steeper far from it, which keeps a null in reach.
-                    ratio = max(tabu.ratio[j, m], 1e-12)
-                    tabu.score[j, m] -= slope * (ratio - 1) / math.sqrt(ratio)
+                slope = _echo_costs(model, first, last, work, tabu)
+            if slope > 0:
+                _charge_moves(slope, tabu)
         for f in range(first, last):
             channels.gradient[f, -1] = 0
             for row in range(model.layout.first_row[CROSS], model.layout.first_row[ECHO + 1]):
@@ -207,32 +224,32 @@ def score_moves(model: Model, alphabet: StateSet, work: Work, tabu: TabuState) -
 
 
 @expanded
-def _noise_ratios(model: Model, receiver: int, first: int, last: int, work: Work, tabu: TabuState) -> float:
-    """Sets `tabu.ratio`, pooled over some subcarriers. Returns what a rise of its logarithm costs."""
-    paths, planes, links, slope = model.paths, model.layout.plane, work.links, 0.0
+def _noise_costs(model: Model, receiver: int, first: int, last: int, work: Work, tabu: TabuState) -> float:
+    """Sets `tabu.step_cost` for one user, over some subcarriers. Returns the slope for `_charge_moves`."""
+    paths, links, slope = model.paths, work.links, 0.0
     for f in range(first, last):
         tabu.price[f] = 0.0
         if work.selection.count[f, UPLINK] and links.rate[f, receiver] > 0:
             tabu.price[f] = links.slope[f, receiver] / links.noise[f, receiver]
             slope += links.slope[f, receiver]
-    for j in range(len(tabu.ratio) if slope > 0 else 0):
-        for m in range(tabu.ratio.shape[1]):
-            tabu.ratio[j, m] = 1.0
-    for sender in range(model.users if slope > 0 else 0):
+    if not slope > 0:
+        return 0.0
+    _clear_costs(tabu)
+    for sender in range(model.users):
         row, mixes = row_of(model.layout, CROSS, receiver, sender), len(paths.transform) > 0
+        by = tabu.step_cost[model.layout.plane[row]]
+        by_real, by_imag, by_square = by[0], by[1], by[2]
         for layer in range(0 if mixes else first, len(paths.cascade) if mixes else last):
             weight, now = 0.0, 0j
             for f in range(first if mixes else layer, last if mixes else layer + 1):
                 mixing = paths.transform[f, layer] if mixes else 1 + 0j
-                cost = tabu.price[f] * links.power[f, model.users + 1 + sender] / slope
+                cost = tabu.price[f] * links.power[f, model.users + 1 + sender]
                 if cost > 0:
                     weight += cost * abs2(mixing)
                     now += scaled(mixing.conjugate() * work.channels.y[f, row], 2 * cost)
-            c_re, c_im, plane = paths.cascade[layer, row, 0], paths.cascade[layer, row, 1], planes[row]
-            for j in range(len(tabu.ratio) if weight > 0 and paths.strength[row] > 0 else 0):
-                d_re, d_im = tabu.change[j, 2 * plane], tabu.change[j, 2 * plane + 1]
-                ratio = tabu.ratio[j]
-                for m in range(len(ratio)):
-                    real, imag = c_re[m] * d_re[m] - c_im[m] * d_im[m], c_re[m] * d_im[m] + c_im[m] * d_re[m]
-                    ratio[m] += real * (now.real + weight * real) + imag * (now.imag + weight * imag)
+            c_re, c_im = paths.cascade[layer, row, 0], paths.cascade[layer, row, 1]
+            for m in range(len(by_real) if weight > 0 and paths.strength[row] > 0 else 0):
+                by_real[m] += now.real * c_re[m] + now.imag * c_im[m]
+                by_imag[m] += now.imag * c_re[m] - now.real * c_im[m]
+                by_square[m] += weight * (c_re[m] * c_re[m] + c_im[m] * c_im[m])
     return slope

@@ -72,12 +72,14 @@ def tabu_search(
         link_gradient(model, selection, channels.y, x, work.links, channels.gradient, work.vectors[0])
         score_moves(model, alphabet, work, tabu)
         if is_rising and is_dear:
-            if _take_block(model, alphabet, x, value, tabu, work):
+            if _take_block(model, alphabet, x, value, deadline, tabu, work):
                 continue
         elif is_rising and _take_gains(model, alphabet, x, value, deadline, tabu, work):
             continue
         chosen, chosen_value = -1, -math.inf
         for move in tabu.shortlist[: _shortlist(step, tabu)]:
+            if is_dear and expired(deadline):
+                break
             trial_value = _try(model, alphabet, x, move // size, move % size, tabu, work)
             if trial_value > chosen_value:
                 chosen, chosen_value = move, trial_value
@@ -109,11 +111,11 @@ def _take_gains(
 
 @expanded
 def _take_block(
-    model: Model, alphabet: StateSet, x: Reals, value: float, tabu: TabuState, work: Work
+    model: Model, alphabet: StateSet, x: Reals, value: float, deadline: Reals, tabu: TabuState, work: Work
 ) -> bool:
     """The same in a few evaluations, from `tabu.best`: the best-scored moves, in blocks that double."""
     start, count, y = value, _FIRST_BLOCK, work.channels.y
-    while _move_block(alphabet, count, tabu):
+    while not expired(deadline) and _move_block(alphabet, count, tabu):
         _copy_channels(y, tabu.trial)
         propagate(model, work.selection, tabu.q, True, work.channels)
         trial_value = link_value(model, work.selection, y, x, work.links)
