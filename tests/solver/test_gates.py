@@ -13,7 +13,6 @@ from starris.model.schema import Field
 from starris_service import Solver
 from starris_service.solver import gates, prepared, verification
 from starris_service.solver.fast.radios import recovery
-from starris_service.solver.fast.strategies import rivals as tracking
 from starris_service.solver.fast.strategies import time_switching
 
 GATES = [name for name, gate in vars(gates).items() if isinstance(gate, frozenset) and name[0] != "_"]
@@ -45,7 +44,6 @@ def test_a_method_refuses_a_field_that_it_does_not_know_unless_that_is_neutral(m
 @pytest.mark.parametrize(
     ("fields", "module", "function", "is_shortcut"),
     [
-        (random_fields(), tracking, "track_frame", True),
         (random_fields(protocol="TS"), time_switching, "solve_exactly", True),
         (wideband_fields(protocol="TS"), recovery, "water_fill", True),
         (random_fields(), verification, "audit", True),
@@ -60,7 +58,7 @@ def test_a_shortcut_leaves_such_a_field_to_the_general_path(
     for novelty in (0, 1):
         problem, solver = Problem(**fields, novelty=novelty), Solver()
         with mock.patch.object(module, function, wraps=getattr(module, function)) as spy:
-            values.append([solver.track(problem).objective_value for _ in range(1 + (module is tracking))])
+            values.append(solver.solve(problem).objective_value)
         assert spy.called == (is_shortcut != novelty)
     np.testing.assert_allclose(*values, rtol=2e-3)
 

@@ -4,16 +4,18 @@ import numpy as np
 import pytest
 
 import referee
-from problems import gaussian, random_fields, wideband_fields
-from starris import Problem
+from problems import gaussian, random_configuration, random_fields, wideband_fields
+from starris import Problem, evaluate
 from starris.model.fields import USER_ERROR_VARIANCES
 from starris.model.options import Options
 from starris_service import solve
-from starris_service.solver import Deadline
+from starris_service.solver import Deadline, verification
+from starris_service.solver.csi import CsiBuffer
 from starris_service.solver.kernels import audit, scene
-from starris_service.solver.kernels.search import beams, race, resume, schedule, starts, tabu
+from starris_service.solver.kernels.search import beams, climb, race, resume, schedule, starts, tabu
 from starris_service.solver.outcome import Outcome, Slots
 from starris_service.solver.prepared import Prepared
+from starris_service.solver.verification import Verifier
 
 
 def verified_fields(problem, slots):
@@ -41,6 +43,23 @@ def test_the_rates_of_arbitrary_slots_match_the_definition(with_errors):
     np.testing.assert_allclose([fields["dl_rate"], fields["ul_rate"]], expected)
     transmission = fields["transmission_amplitude"] * np.exp(1j * fields["transmission_phase"])
     np.testing.assert_allclose(transmission, slots.coefficients[:, 1])
+
+
+@pytest.mark.parametrize("taps", [{"subcarriers": 16}, {"taps": None}])
+@pytest.mark.parametrize("has_gaps", [False, True])
+@pytest.mark.parametrize(
+    "error", [{}, {"dl_cascade_error_variance": 0.1, "cross_direct_error_variance": 0.2}]
+)
+def test_the_audit_of_a_band_agrees_with_evaluate(taps, has_gaps, error):
+    fields = wideband_fields(taps=8) | taps | error
+    problem = Problem(**fields, active_subcarriers=np.arange(fields["subcarriers"]) % 3 >= has_gaps)
+    csi, configuration = CsiBuffer(problem), random_configuration(problem)
+    csi.load(problem)
+    verifier, expected = Verifier(problem, csi.scene), evaluate(problem, configuration)
+    with mock.patch.object(verification, "rates", side_effect=AssertionError):
+        rates, is_verified = verifier.rates(problem, verifier.setting_of(configuration), None)
+    np.testing.assert_allclose(rates.reshape(2, -1), [expected.dl_rate, expected.ul_rate])
+    assert not is_verified
 
 
 @pytest.mark.parametrize(
@@ -89,6 +108,7 @@ def test_no_request_makes_a_warm_server_compile_again():
         scene.load_rows,
         race.race,
         race.rank,
+        climb.visit,
         tabu.tabu_search,
     )
     for entry in (

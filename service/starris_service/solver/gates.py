@@ -19,14 +19,12 @@ _ECHO = {*SELF_INTERFERENCE.fields, *SELF_INTERFERENCE.residuals}
 
 FAST = _NARROW | _BAND | _ECHO | {"objective", "max_slots", "evm"}
 ALTERNATING = _PLAIN | _PEAKS | _WIRED | {"protocol", "reflection_share"}
-COMPILED_FRAME = _PLAIN | CSI_ERRORS | _MIN_RATES | _PEAKS | _ECHO | {"objective", "evm"}
-"""A tracked frame in one call: one cell, ideal elements and dual beamformers. Otherwise `SharedSlot`."""
 LINEAR_PROGRAM = _NARROW | _ECHO
 """TS with exact shares and powers, where no echo is heard. Otherwise it is solved as a schedule."""
 WATER_FILLING = _NARROW | _BAND | _ECHO | {"objective", "max_slots", "evm"}
 """Exact powers for a link that has a slot to itself. Otherwise those of the climb stay."""
-AUDIT_RATES = _NARROW | {"objective", "max_slots"}
-"""The rates of `audit` are the true ones. Otherwise they come from `starris.evaluate`'s code."""
+AUDIT_RATES = _NARROW | _BAND | {"objective", "max_slots"}
+"""`audit` has the true rates, unless the surface is dispersive. Otherwise `starris.evaluate`'s code does."""
 AUDIT_CONSTRAINTS = _PLAIN | CSI_ERRORS | _MIN_RATES | {"objective"}
 """`audit` checks every constraint. Otherwise that code does."""
 

@@ -13,9 +13,12 @@ from starris.model.rates import rates
 from starris.model.solution import Configuration
 from starris.model.states import state_index
 from starris_service.solver import gates
-from starris_service.solver.kernels.audit import Setting, audit, to_polar
+from starris_service.solver.kernels.audit import Ledger, Setting, audit, to_polar
 from starris_service.solver.kernels.scene import Scene
 from starris_service.solver.outcome import Slots
+
+_MOST_MIXED = 2**14
+"""Of subcarriers × taps. The audit goes through every pair, so with more an FFT is far quicker."""
 
 
 class Verifier:
@@ -27,11 +30,9 @@ class Verifier:
         self._is_discrete = bool(
             problem.elements and (problem.phase_bits or problem.state_reflection is not None)
         )
-        self._audit_has_rates = gates.accepts(gates.AUDIT_RATES, problem)
+        self._ledger = _ledger_for(problem, scene)
         self._audit_suffices = gates.accepts(gates.AUDIT_CONSTRAINTS, problem)
         self._bs_amplitude, self._ul_budget = math.sqrt(scene.budget[0]), scene.budget[1:]
-        self._q = np.empty((2, problem.elements), complex)
-        self._channels = np.empty(len(scene.scale), complex)
 
     def in_watts(self, slots: Slots) -> Setting:
         count, _, elements = slots.coefficients.shape
@@ -62,12 +63,12 @@ class Verifier:
 
     def rates(self, problem: Problem, setting: Setting, states: Integers | None) -> tuple[Array, bool]:
         """The 2U rates in bit/s/Hz, and whether the setting is already known to keep every constraint."""
-        if not self._audit_has_rates:
+        if self._ledger is None:
             with np.errstate(all="ignore"):  # a warm start may hold anything
                 achieved = rates(problem, Configuration(**self.fields(problem, setting, states)))
             return np.concatenate((achieved.dl_rate, achieved.ul_rate)), False
         link_rates = np.zeros(2 * problem.users)
-        excess = audit(self._scene, setting, self._q, self._channels, link_rates)
+        excess = audit(self._scene, setting, self._ledger, link_rates)
         return link_rates, self._audit_suffices and len(setting.time_share) == 1 and excess <= TOLERANCE
 
     def faults(self, problem: Problem, fields: dict[str, Any]) -> list[str]:
@@ -98,6 +99,22 @@ class Verifier:
     def _across_band(self, radio: Array) -> Array:
         if not self._subcarriers:
             return radio[:, 0]
+        if len(self._active) == self._subcarriers:
+            return radio
         full = np.zeros((len(radio), self._subcarriers, *radio.shape[2:]), radio.dtype)
         full[:, self._active] = radio
         return full
+
+
+def _ledger_for(problem: Problem, scene: Scene) -> Ledger | None:
+    """None if the rates have to come from `starris.evaluate`'s code."""
+    band, taps = problem.subcarriers or 1, problem.taps or 0
+    if not gates.accepts(gates.AUDIT_RATES, problem) or is_dispersive(problem) or band * taps > _MOST_MIXED:
+        return None
+    return Ledger(
+        active=active_indices(problem),
+        roots=np.exp(-2j * np.pi / band * np.arange(band if taps else 0)),
+        q=np.empty((2, problem.elements), complex),
+        layers=np.empty_like(scene.direct),
+        mixed=np.empty(len(scene.scale), complex),
+    )

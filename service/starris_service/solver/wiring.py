@@ -1,5 +1,7 @@
 """Maps a surface's elements to the controls that a solver is free to set."""
 
+import functools
+
 import numpy as np
 
 from starris.model.arrays import Array, Complexes, Integers, Reals
@@ -51,7 +53,7 @@ class ElementWiring:
         summed = np.add.reduceat(cascade[..., self._free[order]], starts, axis=-1)
         return direct + (cascade * self._across_band[..., plane, :]).sum(-1), summed
 
-    @property
+    @functools.cached_property
     def representatives(self) -> Integers:
         """One element of each control."""
         return np.arange(self.controls) if self.is_plain else self._first

@@ -28,7 +28,6 @@ from starris_service.solver.fast.radios.antennas import (
 from starris_service.solver.fast.radios.recovery import Answer, best_answer, finished
 from starris_service.solver.fast.strategies import time_switching
 from starris_service.solver.fast.strategies.held import Held, redo_radios
-from starris_service.solver.fast.strategies.rivals import FrameTracker
 from starris_service.solver.fast.strategies.scheduling import solve_schedule
 from starris_service.solver.fast.strategies.shared_slot import SharedSlot
 from starris_service.solver.kernels.evaluation.structures import RateGoal
@@ -55,8 +54,6 @@ class FastMethod:
         self._model = self._normaliser.model
         self.search = Search(problem, self._wiring, self._model)
         self._is_dual = self._limits is None and not echo_depends_on_beams(self.search)
-        is_ordinary = self._is_dual and gates.accepts(gates.COMPILED_FRAME, problem)
-        self._tracker = FrameTracker(self.search) if is_ordinary else None
         self._dead, self._roles = [""] * 2 * problem.users, self._roles_under(self._model.goal)
 
     def begin(self, dead: list[str], options: Options, deadline: Deadline) -> Search:
@@ -80,14 +77,7 @@ class FastMethod:
         search, options = self.search, self.search.options
         if self._problem.protocol is Protocol.TS and gates.accepts(gates.LINEAR_PROGRAM, self._problem):
             return self._outcome(*time_switching.solve_exactly(search, warm))
-        if warm is None or options.fresh_starts:
-            return self._outcome_of(self._within_limits(search, warm))
-        if self._tracker and (frame := self._tracker.track(warm)):
-            outcome, value = frame
-            if outcome.limit is Limit.TIME and (held := self._held(warm)) and held.candidate.value > value:
-                return self._outcome_of(held.answer())
-            return outcome
-        if options.time_limit_s is None or not (held := self._held(warm)):
+        if not (warm and options.time_limit_s and not options.fresh_starts and (held := self._held(warm))):
             return self._outcome_of(self._within_limits(search, warm))
         if warm.met_min_rates and held.candidate.value < 0:
             search = self._with_time(search.deadline.remaining + _GRACE_S)

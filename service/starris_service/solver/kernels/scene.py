@@ -1,7 +1,8 @@
 """A problem in its own units, and the way from it to the normalised rows that the search works on."""
 
-from starris_service.solver.kernels.compiler.arithmetic import abs2
-from starris_service.solver.kernels.compiler.jit import entry, streamed
+from starris.model.arrays import Complexes
+from starris_service.solver.kernels.compiler.arithmetic import abs2, scaled
+from starris_service.solver.kernels.compiler.jit import entry, expanded, streamed
 from starris_service.solver.kernels.compiler.struct import (
     Complexes1,
     Complexes2,
@@ -44,31 +45,37 @@ class Scene(Struct):
     """M scratch numbers."""
 
 
+@expanded
+def read_path(scene: Scene, layer: int, row: int) -> Complexes:
+    """The M entries of one row's cascade, which hold until the next call."""
+    path = scene.lines[layer, scene.near[row]]
+    if scene.far[row] != NO_HOP:
+        near, far, path = path, scene.lines[layer, scene.far[row]], scene.path
+        for m in range(len(path)):
+            path[m] = near[m] * far[m]
+    return path
+
+
 @streamed
-def read_path(scene: Scene, layer: int, row: int, out: Complexes1) -> None:
-    """The M entries of one row's cascade."""
-    near, far = scene.lines[layer, scene.near[row]], scene.lines[layer, scene.far[row]]
-    if scene.far[row] == NO_HOP:
-        for m in range(len(out)):
-            out[m] = near[m]
-    else:
-        for m in range(len(out)):
-            out[m] = near[m] * far[m]
+def _load_layer(scene: Scene, layer: int, paths: PathRows) -> None:
+    for row in range(len(scene.scale)):
+        path, scale, strength = read_path(scene, layer, row), scene.scale[row], 0.0
+        real, imag = paths.cascade[layer, row, 0], paths.cascade[layer, row, 1]
+        for m in range(len(path)):
+            gain = scaled(path[m], scale)
+            real[m], imag[m] = gain.real, gain.imag
+            strength += abs2(gain)
+        paths.direct[layer, row] = scale * scene.direct[layer, row]
+        paths.strength[row] = strength + (paths.strength[row] if layer else 0.0)
 
 
 @entry
 def load_rows(scene: Scene, paths: PathRows) -> None:
     """Fills the direct paths and cascades of every layer, and the strengths as if the layers were taps."""
-    path = scene.path
+    for layer in range(len(paths.direct)):
+        _load_layer(scene, layer, paths)
     for row in range(len(scene.scale)):
-        scale, strength, direct_power = scene.scale[row], 0.0, 0.0
+        strength, direct_power = paths.strength[row], 0.0
         for layer in range(len(paths.direct)):
-            read_path(scene, layer, row, path)
-            real, imag = paths.cascade[layer, row, 0], paths.cascade[layer, row, 1]
-            for m in range(len(path)):
-                real[m], imag[m] = scale * path[m].real, scale * path[m].imag
-                strength += real[m] * real[m] + imag[m] * imag[m]
-            paths.direct[layer, row] = scale * scene.direct[layer, row]
             direct_power += abs2(paths.direct[layer, row])
-        paths.strength[row] = strength
-        paths.nullable[row] = strength if direct_power < NULL_REACH * strength * len(path) else 0.0
+        paths.nullable[row] = strength if direct_power < NULL_REACH * strength * len(scene.path) else 0.0

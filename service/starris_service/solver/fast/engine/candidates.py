@@ -8,7 +8,7 @@ import numpy as np
 
 from starris.model.arrays import Flags, Integers, Reals
 from starris_service.solver.kernels.evaluation.structures import Geometry
-from starris_service.solver.kernels.search.race import SCORE, VALUE, rank
+from starris_service.solver.kernels.search.race import SCORE, VALUE, Candidates, rank
 
 
 @dataclass(slots=True)
@@ -50,6 +50,17 @@ class Batch:
         traces = [self.traces[index] for index in indices] if any(self.traces) else [[]] * len(indices)
         return Batch(self.geometry, *arrays, traces, self.states)
 
+    def repeated(self, count: int = 1) -> "Batch":
+        """So many copies of a single candidate, to move while it stays as it is."""
+        arrays = self.points.repeat(count, 0), self.on.repeat(count, 0), self.outcomes.repeat(count, 0)
+        return Batch(self.geometry, *arrays, self.traces * count, self.states)
+
+    def for_kernels(self, traced_steps: int = 0) -> Candidates:
+        """The same arrays, with room for a race's order and for so many steps of each trace."""
+        count = len(self.on)
+        traces, order = np.empty((count, traced_steps)), np.empty((2, count), np.int64)
+        return Candidates(self.points, self.on, self.outcomes, traces, order)
+
     def joined(self, other: "Batch") -> "Batch":
         return Batch(
             self.geometry,
@@ -69,7 +80,7 @@ class Batch:
     def has_interference(self, index: int = 0) -> bool:
         """Whether a candidate has links on in both directions at once."""
         users = self.on.shape[2] // 2
-        return any(any(on[:users]) and any(on[users:]) for on in self.on[index].tolist())
+        return any(True in on[:users] and True in on[users:] for on in self.on[index].tolist())
 
 
 def best_of(*batches: Batch) -> Batch:

@@ -6,6 +6,7 @@ import numpy as np
 
 from starris.model.arrays import Reals
 from starris_service.solver.fast.engine.candidates import Batch, best_of
+from starris_service.solver.fast.engine.plans import MEND_NULLS
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.model.goals import achieved
 from starris_service.solver.kernels.evaluation.structures import LinkState, RateGoal
@@ -46,6 +47,13 @@ def polish(search: Search, batch: Batch, improve: Callable[[Batch], Batch] | Non
     finally:
         search.model = model
     return best_of(*reached)
+
+
+def mend_and_polish(search: Search, batch: Batch) -> Batch:
+    """The same for one candidate whose nulls have been jolted."""
+    if search.roles.has_multipliers:
+        return polish(search, search.climb(batch, *MEND_NULLS))
+    return search.climb(batch, *MEND_NULLS, search.plan.final)
 
 
 def repriced(goal: RateGoal, links: LinkState, stalled: bool = False) -> RateGoal:

@@ -10,7 +10,6 @@ from starris.model.problem import Problem
 from starris_service.solver.deadline import Deadline
 from starris_service.solver.fast.engine.candidates import Batch
 from starris_service.solver.fast.engine.plans import (
-    STAY,
     Breadth,
     Plan,
     Stage,
@@ -24,7 +23,8 @@ from starris_service.solver.fast.model.scratch import allocate_work
 from starris_service.solver.kernels.evaluation.geometry import HELD
 from starris_service.solver.kernels.evaluation.layout import DUAL
 from starris_service.solver.kernels.evaluation.structures import Geometry, LinkState, Model, RateGoal, Work
-from starris_service.solver.kernels.search.race import TRACED, Candidates, race
+from starris_service.solver.kernels.search.climb import visit
+from starris_service.solver.kernels.search.race import TRACED, race
 from starris_service.solver.kernels.search.resume import encode_powers
 from starris_service.solver.kernels.search.starts import build_starts
 from starris_service.solver.wiring import ElementWiring
@@ -175,15 +175,13 @@ class Search:
         self.deadline.abandon_if_cancelled()
         if len(stages) > 1 and not stages[0].survivors and self.deadline.expired:
             stages = stages[-1:]  # each would cost an evaluation, and only the last one's counts
-        count, tracing = len(batch), self.options.trace
-        traces = np.empty((count, sum(stage.steps for stage in stages) if tracing else 0))
-        order, table = np.empty((2, count), np.int64), stage_table(stages)
-        candidates = Candidates(batch.points, batch.on, batch.outcomes, traces, order)
+        tracing, table = self.options.trace, stage_table(stages)
+        candidates = batch.for_kernels(sum(stage.steps for stage in stages) if tracing else 0)
         left = race(self.model, batch.geometry, table, keep, self.deadline.cell, candidates, self.work)
         if tracing:
-            runs = zip(batch.traces, traces, batch.outcomes[:, TRACED], strict=True)
+            runs = zip(batch.traces, candidates.traces, batch.outcomes[:, TRACED], strict=True)
             batch.traces = [before + trace[: int(steps)].tolist() for before, trace, steps in runs]
-        return batch.take(order[0, :left]) if count > 1 and stages[0].survivors else batch
+        return batch.take(candidates.order[0, :left]) if stages[0].survivors and len(batch) > 1 else batch
 
     def race(self, batch: Batch, keep: int = 1) -> Batch:
         """Runs the plan's race. Returns the finalists, best first; `keep` asks for that many reserves."""
@@ -192,10 +190,7 @@ class Search:
     def visit(self, batch: Batch) -> View:
         """Evaluates the first candidate exactly, and leaves the batch as it is."""
         self.deadline.abandon_if_cancelled()
-        first = Candidates(
-            batch.points[:1], batch.on[:1], np.empty((1, 4)), np.empty((1, 0)), np.empty((2, 1), np.int64)
-        )
-        race(self.model, batch.geometry, _VISIT, 0, self.deadline.cell, first, self.work)
+        visit(self.model, batch.geometry, batch.on[0], batch.points[0], self.work)
         return View(self, batch.geometry)
 
     def moved(self, batch: Batch, geometry: Geometry, variables: Array) -> Batch:
@@ -212,6 +207,3 @@ class Search:
     def variables(self, batch: Batch) -> Complexes:
         """The candidates' K×2×M surface variables."""
         return to_complex(self.surface_part(batch).reshape(len(batch), 4, self.work.surface.q.shape[2]))
-
-
-_VISIT = stage_table((STAY,))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from starris_service.solver.fast.engine.candidates import Batch, best_of
-from starris_service.solver.fast.engine.multipliers import polish
-from starris_service.solver.fast.engine.plans import MEND_NULLS, Stage
+from starris_service.solver.fast.engine.multipliers import mend_and_polish, polish
+from starris_service.solver.fast.engine.plans import Stage
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.radios import antennas
 from starris_service.solver.fast.radios.antennas import Relaxation
@@ -37,7 +37,7 @@ class Answer(NamedTuple):
 
 
 def best_answer(*answers: Answer) -> Answer:
-    return max(answers, key=lambda answer: answer.candidate.value)
+    return answers[0] if len(answers) == 1 else max(answers, key=lambda answer: answer.candidate.value)
 
 
 def conclude(
@@ -55,7 +55,7 @@ def conclude(
     best = polish(trial, start.take([0]))
     may_win = max(best.value, candidate.value) > relaxation.to_beat
     if may_win and best.value < _AS_PROMISED * abs(candidate.value) and not search.deadline.expired:
-        best = best_of(best, polish(trial, trial.climb(start, *MEND_NULLS)))
+        best = best_of(best, mend_and_polish(trial, start))
     if adapt and best.value > _ADAPTING_REACH * relaxation.to_beat and not search.deadline.expired:
         best = best_of(best, adapt(trial, best))
     answer = answer_of(search, best)._replace(unfinished=search)
@@ -76,14 +76,18 @@ def answer_of(search: Search, candidate: Batch) -> Answer:
 
 
 def _configuration(search: Search, candidate: Batch) -> Slots:
-    model, view = search.model, search.visit(candidate)
+    search.deadline.abandon_if_cancelled()
+    model = search.model
     slots, band, users = model.slots, model.subcarriers, model.users
-    beamformers = np.zeros((slots, band, users, model.tx_antennas), complex)
-    combiners = np.zeros((slots, band, users, model.rx_antennas), complex)
-    ul_power = np.zeros((slots, band, users))
-    coefficients = view.coefficients.reshape(2, slots, search.wiring.controls).swapaxes(0, 1)
-    recover(model, candidate.on[0], candidate.points[0], search.work, beamformers, combiners, ul_power)
-    result = Slots(view.links.share.copy(), coefficients, beamformers, combiners, ul_power, candidate.states)
+    arrays = (
+        np.zeros(slots),
+        np.zeros((slots, 2, search.wiring.controls), complex),
+        np.zeros((slots, band, users, model.tx_antennas), complex),
+        np.zeros((slots, band, users, model.rx_antennas), complex),
+        np.zeros((slots, band, users)),
+    )
+    recover(model, candidate.geometry, candidate.on[0], candidate.points[0], search.work, arrays)
+    result = Slots(*arrays, candidate.states)
     if model.subband > 1 and model.layout.beamforming == DUAL and accepts(WATER_FILLING, search.problem):
         for slot, on in enumerate(candidate.on[0].reshape(slots, band, -1).any(1)):
             if on.sum() == 1:

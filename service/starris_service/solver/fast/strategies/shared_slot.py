@@ -35,17 +35,13 @@ class SharedSlot:
     def solve(self, warm: Warm | None) -> Answer:
         search, answers = self._search, []
         if warm is not None:
-            start = warm_start(search, warm)
-            answers.append(self._resumed(start.take([0]), warm))
-            if not search.options.fresh_starts and not search.deadline.expired:
-                answers += self._rivals(start, answers[0].candidate)
-            if search.deadline.expired:
-                return best_answer(*answers)
-        if search.options.fresh_starts or not answers or best_answer(*answers).candidate.value <= 0:
-            answers.append(self.conclude(self.best()))
-            is_only_search = warm is None and search.model.subcarriers == 1
-            if search.plan.second_search and is_only_search and not search.deadline.expired:
-                answers.append(self.conclude(self.best(search.plan.second_search)))
+            answers.append(resumed := self._from_warm_start(warm))
+            if (resumed.candidate.value > 0 and not search.options.fresh_starts) or search.deadline.expired:
+                return resumed
+        answers.append(self.conclude(self.best()))
+        is_only_search = warm is None and search.model.subcarriers == 1
+        if search.plan.second_search and is_only_search and not search.deadline.expired:
+            answers.append(self.conclude(self.best(search.plan.second_search)))
         best = best_answer(*answers)
         # A caller who sets a time limit wants it spent on unmet minimum rates, unless more slots will get it.
         spends_limit = search.options.time_limit_s and search.problem.max_slots == 1 and not self._relaxation
@@ -71,6 +67,14 @@ class SharedSlot:
             self._search, candidate, self._relaxation, _adapt if self.elements.is_relaxed else None
         )
 
+    def _from_warm_start(self, warm: Warm) -> Answer:
+        search, start = self._search, warm_start(self._search, warm)
+        resumed = self._resumed(start.repeated(), warm)
+        if search.options.fresh_starts or search.deadline.expired:
+            return resumed
+        rival = self._rival(start, resumed.candidate)
+        return resumed if rival is None else best_answer(resumed, self.conclude(rival))
+
     def _resumed(self, start: Batch, warm: Warm) -> Answer:
         """Beams that escape an echo are kept, since dual ones would lead the surface away from them."""
         search, relaxation = self._search, self._relaxation
@@ -85,19 +89,19 @@ class SharedSlot:
         explicit.plan = search.plan
         return answer_of(explicit, choose_elements(explicit).resume(start))
 
-    def _rivals(self, start: Batch, resumed: Batch) -> list[Answer]:
+    def _rival(self, start: Batch, resumed: Batch) -> Batch | None:
         """What else a tracked frame tries: other links on, or on a band the subcarriers dealt out again."""
         search, smooth = self._search, self.elements.smoothed()
         if search.model.subcarriers == 1:
             rival = best_rival(search, self.elements.relax(start), resumed.value)
-            return [] if rival is None else [self.conclude(self.elements.realise(rival))]
+            return None if rival is None else self.elements.realise(rival)
         if resumed.states is not None and resumed.points.shape == start.points.shape:
             start = search.moved(resumed, ENERGY_SPLITTING, search.visit(resumed).coefficients)
             start.states = resumed.states  # which have been brought up to date at some cost
         dealt = band.reopened(smooth, self.elements.relax(start))
         dealt = smooth.moved(dealt, start.geometry, smooth.variables(start))
         dealt.states = start.states
-        return [self.conclude(self.elements.resume(dealt))]
+        return self.elements.resume(dealt)
 
     def _race(self, search: Search, starts: Batch) -> Batch:
         keep = search.plan.reserves if self.elements.is_relaxed or search.roles.has_multipliers else 1

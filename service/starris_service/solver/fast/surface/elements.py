@@ -6,8 +6,7 @@ import numpy as np
 
 from starris.model.arrays import Array, Reals
 from starris_service.solver.fast.engine.candidates import Batch, best_of
-from starris_service.solver.fast.engine.multipliers import best_realised, polish
-from starris_service.solver.fast.engine.plans import MEND_NULLS
+from starris_service.solver.fast.engine.multipliers import best_realised, mend_and_polish, polish
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.model.geometries import diagonal, fixed_amplitudes, mixed, phasors
 from starris_service.solver.fast.surface.modes import Modes
@@ -45,9 +44,11 @@ class Elements:
     def resume(self, warm: Batch) -> Batch:
         """The same from one candidate whose surface variables are a previous answer's coefficients."""
         search, start = self.search, self.relax(warm)
+        if not search.options.fresh_starts:
+            return mend_and_polish(search, start)
         # Softening its nulls helps an answer to another channel, and can only harm one to this.
-        as_it_is = [polish(search, start.take([0]))] if search.options.fresh_starts else []
-        return best_of(polish(search, search.climb(start, *MEND_NULLS)), *as_it_is)
+        as_it_is = polish(search, start.repeated())
+        return best_of(mend_and_polish(search, start), as_it_is)
 
     def adapt(self, batch: Batch) -> Batch:
         """The same from one candidate that was realised, and has had its links changed since."""

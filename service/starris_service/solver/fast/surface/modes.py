@@ -8,8 +8,8 @@ import numpy as np
 
 from starris.model.arrays import Array, Complexes, Flags, Reals
 from starris_service.solver.fast.engine.candidates import Batch, best_of
-from starris_service.solver.fast.engine.multipliers import polish
-from starris_service.solver.fast.engine.plans import FIRM, MEND_NULLS, SOFT, Stage
+from starris_service.solver.fast.engine.multipliers import mend_and_polish
+from starris_service.solver.fast.engine.plans import FIRM, SOFT, Stage
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.model.geometries import mixed, phasors
 from starris_service.solver.kernels.evaluation.geometry import HULL, TORUS
@@ -101,7 +101,7 @@ class Modes:
         return self._search.moved(batch, geometry, phasors(variables))
 
     def _climb_in_modes(self, batch: Batch, second: Flags, variables: Complexes) -> Batch:
-        return polish(self._search, self._search.climb(self._in_modes(batch, second, variables), *MEND_NULLS))
+        return mend_and_polish(self._search, self._in_modes(batch, second, variables))
 
 
 def _prefers_second(by_mode: Complexes) -> Flags:

@@ -4,13 +4,17 @@ import math
 
 from starris.model.arrays import Complexes, Flags, Reals
 from starris_service.solver.kernels.compiler.arithmetic import abs2, copy, scaled
-from starris_service.solver.kernels.compiler.jit import entry, expanded, kernel
-from starris_service.solver.kernels.compiler.struct import Complexes4, Flags2, Reals1, Reals3
+from starris_service.solver.kernels.compiler.jit import entry, expanded, kernel, linked
+from starris_service.solver.kernels.compiler.struct import Complexes3, Complexes4, Flags2, Reals1, Reals3
 from starris_service.solver.kernels.evaluation.echo import whitened
+from starris_service.solver.kernels.evaluation.geometry import HELD
 from starris_service.solver.kernels.evaluation.layout import DOWNLINK, EXPLICIT, UPLINK, rows_of
 from starris_service.solver.kernels.evaluation.objective import link_value
 from starris_service.solver.kernels.evaluation.rows import select_links
-from starris_service.solver.kernels.evaluation.structures import LinkState, Model, Selection, Work
+from starris_service.solver.kernels.evaluation.structures import Geometry, LinkState, Model, Selection, Work
+from starris_service.solver.kernels.search.climb import visit
+
+_visit = linked(visit)
 
 _NEARLY_FULL = 0.2
 """A transmitter whose variable t is below this may do better at full power."""
@@ -24,16 +28,24 @@ looks at the deadline, so more would outlast the search."""
 @entry
 def recover(
     model: Model,
+    geometry: Geometry,
     on: Flags2,
     x: Reals1,
     work: Work,
-    beamformers: Complexes4,
-    combiners: Complexes4,
-    ul_power: Reals3,
+    slots: tuple[Reals1, Complexes3, Complexes4, Complexes4, Reals3],
 ) -> None:
-    """Fills zeroed S×F×U×Nt beamformers, S×F×U×Nr combiners and S×F×U powers, for a point just visited."""
+    """Fills the zeroed arrays of a point's `Slots`. A dispersive surface's are of its first subcarrier."""
+    time_share, coefficients, beamformers, combiners, ul_power = slots
+    _visit(model, geometry, on, x, work)
     _prune(model, on, x, work)
-    selection, links = work.selection, work.links
+    selection, links, size = work.selection, work.links, coefficients.shape[2]
+    q = geometry.held[0] if geometry.shape == HELD else work.surface.q[0]
+    copy(links.share, time_share)
+    for slot in range(model.slots):
+        for plane in range(2):
+            real, imag = q[2 * plane, slot * size :], q[2 * plane + 1, slot * size :]
+            for m in range(size):
+                coefficients[slot, plane, m] = complex(real[m], imag[m])
     for cell in range(len(on)):
         y, at = work.channels.y[cell], divmod(cell, model.subcarriers)
         uplinks = whitened(model, selection, cell, UPLINK, y, links)

@@ -5,12 +5,14 @@ import math
 from starris.model.arrays import Reals
 from starris_service.solver.kernels.compiler.arithmetic import add_scaled, copy, dot
 from starris_service.solver.kernels.compiler.clock import expired
-from starris_service.solver.kernels.compiler.jit import expanded, inlined, kernel
+from starris_service.solver.kernels.compiler.jit import entry, expanded, inlined, kernel
 from starris_service.solver.kernels.compiler.lanes import DOUBLES, load, store, total, zeros
+from starris_service.solver.kernels.compiler.struct import Flags2, Reals1
 from starris_service.solver.kernels.evaluation.channels import propagate
 from starris_service.solver.kernels.evaluation.geometry import HELD
 from starris_service.solver.kernels.evaluation.noise import soften
 from starris_service.solver.kernels.evaluation.objective import link_value, objective
+from starris_service.solver.kernels.evaluation.rows import select_links
 from starris_service.solver.kernels.evaluation.structures import MEMORY, Geometry, Model, Work
 
 STEPS, TOLERANCE, SOFTNESS, SURVIVORS, FOR_NULLS = range(5)
@@ -26,6 +28,17 @@ _MOST_FAILURES, _LEAST_BACKTRACK = 12, 0.1
 """A parabola fitted across a cliff would shorten the step to nothing, so it keeps this share."""
 _STRIDE = 3  # times the last step, where the curvature gives no length
 _LEAST_STEPS = 3  # before that, L-BFGS has no scale, and a small gain says nothing
+
+
+@entry
+def visit(model: Model, geometry: Geometry, on: Flags2, point: Reals1, work: Work) -> None:
+    """Evaluates a point exactly, with its C×2U links, and leaves `work` describing it."""
+    select_links(model, on, work.selection, work.links)
+    soften(model, HARD, work.selection)
+    if geometry.shape == HELD:
+        propagate(model, work.selection, geometry.held, True, work.channels)
+    objective(model, geometry, point, True, work, work.vectors[0])
+    work.counters[1] += 1
 
 
 @expanded

@@ -4,7 +4,7 @@ import math
 
 from starris_service.solver.kernels.audit import Setting
 from starris_service.solver.kernels.compiler.arithmetic import abs2
-from starris_service.solver.kernels.compiler.jit import entry
+from starris_service.solver.kernels.compiler.jit import entry, linked
 from starris_service.solver.kernels.compiler.struct import Flags2, Integers1, Reals1, Reals2
 from starris_service.solver.kernels.evaluation.structures import Model
 from starris_service.solver.kernels.search.starts import PLANE_SEED
@@ -13,41 +13,6 @@ _NEARLY_FULL = 0.998
 """At full power the gradient vanishes, so a resumed transmitter starts a little below."""
 _REVIVED = 0.1
 """The power of a link that must be on, and was not."""
-
-
-@entry
-def read_setting(
-    model: Model,
-    setting: Setting,
-    budgets: Reals1,
-    controls: Integers1,
-    power: Reals2,
-    x: Reals1,
-) -> None:
-    """Fills C×2U link powers over their 2U budgets, and the surface part of `x`, from a configuration.
-
-    `controls` has one element of each control. A link that counts for nothing stays off.
-    """
-    users, band, size = model.users, model.subcarriers, len(controls)
-    for link in range(2 * users):
-        total, weight, minimum = 0.0, model.goal.weight[link], model.goal.min_rate[link]
-        is_required = minimum > 0 or (weight > 0 and model.goal.exponent != 1)
-        for cell in range(len(power)):
-            watts = setting.ul_power[cell // band, cell % band, link - users] if link >= users else 0.0
-            for n in range(model.tx_antennas if link < users else 0):
-                watts += abs2(setting.beamformers[cell // band, cell % band, link, n])
-            power[cell, link] = min(watts / budgets[link], 1e100) if weight + minimum else 0.0
-            total += power[cell, link]
-        for cell in range(len(power) if is_required and total == 0 else 0):
-            power[cell, link] = _REVIVED
-    for slot in range(model.slots):
-        for plane in range(2):
-            real = x[model.layout.surface_start + (2 * plane * model.slots + slot) * size :]
-            imag = real[model.slots * size :]
-            for m in range(size):
-                amplitude = setting.polar[2 * plane, slot, controls[m]]
-                phase = setting.polar[2 * plane + 1, slot, controls[m]]
-                real[m], imag[m] = amplitude * math.cos(phase) + PLANE_SEED, amplitude * math.sin(phase)
 
 
 @entry
@@ -94,3 +59,43 @@ def encode_powers(model: Model, share: Reals1, power: Reals2, on: Flags2, x: Rea
                             math.log(x[cell * width + column] / mean + 1e-30) if model.subband > 1 else 0.0
                         )
                         x[cell * width + column] = (t + relative) / model.cell_scale
+
+
+_encode_powers = linked(encode_powers)
+
+
+@entry
+def read_setting(
+    model: Model,
+    setting: Setting,
+    budgets: Reals1,
+    controls: Integers1,
+    power: Reals2,
+    on: Flags2,
+    x: Reals1,
+) -> None:
+    """Fills C×2U link powers over their 2U budgets, and a candidate's `on` and `x`, from a configuration.
+
+    `controls` has one element of each control. A link that counts for nothing stays off.
+    """
+    users, band, size = model.users, model.subcarriers, len(controls)
+    for link in range(2 * users):
+        total, weight, minimum = 0.0, model.goal.weight[link], model.goal.min_rate[link]
+        is_required = minimum > 0 or (weight > 0 and model.goal.exponent != 1)
+        for cell in range(len(power)):
+            watts = setting.ul_power[cell // band, cell % band, link - users] if link >= users else 0.0
+            for n in range(model.tx_antennas if link < users else 0):
+                watts += abs2(setting.beamformers[cell // band, cell % band, link, n])
+            power[cell, link] = min(watts / budgets[link], 1e100) if weight + minimum else 0.0
+            total += power[cell, link]
+        for cell in range(len(power) if is_required and total == 0 else 0):
+            power[cell, link] = _REVIVED
+    for slot in range(model.slots):
+        for plane in range(2):
+            real = x[model.layout.surface_start + (2 * plane * model.slots + slot) * size :]
+            imag = real[model.slots * size :]
+            for m in range(size):
+                amplitude = setting.polar[2 * plane, slot, controls[m]]
+                phase = setting.polar[2 * plane + 1, slot, controls[m]]
+                real[m], imag[m] = amplitude * math.cos(phase) + PLANE_SEED, amplitude * math.sin(phase)
+    _encode_powers(model, setting.time_share, power, on, x)
