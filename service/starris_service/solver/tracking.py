@@ -62,7 +62,9 @@ class Track:
             is_whole = self._is_new or (is_due and not can_pause)
             options = options._replace(warm_start=self._last, fresh_starts=is_whole)
         rival, searched = None, 0
-        if not options.fresh_starts and can_pause and (self._wide or is_due):
+        # Until its minimum rates are met, a frame that has the time runs the usual starts by itself.
+        searches_anyway = options.time_limit_s is None and self._last is not None and not self._last.feasible
+        if not (options.fresh_starts or searches_anyway) and can_pause and (self._wide or is_due):
             seconds = (
                 options.time_limit_s * self._share_of_limit(problem) if options.time_limit_s else math.inf
             )

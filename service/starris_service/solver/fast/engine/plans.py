@@ -84,6 +84,8 @@ class Plan(NamedTuple):
     """The steps without a gain after which a restart ends, if not as many as for any tabu search."""
     unsoftened_race: tuple[Stage, ...] = ()
     """A second race from the same starts, for when there are more nulls than the surface can make."""
+    contenders: bool = False
+    """Whether each tracked frame also tries a surface aimed at each user, and each link switched."""
 
 
 _PLANS = {
@@ -215,6 +217,7 @@ def _widened(plan: Plan, breadth: Breadth, users: int) -> Plan:
         switching_rounds=rounds + extra,
         second_search=plan.random_starts if users >= _CROWD and not plan.restarts else 0,
         swaps=_SWAPS,
+        contenders=True,
         reserves=plan.reserves + more,
         long_walks=min(2 * rounds, _MOST_LONG_WALKS),
         restarts=max(plan.restarts, rounds * extra),
@@ -232,6 +235,11 @@ def _for_required_links(plan: Plan) -> Plan:
     return plan._replace(kinds=2 * plan.kinds, race=race)
 
 
+def without_second_tries(plan: Plan) -> Plan:
+    """For a tracked frame, since the next one will try again."""
+    return plan._replace(null_retries=0, long_walks=0, restarts=0)
+
+
 def for_several_searches(plan: Plan) -> Plan:
     """Each relaxation of an echo is a fresh try at the nulls, so none needs to try as hard by itself."""
     return plan._replace(
@@ -247,4 +255,6 @@ def plan_for(effort: Effort, breadth: Breadth, users: int, required_links: bool)
     plan = plan._replace(switching_rounds=0) if breadth is Breadth.PLAIN else _widened(plan, breadth, users)
     if breadth is Breadth.TINY and effort is Effort.DEFAULT:
         plan = _with_short_walks(plan)
+    if effort is not Effort.QUICK and breadth is Breadth.PLAIN and required_links:
+        plan = plan._replace(contenders=True)  # which stand in for the rivals that may drop no link
     return _for_required_links(plan) if required_links else plan

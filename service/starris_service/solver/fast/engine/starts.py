@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starris.model.arrays import Flags, Reals
+from starris_service.solver.fast.engine.candidates import Batch
 from starris_service.solver.fast.engine.plans import Breadth
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.model.layers import spread
@@ -66,11 +67,8 @@ _UPLINK_SHARES = 1 / 8, 1 / 4, 1 / 2
 def choose_starts(search: Search) -> tuple[Flags, Reals]:
     """K×C×2U links that are on, and K×5 recipes for `build_starts`."""
     model, plan, roles = search.model, search.plan, search.roles
-    favoured = tuple(range(model.users))
-    if model.users > plan.favoured_users:
-        favoured = tuple(_most_promising(model)[: plan.favoured_users])
     on, recipes = _structured_starts(
-        roles.usable, roles.required, favoured, plan.kinds, search.wiring.controls > 0
+        roles.usable, roles.required, _favoured(search), plan.kinds, search.wiring.controls > 0
     )
     starts = [(on[:, None].repeat(model.subcarriers, 1), recipes)]
     if model.subcarriers > 1 and any(roles.usable[: model.users]) and any(roles.usable[model.users :]):
@@ -84,6 +82,14 @@ def choose_starts(search: Search) -> tuple[Flags, Reals]:
     if len(starts) == 1:
         return starts[0]
     return np.concatenate([on for on, _ in starts]), np.concatenate([recipes for _, recipes in starts])
+
+
+def realigned_starts(search: Search, last: Batch) -> tuple[Flags, Reals]:
+    """For one cell: a candidate's links with the surface aimed at each user, and all links with nulls."""
+    favoured, nulled = _favoured(search), last.has_interference()
+    on = np.array([last.on[0]] * len(favoured) + [[search.roles.usable]])
+    recipes = [[FULL, FULL, nulled, DITHER, user] for user in favoured] + [[FULL, FULL, True, DITHER, -1]]
+    return on, np.array(recipes)
 
 
 def random_starts(search: Search, count: int) -> tuple[Flags, Reals]:
@@ -148,6 +154,11 @@ def _structured_starts(
                 starts[*on, *recipe, DITHER, user if kind.favours and can_move else -1] = None
     table = np.array(list(starts), np.float64)
     return table[:, : 2 * users] > 0, table[:, 2 * users :].copy()
+
+
+def _favoured(search: Search) -> tuple[int, ...]:
+    users, most = search.model.users, search.plan.favoured_users
+    return tuple(range(users) if users <= most else _most_promising(search.model)[:most])
 
 
 def _most_promising(model: Model) -> list[int]:

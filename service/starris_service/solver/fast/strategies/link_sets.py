@@ -22,7 +22,7 @@ _HARDWARE_REACH = 0.7
 def switch_links(search: Search, finalists: Batch) -> Batch:
     """Races the leader against itself with a link switched on or off, or swapped for another."""
     for _ in range(search.plan.switching_rounds):
-        if search.deadline.expired or (trials := _neighbours(search, finalists)) is None:
+        if search.deadline.expired or (trials := with_a_link_switched(search, finalists)) is None:
             break
         leader = finalists.score
         finalists = finalists.joined(search.race(trials)).best(2, SCORE, len(finalists))
@@ -35,7 +35,7 @@ def switch_on_hardware(elements: Elements, best: Batch) -> Batch:
     """The same for a candidate on the hardware, which other links may suit than those that won the race."""
     search = elements.search
     for _ in range(search.plan.switching_rounds):
-        if search.deadline.expired or (trials := _neighbours(search, best)) is None:
+        if search.deadline.expired or (trials := with_a_link_switched(search, best)) is None:
             break
         leader, trials = best.value, search.climb(trials, _ON_HARDWARE, keep=0)
         for index in range(len(trials)):
@@ -46,7 +46,8 @@ def switch_on_hardware(elements: Elements, best: Batch) -> Batch:
     return best
 
 
-def _neighbours(search: Search, finalists: Batch) -> Batch | None:
+def with_a_link_switched(search: Search, finalists: Batch) -> Batch | None:
+    """Copies of the leader, each with one link switched on or off, or swapped for another."""
     view, model, users = search.visit(finalists), search.model, search.model.users
     rate, power = view.links.mean_rate, view.power
     optional = np.array(search.roles.usable) & ~np.array(search.roles.required)

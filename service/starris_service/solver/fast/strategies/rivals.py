@@ -1,24 +1,66 @@
-"""What a tracked frame of one cell adds to resuming the last answer: rivals that have other links on."""
+"""What a tracked frame of one cell tries beside the last answer, in case another optimum has taken the lead.
+
+The wide search would find that too, but only several frames later.
+"""
 
 import functools
 
 import numpy as np
 
 from starris_service.solver.fast.engine.candidates import Batch
-from starris_service.solver.fast.engine.plans import RIVAL_REACH, RIVAL_TRIAL, Stage, stage_table
+from starris_service.solver.fast.engine.plans import (
+    RIVAL_REACH,
+    RIVAL_TRIAL,
+    Stage,
+    stage_table,
+    without_second_tries,
+)
 from starris_service.solver.fast.engine.search import Search
-from starris_service.solver.fast.engine.starts import FULL
+from starris_service.solver.fast.engine.starts import FULL, realigned_starts
+from starris_service.solver.fast.model.geometries import ENERGY_SPLITTING
+from starris_service.solver.fast.strategies.link_sets import with_a_link_switched
+from starris_service.solver.fast.surface.elements import Elements
+from starris_service.solver.fast.surface.tables import choose_elements
 from starris_service.solver.kernels.search.rivals import Rivals, race_rivals
 
+_CLEAR_LEAD = 1.002
+"""A contender that ends its race with less than this times the value to beat has found the same optimum."""
 
-def best_rival(search: Search, start: Batch, to_beat: float) -> Batch | None:
-    """A relaxed start with other links on, after a race; or None if no such rival comes near."""
+
+def best_rival(elements: Elements, last: Batch, to_beat: float) -> Batch | None:
+    """The best on the hardware, or None if no rival comes near. `last` is the last answer, as it was."""
+    search, start = elements.search, elements.relax(last)
+    raced = _in_other_directions(search, start, to_beat)
+    rival = None if raced is None else elements.realise(raced)
+    to_beat = to_beat if rival is None else max(to_beat, rival.value)
+    if not search.plan.contenders or to_beat <= 0 or search.deadline.expired:
+        return rival
+    contender = _best_contender(elements, start, to_beat)
+    return contender if contender is not None and contender.value > to_beat else rival
+
+
+def _in_other_directions(search: Search, start: Batch, to_beat: float) -> Batch | None:
+    """These take so few evaluations that they are tried in one compiled call."""
     rivals = _rivals(search.roles.usable, search.roles.required, search.plan.race)
     batch = start.repeated(1 + len(rivals.links))
     place = race_rivals(
         search.model, batch.geometry, rivals, to_beat, search.deadline.cell, batch.for_kernels(), search.work
     )
     return batch.take([place]) if place else None
+
+
+def _best_contender(elements: Elements, start: Batch, to_beat: float) -> Batch | None:
+    """Where links compete, the lead also passes between the users, and between any two sets of links."""
+    search = elements.search
+    trials = elements.relax(search.start(ENERGY_SPLITTING, *realigned_starts(search, start)))
+    if (switched := with_a_link_switched(search, start)) is not None:
+        trials = trials.joined(switched)
+    leader = search.climb(trials, RIVAL_TRIAL, keep=0)
+    if leader.score <= RIVAL_REACH * to_beat or search.race(leader).score <= _CLEAR_LEAD * to_beat:
+        return None
+    brief = search.changed()
+    brief.plan = without_second_tries(search.plan)
+    return choose_elements(brief).realise(leader)
 
 
 @functools.lru_cache(maxsize=256)

@@ -90,11 +90,10 @@ class SharedSlot:
         return answer_of(explicit, choose_elements(explicit).resume(start))
 
     def _rival(self, start: Batch, resumed: Batch) -> Batch | None:
-        """What else a tracked frame tries: other links on, or on a band the subcarriers dealt out again."""
+        """What else a tracked frame tries: other optima, or on a band the subcarriers dealt out again."""
+        if self._search.model.subcarriers == 1:
+            return best_rival(self.elements, start, resumed.value)
         search, smooth = self._search, self.elements.smoothed()
-        if search.model.subcarriers == 1:
-            rival = best_rival(search, self.elements.relax(start), resumed.value)
-            return None if rival is None else self.elements.realise(rival)
         if resumed.states is not None and resumed.points.shape == start.points.shape:
             start = search.moved(resumed, ENERGY_SPLITTING, search.visit(resumed).coefficients)
             start.states = resumed.states  # which have been brought up to date at some cost
