@@ -6,7 +6,7 @@ import numpy as np
 
 from starris.model.arrays import Reals
 from starris_service.solver.fast.engine.candidates import Batch, best_of
-from starris_service.solver.fast.engine.plans import MEND_NULLS
+from starris_service.solver.fast.engine.plans import MEND_NULLS, MEND_NULLS_SLOWLY
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.model.goals import achieved
 from starris_service.solver.kernels.evaluation.structures import LinkState, RateGoal
@@ -52,7 +52,7 @@ def polish(search: Search, batch: Batch, improve: Callable[[Batch], Batch] | Non
 def mend_and_polish(search: Search, batch: Batch) -> Batch:
     """The same for one candidate whose nulls have been jolted."""
     if search.roles.has_multipliers:
-        return polish(search, search.climb(batch, *MEND_NULLS))
+        return polish(search, search.climb(batch, *MEND_NULLS_SLOWLY))
     return search.climb(batch, *MEND_NULLS, search.plan.final)
 
 

@@ -31,6 +31,8 @@ class Stage(NamedTuple):
 STAY = Stage(0, 0.0)
 MEND_NULLS = Stage(20, 1e-4, SOFT, for_nulls=True), Stage(20, 1e-4, FIRM, for_nulls=True)
 """For a candidate that has been jolted: at full interference it would rather drop a link."""
+MEND_NULLS_SLOWLY = tuple(stage._replace(steps=60, tolerance=3e-5) for stage in MEND_NULLS)
+"""Minimum rates and max-min climb along a narrow ridge, where small steps do not yet mean the top."""
 RIVAL_TRIAL = Stage(8, 1e-3, SOFT, survivors=1)
 RIVAL_REACH = 0.98
 """The share of a tracked answer's value from which a rival, after its trial, is worth a full race."""

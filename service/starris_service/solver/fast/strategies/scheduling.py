@@ -59,9 +59,12 @@ def solve_schedule(search: Search, relaxation: Relaxation | None, warm: Warm | N
     answers, shared = [], SharedSlot(search, relaxation)
     if warm is not None and len(warm.setting.time_share) > 1:
         columns = _resumed(search, warm)
-        if shared.elements.is_relaxed:  # such surfaces stay in their optimum only while the channel does
-            columns = _grown(search, columns, _TRACKING_ROUNDS)
-        answers.append(finish(search, columns, relaxation))
+        resumed = finish(search, columns, relaxation)
+        # Relaxed surfaces stay in their optimum only while the channel does, so any effort renews them.
+        if (search.plan.pricing_rounds or shared.elements.is_relaxed) and not search.deadline.expired:
+            grown = _grown(search, columns, _TRACKING_ROUNDS)
+            resumed = best_answer(resumed, finish(search, grown, relaxation))
+        answers.append(resumed)
         if (not search.options.fresh_starts and answers[0].candidate.value > 0) or search.deadline.expired:
             return answers[0]
         warm = None
