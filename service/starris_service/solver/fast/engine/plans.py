@@ -86,6 +86,8 @@ class Plan(NamedTuple):
     """The steps without a gain after which a restart ends, if not as many as for any tabu search."""
     unsoftened_race: tuple[Stage, ...] = ()
     """A second race from the same starts, for when there are more nulls than the surface can make."""
+    most_patience: int = 6
+    """In steps for each element: the bound on the patience of a tabu search, which small surfaces raise."""
     contenders: bool = False
     """Whether each tracked frame also tries a surface aimed at each user, and each link switched."""
 
@@ -226,9 +228,13 @@ def _widened(plan: Plan, breadth: Breadth, users: int) -> Plan:
     )
 
 
-def _with_short_walks(plan: Plan) -> Plan:
-    """On a tiny surface, more and longer walks take several times as long, for under 0.5% of the rate."""
-    return plan._replace(patience=16, null_retries=3, long_walks=1, restarts=1, restart_patience=4)
+def _with_short_walks(plan: Plan, required_links: bool) -> Plan:
+    """On a tiny surface, more and longer walks take several times as long, for under 0.5% of the rate.
+
+    Links that must stay on cannot do without their nulls, so the search for those keeps its patience.
+    """
+    plan = plan._replace(patience=16, null_retries=3, long_walks=1, restarts=1, restart_patience=4)
+    return plan if required_links else plan._replace(most_patience=2)
 
 
 def _for_required_links(plan: Plan) -> Plan:
@@ -238,7 +244,7 @@ def _for_required_links(plan: Plan) -> Plan:
 
 
 def without_second_tries(plan: Plan) -> Plan:
-    """For a tracked frame, since the next one will try again."""
+    """With one tabu search from each finalist."""
     return plan._replace(null_retries=0, long_walks=0, restarts=0)
 
 
@@ -256,7 +262,7 @@ def plan_for(effort: Effort, breadth: Breadth, users: int, required_links: bool)
     plan = _PLANS[effort]
     plan = plan._replace(switching_rounds=0) if breadth is Breadth.PLAIN else _widened(plan, breadth, users)
     if breadth is Breadth.TINY and effort is Effort.DEFAULT:
-        plan = _with_short_walks(plan)
+        plan = _with_short_walks(plan, required_links)
     if effort is not Effort.QUICK and breadth is Breadth.PLAIN and required_links:
         plan = plan._replace(contenders=True)  # which stand in for the rivals that may drop no link
     return _for_required_links(plan) if required_links else plan

@@ -58,7 +58,7 @@ def _best_contender(elements: Elements, start: Batch, to_beat: float) -> Batch |
     leader = search.climb(trials, RIVAL_TRIAL, keep=0)
     if leader.score <= RIVAL_REACH * to_beat or search.race(leader).score <= _CLEAR_LEAD * to_beat:
         return None
-    brief = search.changed()
+    brief = search.changed()  # the next frame will try again
     brief.plan = without_second_tries(search.plan)
     return choose_elements(brief).realise(leader)
 

@@ -38,9 +38,9 @@ _NULL_MISSED = 0.95
 """The share of a finalist's score below which its nulls are looked for again."""
 _PLAIN_PATIENCE = 8
 """Without a null to find, a search has this many times less patience."""
-_PATIENT_BELOW, _MOST_PATIENCE = 160, 6
-"""A surface smaller than the first has few ways to make a null, and cheap steps to look for them
-with. Its patience grows in proportion, up to the second in steps for each element."""
+_PATIENT_BELOW = 160
+"""A smaller surface has few ways to make a null, and cheap steps to look for them with. Its patience
+grows in proportion."""
 _TRACKING_PATIENCE, _WIDE_TRACKING_PATIENCE = 12, 2
 """The last states are nearly right, and a frame has little time: least of all across a band."""
 _LONG_WALK = 12
@@ -66,7 +66,8 @@ class Discrete(Elements):
         self.amplitude = np.ones((2, size)) if amplitude is None else amplitude
         self.band = np.ascontiguousarray(states.values[None] if band is None else band)
         moves = states.neighbours.shape[1]
-        self._is_small = moves * size * max(search.model.subcarriers / _NARROW, 1) <= _SMALL
+        is_small = moves * size * max(search.model.subcarriers / _NARROW, 1) <= _SMALL
+        self.restart_factor = _SMALL_RESTARTS if is_small else 1
         self._softer_echoes = _with_softer_echoes(search.model)
         self._tabu = TabuState(
             best=np.zeros(size, np.int64),
@@ -78,7 +79,7 @@ class Discrete(Elements):
             step_cost=np.empty((2, 3, size)),
             trial=np.zeros_like(search.work.channels.y),
             price=np.empty(search.model.subcarriers),
-            shortlist=np.empty(_SMALL if self._is_small else search.plan.shortlist, np.int64),
+            shortlist=np.empty(_SMALL if is_small else search.plan.shortlist, np.int64),
         )
 
     def realise(self, finalists: Batch, restarts: int | None = None) -> Batch:
@@ -89,7 +90,7 @@ class Discrete(Elements):
         if search.wiring.controls <= _FEW_CONTROLS and search.model.subcarriers <= _NARROW:
             best = self._retry_nulls(finalists, best)
         if restarts is None:
-            restarts = search.plan.restarts * (_SMALL_RESTARTS if self._is_small else 1)
+            restarts = search.plan.restarts * self.restart_factor
         for index in range(restarts):
             if search.deadline.expired:
                 break
@@ -131,7 +132,8 @@ class Discrete(Elements):
         if patience is None:
             seeks_null = batch.has_interference() and search.model.subcarriers <= _NARROW
             patience = search.plan.patience // (1 if seeks_null else _PLAIN_PATIENCE)
-            patience = min(patience * max(_PATIENT_BELOW // len(states), 1), _MOST_PATIENCE * len(states))
+            patience *= max(_PATIENT_BELOW // len(states), 1)
+            patience = min(patience, search.plan.most_patience * len(states))
         tabu.best[:] = states
         for model in self._softer_echoes if self._softer_echoes and batch.has_interference() else ():
             on, point, brief = batch.on[0], batch.points[0], patience // _PLAIN_PATIENCE

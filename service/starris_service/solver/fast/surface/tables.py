@@ -133,10 +133,15 @@ class PhasePairs(Discrete):
         problem, self._given = search.problem, search.wiring.amplitudes
         coupled = problem.coupled_phases and problem.protocol is Protocol.ES
         super().__init__(search, alphabets.pair_grid(problem.phase_bits, coupled), self._given)
-        self._outer = continuous_elements(search)
+        self._outer, self._is_real = (
+            continuous_elements(search),
+            self._given is None and problem.phase_bits == 1,
+        )
+        if self._is_real:  # q lies on a circle, exactly, so the race has left little for restarts to find
+            self.restart_factor = 1
 
     def relax(self, batch: Batch) -> Batch:
-        if self._given is None and self.search.problem.phase_bits == 1:  # q is real: a circle, exactly
+        if self._is_real:
             signs = fixed_phases(np.ones(self.amplitude.shape, complex))
             return self.search.moved(batch, signs, self.search.variables(batch).real + _OFF_AXIS)
         return self._outer.relax(batch)
