@@ -32,7 +32,7 @@ class Deadline:
 
     def tighten(self, moment: float) -> None:
         """Brings the deadline forward to `moment`, if that is earlier."""
-        self.cell[0] = min(self.cell[0], moment)
+        self.cell[0] = min(self.cell.item(0), moment)
         if self.cancelled:  # a cancellation between the read and the write above
             self.cancel()
 

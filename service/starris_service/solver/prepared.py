@@ -47,6 +47,8 @@ class Prepared:
         self._csi = CsiBuffer(self._budgeted)
         self._verifier = Verifier(problem, self._csi.scene)
         self._fast: FastMethod | None = None
+        self._last_frame: tuple[Solution, Setting] | None = None
+        """A stream's answer in both forms. Nobody changes it, and it comes back as the next warm start."""
         self._weights = problem.dl_weight.tolist() + problem.ul_weight.tolist()
         self._is_dispersive = is_dispersive(problem)
         self._finishing_s = _FINISHING_S[0] + _FINISHING_S[1] * self.size
@@ -92,7 +94,7 @@ class Prepared:
             raise RuntimeError(f"the solver reached an invalid point, which is a bug: {faults or 'NaN'}")
         if outcome.covers_warm_start:  # a stream under a limit, whose frames all finish alike
             self._finishing_s = min(self._finishing_s * _GROWTH, _MARGIN * (time.perf_counter() - searched))
-        return assemble(
+        solution = assemble(
             **fields,
             dl_rate=best.rates[: problem.users],
             ul_rate=best.rates[problem.users :],
@@ -104,10 +106,14 @@ class Prepared:
             trace=_best_so_far(outcome, best.value) if options.trace else np.empty(0),
             solve_seconds=time.perf_counter() - started,
         )
+        self._last_frame = None if options.fresh_starts else (solution, best.setting)
+        return solution
 
     def _warm(self, problem: Problem, given: Configuration) -> Warm:
         states = given.state_index if self._is_dispersive else None
         has_met = problem.dl_min_rate is not None and isinstance(given, Solution) and given.feasible
+        if self._last_frame and given is self._last_frame[0]:
+            return Warm(self._last_frame[1], states, has_met)
         return Warm(self._verifier.setting_of(given), states, has_met)
 
     def _search(

@@ -32,7 +32,7 @@ class Verifier:
         )
         self._ledger = _ledger_for(problem, scene)
         self._audit_suffices = gates.accepts(gates.AUDIT_CONSTRAINTS, problem)
-        self._bs_amplitude, self._ul_budget = math.sqrt(scene.budget[0]), scene.budget[1:]
+        self._bs_amplitude, self._ul_budget = np.array(math.sqrt(scene.budget[0]), complex), scene.budget[1:]
 
     def in_watts(self, slots: Slots) -> Setting:
         count, _, elements = slots.coefficients.shape
@@ -42,7 +42,7 @@ class Verifier:
         if slots.ul_power.ndim == 2:
             radios = [radio[:, None].copy() for radio in radios]
         beamformers: Array = radios[0] * self._bs_amplitude
-        return Setting(np.array(slots.time_share), polar, beamformers, radios[1], radios[2] * self._ul_budget)
+        return Setting(slots.time_share, polar, beamformers, radios[1], radios[2] * self._ul_budget)
 
     def setting_of(self, configuration: Configuration) -> Setting:
         """A configuration of the right sizes, on the active subcarriers, in arrays of its own."""
@@ -68,7 +68,7 @@ class Verifier:
                 achieved = rates(problem, Configuration(**self.fields(problem, setting, states)))
             return np.concatenate((achieved.dl_rate, achieved.ul_rate)), False
         link_rates = np.zeros(2 * problem.users)
-        excess = audit(self._scene, setting, self._ledger, link_rates)
+        excess = audit(self._scene, setting[:], self._ledger, link_rates)
         return link_rates, self._audit_suffices and len(setting.time_share) == 1 and excess <= TOLERANCE
 
     def faults(self, problem: Problem, fields: dict[str, Any]) -> list[str]:

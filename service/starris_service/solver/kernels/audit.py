@@ -40,6 +40,10 @@ class Setting(NamedTuple):
     ul_power: Reals3
 
 
+SettingArrays = tuple[Reals1, Reals3, Complexes4, Complexes4, Reals3]
+"""A setting's `[:]`, as Python passes it to kernels. Numba takes three times as long to accept names."""
+
+
 class Ledger(Struct):
     """What the audit needs beside the scene: the band, and scratch space."""
 
@@ -70,12 +74,13 @@ def to_polar(coefficients: Complexes, polar: Reals) -> None:
 
 
 @entry
-def audit(scene: Scene, setting: Setting, ledger: Ledger, rates: Reals) -> float:
+def audit(scene: Scene, arrays: SettingArrays, ledger: Ledger, rates: Reals) -> float:
     """Adds each link's bit/s/Hz to 2U `rates`.
 
     Returns the largest share by which time or a power budget is overdrawn, time is left unused, or
     an element fails to conserve energy.
     """
+    setting = Setting(*arrays)
     users, band, polar, q = len(scene.dl_noise), len(ledger.active), setting.polar, ledger.q
     time = bs_energy = excess = 0.0
     for slot in range(len(setting.time_share)):

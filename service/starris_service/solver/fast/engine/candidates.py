@@ -59,7 +59,7 @@ class Batch:
         """The same arrays, with room for a race's order and for so many steps of each trace."""
         count = len(self.on)
         traces, order = np.empty((count, traced_steps)), np.empty((2, count), np.int64)
-        return Candidates(self.points, self.on, self.outcomes, traces, order)
+        return self.points, self.on, self.outcomes, traces, order
 
     def joined(self, other: "Batch") -> "Batch":
         return Batch(

@@ -178,10 +178,11 @@ class Search:
         tracing, table = self.options.trace, stage_table(stages)
         candidates = batch.for_kernels(sum(stage.steps for stage in stages) if tracing else 0)
         left = race(self.model, batch.geometry, table, keep, self.deadline.cell, candidates, self.work)
+        traces, order = candidates[3:]
         if tracing:
-            runs = zip(batch.traces, candidates.traces, batch.outcomes[:, TRACED], strict=True)
+            runs = zip(batch.traces, traces, batch.outcomes[:, TRACED], strict=True)
             batch.traces = [before + trace[: int(steps)].tolist() for before, trace, steps in runs]
-        return batch.take(candidates.order[0, :left]) if stages[0].survivors and len(batch) > 1 else batch
+        return batch.take(order[0, :left]) if stages[0].survivors and len(batch) > 1 else batch
 
     def race(self, batch: Batch, keep: int = 1) -> Batch:
         """Runs the plan's race. Returns the finalists, best first; `keep` asks for that many reserves."""

@@ -54,7 +54,7 @@ def candidate_of(search: Search, warm: Warm) -> Batch:
         np.empty((model.slots * model.subcarriers, 2 * model.users)),
     )
     on = np.empty((1, *power.shape), bool)
-    read_setting(model, warm.setting, search.budgets, controls, power, on[0], point[0])
+    read_setting(model, warm.setting[:], search.budgets, controls, power, on[0], point[0])
     if warm.cell_power is not None:
         encode_powers(model, warm.setting.time_share, warm.cell_power, on[0], point[0])
     batch = Batch.fresh(ENERGY_SPLITTING, point, on)

@@ -8,13 +8,15 @@ kernels do without. A `Struct` is laid out once, as 64-bit words, and kernels re
 import array
 import operator
 import struct
+import sys
 import typing
 from typing import Annotated, Any, ClassVar, Self, dataclass_transform
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
 from numpy.typing import NDArray
@@ -41,6 +43,10 @@ Flags3 = Annotated[Flags, np.bool_, 3]
 
 _WORD = ir.IntType(64)
 
+# Given the attribute's name as text, Python would make and hash a new string for each argument of each call.
+_NAME_SYMBOL, _NAME = "starris_address_name", sys.intern("_address")
+binding.add_symbol(_NAME_SYMBOL, id(_NAME))
+
 
 class _Pointer(types.Type):  # type: ignore[misc]
     """Numba's type for a subclass of `Struct`, known by name. `members` has each field's word and type."""
@@ -51,9 +57,9 @@ class _Pointer(types.Type):  # type: ignore[misc]
 
 
 def numba_type(hint: Any) -> Any:
-    """What Numba calls a scalar, one of the array types above, a named tuple of those, or a struct."""
-    if hasattr(hint, "_fields"):
-        return types.BaseTuple.from_types([*map(numba_type, hint.__annotations__.values())], hint)
+    """What Numba calls a scalar, one of the array types above, a tuple of those, or a struct."""
+    if typing.get_origin(hint) is tuple:
+        return types.BaseTuple.from_types([*map(numba_type, typing.get_args(hint))])
     if typing.get_origin(hint) is Annotated:
         dtype, rank = hint.__metadata__
         return types.Array(numba.from_dtype(np.dtype(dtype)), rank, "C")
@@ -124,7 +130,10 @@ class _Members(AttributeTemplate):  # type: ignore[misc]
 
 
 def _unbox(pointer: _Pointer, instance: Any, call: Any) -> Any:
-    number = call.pyapi.object_getattr_string(instance, "_address")
+    name = cgutils.get_or_insert_function(
+        call.builder.module, ir.FunctionType(ir.VoidType(), []), _NAME_SYMBOL
+    )
+    number = call.pyapi.object_getattr(instance, call.builder.bitcast(name, call.pyapi.pyobj))
     address = call.pyapi.long_as_voidptr(number)
     call.pyapi.decref(number)
     return NativeValue(call.builder.bitcast(address, _WORD.as_pointer()))

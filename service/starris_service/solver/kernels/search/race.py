@@ -1,7 +1,6 @@
 """Climbs from several candidates, stage by stage, and drops the laggards between stages."""
 
 import math
-from typing import NamedTuple
 
 from starris.model.arrays import Flags, Integers, Reals
 from starris_service.solver.kernels.compiler.clock import expired
@@ -23,18 +22,12 @@ _RESERVE_REACH = 0.85
 """The share of the lead within which a candidate that needs no null stays in the race."""
 
 
-class Candidates(NamedTuple):
-    """K candidates."""
+Candidates = tuple[Reals2, Flags3, Reals2, Reals2, Integers2]
+"""The K points, K×C×2U links that are on, K×4 outcomes, K×steps traces (or K×0), and the 2×K order.
 
-    points: Reals2
-    on: Flags3
-    """K×C×2U."""
-    outcomes: Reals2
-    """K×4."""
-    traces: Reals2
-    """K×steps, or K×0 for none."""
-    order: Integers2
-    """2×K: those still in the race, best first once they have been ranked; and scratch space."""
+The order's first row has those still in the race, best first once they have been ranked, and its second is
+scratch space. This is no named tuple, since Numba takes three times as long to accept one.
+"""
 
 
 @entry
@@ -47,7 +40,7 @@ def race(
     candidates: Candidates,
     work: Work,
 ) -> int:
-    """Runs the stages, moving the points in place. Returns how many are left in `candidates.order`.
+    """Runs the stages, moving the points in place. Returns how many are left in the order.
 
     `keep` is as in `rank`. Once time is up, only the first candidate is still evaluated.
     """

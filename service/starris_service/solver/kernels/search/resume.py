@@ -2,7 +2,7 @@
 
 import math
 
-from starris_service.solver.kernels.audit import Setting
+from starris_service.solver.kernels.audit import Setting, SettingArrays
 from starris_service.solver.kernels.compiler.arithmetic import abs2
 from starris_service.solver.kernels.compiler.jit import entry, linked
 from starris_service.solver.kernels.compiler.struct import Flags2, Integers1, Reals1, Reals2
@@ -67,7 +67,7 @@ _encode_powers = linked(encode_powers)
 @entry
 def read_setting(
     model: Model,
-    setting: Setting,
+    arrays: SettingArrays,
     budgets: Reals1,
     controls: Integers1,
     power: Reals2,
@@ -78,7 +78,7 @@ def read_setting(
 
     `controls` has one element of each control. A link that counts for nothing stays off.
     """
-    users, band, size = model.users, model.subcarriers, len(controls)
+    setting, users, band, size = Setting(*arrays), model.users, model.subcarriers, len(controls)
     for link in range(2 * users):
         total, weight, minimum = 0.0, model.goal.weight[link], model.goal.min_rate[link]
         is_required = minimum > 0 or (weight > 0 and model.goal.exponent != 1)

@@ -37,7 +37,7 @@ def race_rivals(
 
     Returns the place of the rival that was worth a race, or 0.
     """
-    points, on, count = candidates.points, candidates.on, 1
+    (points, on, outcomes, _, order), count = candidates, 1
     for links in rivals.links:
         differs = is_new = False
         for link in range(len(links)):
@@ -51,8 +51,8 @@ def race_rivals(
     if count == 1:
         return 0
     _run(model, geometry, rivals.trial_stages, 1, count, deadline, candidates, work)
-    leader = 1 + candidates.order[0, 0]
-    if not candidates.outcomes[leader, SCORE] > rivals.reach * to_beat:
+    leader = 1 + order[0, 0]
+    if not outcomes[leader, SCORE] > rivals.reach * to_beat:
         return 0
     _run(model, geometry, rivals.race_stages, leader, leader + 1, deadline, candidates, work)
     return leader
@@ -70,5 +70,5 @@ def _run(
     work: Work,
 ) -> None:
     points, on, outcomes, traces, order = candidates
-    some = Candidates(points[first:stop], on[first:stop], outcomes[first:stop], traces, order)
+    some = points[first:stop], on[first:stop], outcomes[first:stop], traces, order
     _race(model, geometry, stages, 0, deadline, some, work)
