@@ -14,7 +14,9 @@ import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from prometheus_client.parser import text_string_to_metric_families
 
+from starris.rpc import transport
 from starris.rpc.connection import CHANNEL_OPTIONS
+from starris.v1 import solver_pb2 as pb
 from starris_service import Server, Settings
 
 
@@ -22,6 +24,11 @@ def raw_call(address, data, method="Solve", **call_options):
     """Sends bytes as they are, bypassing the client's own checks."""
     with grpc.insecure_channel(address, CHANNEL_OPTIONS) as channel:
         return channel.unary_unary(f"/starris.v1.SolverService/{method}")(data, timeout=30, **call_options)
+
+
+def track_request(frame, problem, **options):
+    request = transport.solve_request(problem, options)
+    return pb.TrackRequest(frame=frame, problem=request.problem, options=request.options)
 
 
 def metric(address, name, **labels):

@@ -7,10 +7,9 @@ import trustme
 
 import starris
 from restarts import PROBLEM, track_through_restarts
-from serving import Relay, eventually, quiet_server, reserved_address
-from starris.rpc import connection, transport
+from serving import Relay, eventually, quiet_server, reserved_address, track_request
+from starris.rpc import connection
 from starris.rpc.mailbox import Mailbox
-from starris.v1 import solver_pb2 as pb
 from starris.v1.solver_pb2_grpc import SolverServiceStub
 from starris_service import solve
 
@@ -125,7 +124,7 @@ def test_a_stream_that_did_not_ask_to_be_moved_stays():
         responses = SolverServiceStub(channel).Track(iter(outbox))
         while counted(server, "grpc_server_handled_total") < 5:
             tracker.solve(PROBLEM)
-            outbox.put(transport.fill_request(pb.TrackRequest(frame=7), PROBLEM, {}))
+            outbox.put(track_request(7, PROBLEM))
             assert next(responses).frame == 7
         outbox.close()
 

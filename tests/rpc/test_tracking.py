@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 
 import starris
-from serving import eventually, metric, quiet_server, reserved_address
+from serving import eventually, metric, quiet_server, reserved_address, track_request
 from starris.emulator import Fading, Scenario, draw_problem
-from starris.rpc import transport
 from starris.rpc.connection import CHANNEL_OPTIONS
 from starris.v1 import solver_pb2 as pb
 from starris_service import solve
@@ -59,7 +58,7 @@ def test_the_newest_frame_wins_and_skips_are_reported(server):
             iter(requests.get, None), timeout=30
         )
         for frame in range(1, 7):
-            request = transport.fill_request(pb.TrackRequest(frame=frame), slow, {"time_limit_s": 0.3})
+            request = track_request(frame, slow, time_limit_s=0.3)
             requests.put(request.SerializeToString())
         requests.put(None)
         responses = [pb.TrackResponse.FromString(data) for data in stream]
@@ -80,7 +79,7 @@ def test_the_client_accounts_for_every_frame(client):
 
 
 def test_a_bad_frame_gets_an_error_and_the_stream_lives_on(server, client):
-    good = transport.fill_request(pb.TrackRequest(frame=3), PROBLEM, {}).SerializeToString()
+    good = track_request(3, PROBLEM).SerializeToString()
     requests, responses = queue.Queue(), []
     with grpc.insecure_channel(server.address, CHANNEL_OPTIONS) as channel:
         stream = channel.stream_stream("/starris.v1.SolverService/Track")(

@@ -3,6 +3,7 @@ import pytest
 
 import starris
 from starris.emulator import Scenario, draw_problem
+from starris.model.options import Options
 from starris.rpc import codec, transport
 from starris.v1 import solver_pb2 as pb
 from starris_service import solve
@@ -46,3 +47,13 @@ def test_answers_of_one_shape_each_keep_their_own_arrays(rx_antennas):
         codec.encode_solution(solution, message := pb.Solution())
         received.append(codec.decode_solution(message))
     np.testing.assert_equal([*map(vars, received)], [*map(vars, sent)])
+
+
+def test_options_that_repeat_are_each_read_as_they_were_sent():
+    problem = draw_problem()
+    choices = {}, {"seed": 1}, {"seed": 2}, {"effort": "quick", "time_limit_s": 0.5}, {"trace": True}
+    for given in choices * 2:
+        assert codec.decode_options(transport.solve_request(problem, given).options) == Options.check(given)
+    for _ in range(2):
+        with pytest.raises(starris.InvalidInputError, match=r"^time_limit_s"):
+            codec.decode_options(pb.Options(time_limit_s=-1))

@@ -38,7 +38,7 @@ _CONFIGURATION_TYPES = {
     for name, field in CONFIGURATION_FIELDS.items()
 }
 _SKELETONS: "weakref.WeakKeyDictionary[Setup, bytes]" = weakref.WeakKeyDictionary()
-_DEFAULT_OPTIONS = Options()
+_SMALL_OPTIONS_BYTES = 128
 _MAX_LIST = 2**17
 _SMALL_ANSWER_BYTES = 2**16
 """Past this, the copies that a stencil makes cost more than it saves."""
@@ -118,8 +118,18 @@ def encode_options(options: Options, message: pb.Options) -> None:
 
 
 def decode_options(message: pb.Options) -> Options:
-    if not message.ByteSize():
-        return _DEFAULT_OPTIONS
+    """Those without a warm start are checked once, since each frame of a stream repeats them."""
+    if message.ByteSize() > _SMALL_OPTIONS_BYTES or message.HasField("warm_start"):
+        return _decode_options(message)
+    return _repeated_options(message.SerializeToString())
+
+
+@functools.lru_cache(maxsize=64)
+def _repeated_options(data: bytes) -> Options:
+    return _decode_options(pb.Options.FromString(data))
+
+
+def _decode_options(message: pb.Options) -> Options:
     refuse_unknown_fields("options", message)
     warm = message.HasField("warm_start")
     return Options.check(

@@ -11,7 +11,7 @@ from starris.model.errors import OverloadedError, ServerUnavailableError, Starri
 from starris.model.options import Options, SolveOptions
 from starris.model.problem import Problem, require_problem
 from starris.model.solution import Solution, has_sizes_of
-from starris.rpc import codec, failures, transport
+from starris.rpc import codec, failures
 from starris.rpc.connection import MOVABLE
 from starris.rpc.failures import Attempts
 from starris.rpc.replicas import Replicas
@@ -33,15 +33,17 @@ class Frames:
     """Numbers the frames, and remembers what a new stream needs in order to take over."""
 
     def __init__(self, replicas: Replicas, options: SolveOptions) -> None:
-        self._replicas, self._options = replicas, copy.deepcopy(options)
+        self._replicas, checked = replicas, Options.check(copy.deepcopy(options))
+        self._options, self._warm_start = checked._replace(warm_start=None), checked.warm_start
+        self._encoded_options = pb.Options()
+        if options:
+            codec.encode_options(self._options, self._encoded_options)
         self._route: Route | None = None
         """That of the latest stream."""
         self._name = secrets.token_hex(8)
         """By which a server knows the tracker when it comes back."""
         self._avoid: set[str] = set()
         """Where the next stream should not go, if there is a choice."""
-        self._warm_start = Options.check(self._options).warm_start
-        self._options.pop("warm_start", None)
         self._newest: Problem | None = None
         self._sent = self._answered = 0
         self._server_is_warm = self.closed = False
@@ -114,12 +116,15 @@ class Frames:
         return Update(frame, solution, skipped) if frame >= oldest else None
 
     def _request(self, frame: int, problem: Problem) -> pb.TrackRequest:
-        options, warm = self._options, self._warm_start
+        request, warm = pb.TrackRequest(frame=frame), self._warm_start
+        codec.encode_problem(problem, request.problem)
         # Any one frame may be skipped, so each carries the warm start until an answer has come.
         if (
             not self._server_is_warm
             and warm is not None
             and (not self._answered or has_sizes_of(warm, problem))
         ):
-            options = options | {"warm_start": warm}
-        return transport.fill_request(pb.TrackRequest(frame=frame), problem, options)
+            codec.encode_options(self._options._replace(warm_start=warm).fitted_to(problem), request.options)
+        elif self._encoded_options.ByteSize():
+            request.options.CopyFrom(self._encoded_options)
+        return request

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import TypeVar
 
 from starris.backports import Self
 from starris.model.errors import InvalidInputError, quoted
@@ -11,8 +10,6 @@ from starris.model.problem import Problem, require_problem
 from starris.model.solution import Configuration, check_configuration
 from starris.rpc import codec
 from starris.v1 import solver_pb2 as pb
-
-Request = TypeVar("Request", pb.SolveRequest, pb.TrackRequest)
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 DEFAULT_TIMEOUT_S = 60.0
@@ -46,10 +43,7 @@ def seconds(timeout_s: float | None, default: float = DEFAULT_TIMEOUT_S) -> floa
 
 
 def solve_request(problem: Problem, options: SolveOptions) -> pb.SolveRequest:
-    return fill_request(pb.SolveRequest(), problem, options)
-
-
-def fill_request(request: Request, problem: Problem, options: SolveOptions) -> Request:
+    request = pb.SolveRequest()
     codec.encode_problem(require_problem(problem), request.problem)
     if options:
         codec.encode_options(Options.check(options).fitted_to(problem), request.options)

@@ -41,15 +41,10 @@ class Engine:
         track: Track | None = None,
     ) -> Solution:
         """`size` is that of the encoded request. `notes` gains what belongs in the log."""
-        problem, sizes = decode_small(request.problem, size)
-        reserved = self._memory.take(
-            footprint(sizes, size, request.options.effort), is_frame=track is not None
-        )
+        (problem, sizes), asked = decode_small(request.problem, size), request.options
+        reserved = self._memory.take(footprint(sizes, size, asked.effort), is_frame=track is not None)
         try:
-            problem, options = (
-                problem or codec.decode_problem(request.problem),
-                codec.decode_options(request.options),
-            )
+            problem, options = problem or codec.decode_problem(request.problem), codec.decode_options(asked)
             lane = self._enter(is_long(problem, options), deadline, notes)
             try:
                 deadline.tighten(time.perf_counter() + self._ceiling_s)
