@@ -87,9 +87,10 @@ def test_nor_is_one_that_ignores_a_constraint(constraint):
 
 
 def test_a_phase_just_below_zero_does_not_become_two_pi():
-    polar = np.empty((4, 1, 1))
-    audit.to_polar(np.array([[[1 - 1e-17j], [0]]]), polar)
-    assert polar.ravel().tolist() == [1, 0, 0, 0]
+    problem = Problem(**random_fields(elements=1))
+    slots = feasible_slots(np.random.default_rng(0), problem)
+    fields = verified_fields(problem, slots._replace(coefficients=np.array([[[1 - 1e-17j], [0]]])))
+    assert fields["reflection_phase"].item() == fields["transmission_phase"].item() == 0
 
 
 def test_no_request_makes_a_warm_server_compile_again():
@@ -103,7 +104,7 @@ def test_no_request_makes_a_warm_server_compile_again():
         solve(problem, warm_start=solve(problem))
     entries = (
         audit.audit,
-        audit.to_polar,
+        audit.to_setting,
         beams.recover,
         scene.load_rows,
         race.race,

@@ -70,7 +70,7 @@ def check_csi(setup: Setup, fields: Mapping[str, Any]) -> None:
     """Refuses channels that are not finite, or so far above the noise that their units must be wrong."""
     energies = {name: _largest_variance(name, setup, fields[name]) for name in setup.variances}
     if setup.is_small:  # one sum over all channels nearly always shows that each of them passes
-        together = np.concatenate([fields[name] for name in setup.tensors], axis=None)
+        together = np.frombuffer(b"".join([fields[name].tobytes() for name in setup.tensors]), complex)
         total = sum(energies.values(), complex(np.vdot(together, together)).real)
         if (total + total * total) * setup.max_gain <= _MAX_RATIO:
             return

@@ -1,7 +1,5 @@
 """Turns what a method found into a configuration in watts, checks it and computes its rates."""
 
-import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ from starris.model.rates import rates
 from starris.model.solution import Configuration
 from starris.model.states import state_index
 from starris_service.solver import gates
-from starris_service.solver.kernels.audit import Ledger, Setting, audit, to_polar
+from starris_service.solver.kernels.audit import Ledger, Setting, audit, to_setting
 from starris_service.solver.kernels.scene import Scene
 from starris_service.solver.outcome import Slots
 
@@ -32,17 +30,19 @@ class Verifier:
         )
         self._ledger = _ledger_for(problem, scene)
         self._audit_suffices = gates.accepts(gates.AUDIT_CONSTRAINTS, problem)
-        self._bs_amplitude, self._ul_budget = np.array(math.sqrt(scene.budget[0]), complex), scene.budget[1:]
 
     def in_watts(self, slots: Slots) -> Setting:
-        count, _, elements = slots.coefficients.shape
-        radios: Sequence[Array] = slots[2:5]
-        polar = np.empty((4, count, elements))
-        to_polar(np.ascontiguousarray(slots.coefficients, complex), polar)
-        if slots.ul_power.ndim == 2:
-            radios = [radio[:, None].copy() for radio in radios]
-        beamformers: Array = radios[0] * self._bs_amplitude
-        return Setting(slots.time_share, polar, beamformers, radios[1], radios[2] * self._ul_budget)
+        time_share, coefficients, beamformers, combiners, ul_power, _ = slots
+        if ul_power.ndim == 2:  # as TS and the alternating method give them
+            coefficients = np.ascontiguousarray(coefficients, complex)
+            beamformers, combiners = (
+                beams[:, None].astype(complex, "C") for beams in (beamformers, combiners)
+            )
+            ul_power = ul_power[:, None].astype(float, "C")
+        polar = np.empty((4, len(time_share), coefficients.shape[2]))
+        arrays = time_share, polar, np.empty(beamformers.shape, complex), combiners, np.empty(ul_power.shape)
+        to_setting(self._scene.budget, coefficients, beamformers, ul_power, arrays)
+        return Setting(*arrays)
 
     def setting_of(self, configuration: Configuration) -> Setting:
         """A configuration of the right sizes, on the active subcarriers, in arrays of its own."""

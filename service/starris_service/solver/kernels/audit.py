@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from starris.model.arrays import Complexes, Reals
-from starris_service.solver.kernels.compiler.arithmetic import abs2
+from starris_service.solver.kernels.compiler.arithmetic import abs2, scaled
 from starris_service.solver.kernels.compiler.jit import entry, expanded, kernel, streamed
 from starris_service.solver.kernels.compiler.struct import (
     Complexes1,
@@ -60,8 +60,22 @@ class Ledger(Struct):
 
 
 @entry
-def to_polar(coefficients: Complexes, polar: Reals) -> None:
-    """Fills 4×S×M amplitudes and phases from S×2×M coefficients."""
+def to_setting(
+    budget: Reals, coefficients: Complexes, beamformers: Complexes, ul_power: Reals, arrays: SettingArrays
+) -> None:
+    """Fills a setting's surface from S×2×M coefficients, and its powers from shares of the U + 1 budgets."""
+    setting, amplitude = Setting(*arrays), math.sqrt(budget[0])
+    _to_polar(coefficients, setting.polar)
+    for slot in range(len(ul_power)):
+        for f in range(ul_power.shape[1]):
+            for user in range(ul_power.shape[2]):
+                setting.ul_power[slot, f, user] = budget[1 + user] * ul_power[slot, f, user]
+                for n in range(beamformers.shape[3]):
+                    setting.beamformers[slot, f, user, n] = scaled(beamformers[slot, f, user, n], amplitude)
+
+
+@kernel
+def _to_polar(coefficients: Complexes, polar: Reals) -> None:
     for slot in range(len(coefficients)):
         for plane in range(2):
             for m in range(coefficients.shape[2]):
