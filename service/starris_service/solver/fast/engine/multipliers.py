@@ -6,7 +6,7 @@ import numpy as np
 
 from starris.model.arrays import Reals
 from starris_service.solver.fast.engine.candidates import Batch, best_of
-from starris_service.solver.fast.engine.plans import MEND_NULLS, MEND_NULLS_SLOWLY
+from starris_service.solver.fast.engine.plans import MEND_NULLS, MEND_NULLS_SLOWLY, Stage
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.model.goals import achieved
 from starris_service.solver.kernels.evaluation.structures import LinkState, RateGoal
@@ -49,11 +49,11 @@ def polish(search: Search, batch: Batch, improve: Callable[[Batch], Batch] | Non
     return best_of(*reached)
 
 
-def mend_and_polish(search: Search, batch: Batch) -> Batch:
-    """The same for one candidate whose nulls have been jolted."""
+def mend_and_polish(search: Search, batch: Batch, final: Stage | None = None) -> Batch:
+    """The same for one candidate whose nulls have been jolted. `final` applies without multipliers."""
     if search.roles.has_multipliers:
         return polish(search, search.climb(batch, *MEND_NULLS_SLOWLY))
-    return search.climb(batch, *MEND_NULLS, search.plan.final)
+    return search.climb(batch, *MEND_NULLS, final or search.plan.final)
 
 
 def repriced(goal: RateGoal, links: LinkState, stalled: bool = False) -> RateGoal:

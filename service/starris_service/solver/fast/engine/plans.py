@@ -184,6 +184,7 @@ _NEARLY_HARD = 1e5
 """The softness of a last stage, whose scores have to tell the nulls that come from those that do not."""
 _MOST_LONG_WALKS, _SWAPS = 6, 12  # each is a search of its own, so these bound the cost
 _SHARED_RETRIES = 4  # about the number of searches that an echo brings
+_FRAME_TOLERANCE = 5
 _SLOW_CLIMB = 3
 """Where links must stay on, a stage takes this many times the steps."""
 
@@ -241,6 +242,12 @@ def _for_required_links(plan: Plan) -> Plan:
     """Every required link is on in every start, so more kinds are needed, and they climb slowly."""
     race = tuple(stage._replace(steps=_SLOW_CLIMB * stage.steps) for stage in plan.race)
     return plan._replace(kinds=2 * plan.kinds, race=race)
+
+
+@functools.cache
+def for_a_frame(final: Stage) -> Stage:
+    """The next frame climbs on from where this one stops, and the channel drifts by more than is left."""
+    return final._replace(tolerance=_FRAME_TOLERANCE * final.tolerance)
 
 
 def without_second_tries(plan: Plan) -> Plan:

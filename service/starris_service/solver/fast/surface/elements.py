@@ -7,6 +7,7 @@ import numpy as np
 from starris.model.arrays import Array, Reals
 from starris_service.solver.fast.engine.candidates import Batch, best_of
 from starris_service.solver.fast.engine.multipliers import best_realised, mend_and_polish, polish
+from starris_service.solver.fast.engine.plans import for_a_frame
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.model.geometries import diagonal, fixed_amplitudes, mixed, phasors
 from starris_service.solver.fast.surface.modes import Modes
@@ -45,7 +46,7 @@ class Elements:
         """The same from one candidate whose surface variables are a previous answer's coefficients."""
         search, start = self.search, self.relax(warm)
         if not search.options.fresh_starts:
-            return mend_and_polish(search, start)
+            return mend_and_polish(search, start, for_a_frame(search.plan.final))
         # Softening its nulls helps an answer to another channel, and can only harm one to this.
         as_it_is = polish(search, start.repeated())
         return best_of(mend_and_polish(search, start), as_it_is)
