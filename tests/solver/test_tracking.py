@@ -37,6 +37,11 @@ def frames(scenario, fields, count, seed=0):
     return [channels(0.005 * frame).replace(**fields) for frame in range(count)]
 
 
+def shares_of_cold(stream):
+    solver = Solver()
+    return [solver.track(frame).objective_value / solve(frame).objective_value for frame in stream]
+
+
 def limited(track, frame, limit_s):
     return track.solve(frame, Options(time_limit_s=limit_s), Deadline())
 
@@ -118,10 +123,23 @@ def test_minimum_rates_once_met_are_kept_under_any_limit(fields, monkeypatch):
 
 
 def test_a_one_bit_max_min_stream_keeps_its_nulls():
-    solver, stream = Solver(), frames(Scenario(), ONE_BIT | {"objective": "max_min"}, 24, seed=4)
-    kept = [solver.track(frame).objective_value / solve(frame).objective_value for frame in stream]
+    kept = shares_of_cold(frames(Scenario(), ONE_BIT | {"objective": "max_min"}, 24, seed=4))
     assert np.mean(kept) > 0.98
     assert min(kept) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("scenario", "fields"),
+    [
+        (Scenario(elements=24), {}),
+        (Scenario(), {"ul_min_rate": 0.3}),
+        (Scenario(), {"objective": "proportional_fair", "max_slots": 3}),
+    ],
+)
+def test_a_stream_follows_the_lead_from_one_optimum_to_another(scenario, fields):
+    """In some of these frames the lead passes to another user, and in others a null goes out of reach."""
+    for seed in range(103, 107):
+        assert min(shares_of_cold(frames(scenario, fields, 22, seed))) > 0.97
 
 
 @pytest.mark.parametrize("surface", [{}, ONE_BIT])

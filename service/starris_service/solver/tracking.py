@@ -80,9 +80,8 @@ class Track:
         self._record(options, solution)
         if not options.fresh_starts and self._has_jumped(solution):
             self._frames_to_search = min(self._frames_to_search, 0)
-            # A frame that loses its minimum rates runs the usual starts by itself.
-            has_searched = problem.dl_min_rate is not None and 2 * solution.evaluations > self._search_cost
-            if options.time_limit_s is None and not (has_searched or deadline.expired):
+            # A frame that misses its minimum rates has already run the usual starts.
+            if options.time_limit_s is None and solution.feasible and not deadline.expired:
                 options = options._replace(warm_start=solution, fresh_starts=True)
                 searched, solution = searched + solution.evaluations, solve(options)
                 self._record(options, solution)
