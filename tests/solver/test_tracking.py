@@ -11,7 +11,7 @@ from starris import evaluate
 from starris.emulator import Fading, Scenario, draw_problem
 from starris.model.options import Options
 from starris_service import Solver, solve
-from starris_service.solver import Deadline, Track, fast
+from starris_service.solver import Deadline, Track, overtime
 from starris_service.solver.prepared import Prepared
 from starris_service.solver.wide_search import WideSearch
 
@@ -95,7 +95,7 @@ def test_a_problem_too_large_to_keep_is_searched_whole_now_and_then():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_frame_without_time_gives_the_last_surface_with_its_radios_redone(kind, monkeypatch):
-    monkeypatch.setattr(fast, "_GRACE_S", 60)  # however slow the machine
+    monkeypatch.setattr(overtime, "MOST_S", 60)  # however slow the machine
     track, (first, *later) = Track(), frames(*KINDS[kind], 4)
     last = limited(track, first, None)
     for frame in later:
@@ -113,9 +113,27 @@ def test_a_frame_without_time_gives_the_last_surface_with_its_radios_redone(kind
         last = answer
 
 
+@pytest.mark.parametrize("surface", [{}, ONE_BIT])
+def test_the_surface_follows_the_channel_although_no_frame_has_time(surface, monkeypatch):
+    monkeypatch.setattr(overtime, "MOST_S", 60)
+    track, stream = Track(), frames(Scenario(elements=64, subcarriers=32), surface | {"ul_weight": 0}, 40)
+    *_, last = (limited(track, frame, 1e-9) for frame in stream)
+    assert last.objective_value > 0.95 * solve(stream[-1]).objective_value
+    assert last.evaluations < 60
+
+
+def test_overtime_is_cancelled_with_its_deadline():
+    before, after = Deadline(60), Deadline(60)
+    before.cancel()
+    extended = overtime.Overtime(before), overtime.Overtime(after)
+    assert not extended[1].expired
+    after.cancel()
+    assert all(deadline.cancelled and deadline.expired for deadline in extended)
+
+
 @pytest.mark.parametrize("fields", [{}, ONE_BIT, {"max_slots": 2}])
 def test_minimum_rates_once_met_are_kept_under_any_limit(fields, monkeypatch):
-    monkeypatch.setattr(fast, "_GRACE_S", 60)
+    monkeypatch.setattr(overtime, "MOST_S", 60)
     track = Track()
     first, *later = frames(Scenario(), fields | {"dl_min_rate": 0.5, "ul_min_rate": 0.3}, 8)
     assert limited(track, first, None).feasible

@@ -20,7 +20,7 @@ class Deadline:
         self.cell = np.array([time.perf_counter() + seconds])
         self.cancelled = False
         self.on_cancel: Callable[[], object] | None = None
-        """For passing a cancellation on to another process."""
+        """For passing a cancellation on to another process, or to overtime."""
         self._is_slow_to_finish = False
 
     def cancel(self) -> None:
@@ -51,7 +51,7 @@ class Deadline:
                 f"a problem of this size takes at least {math.ceil(needed)} s, which is more than is left"
             )
         self._is_slow_to_finish = True
-        self.tighten(self.cell.item() - needed)
+        self.tighten(self.cell.item(0) - needed)
 
     def abandon_if_cancelled(self) -> None:
         """Ends a cancelled solve without an answer, if making one would take long."""
@@ -60,7 +60,7 @@ class Deadline:
 
     @property
     def remaining(self) -> float:
-        return self.cell.item() - time.perf_counter()
+        return self.cell.item(0) - time.perf_counter()
 
     @property
     def expired(self) -> bool:

@@ -7,6 +7,8 @@ starts. Values from a relaxed stage are capped at the final one, and a schedule'
 climb.
 """
 
+import math
+
 from starris.model.fields import Protocol
 from starris.model.options import Options
 from starris.model.problem import Problem, require_only
@@ -34,13 +36,12 @@ from starris_service.solver.kernels.evaluation.structures import RateGoal
 from starris_service.solver.kernels.search.race import LAST_STEPS
 from starris_service.solver.least_time import least_seconds
 from starris_service.solver.outcome import Outcome, Slots
+from starris_service.solver.overtime import Overtime
 from starris_service.solver.time_sharing import antenna_limits
 from starris_service.solver.wiring import ElementWiring
 
-_GRACE_S = 0.05
-"""How long past its limit a tracked frame may take to redo its radios, or to regain minimum rates."""
-_LEAST_SHARE = 0.2
-"""Of a time limit, which the surface gets even if the rest is overspent. Else it would never move."""
+_LEAST_EVALUATIONS = 10
+"""For a tracked frame's surface, even if the limit is spent. On a slow machine it would else never move."""
 
 
 class FastMethod:
@@ -80,9 +81,10 @@ class FastMethod:
         if not (warm and options.time_limit_s and not options.fresh_starts and (held := self._held(warm))):
             return self._outcome_of(self._within_limits(search, warm))
         if warm.met_min_rates and held.candidate.value < 0:
-            search = self._with_time(search.deadline.remaining + _GRACE_S)
-        elif search.deadline.remaining < (least := _LEAST_SHARE * options.time_limit_s):
-            search = self._with_time(min(least, search.deadline.remaining + _GRACE_S))
+            search = self._in_overtime()
+            search.options = options._replace(time_limit_s=None)  # which is not there to be spent
+        else:
+            search = self._in_overtime(_LEAST_EVALUATIONS)
         if self._is_dual and len(warm.setting.time_share) == 1:
             warm = warm._replace(cell_power=held.search.visit(held.candidate).power)
         best = held.better(self._within_limits(search, warm))
@@ -90,13 +92,12 @@ class FastMethod:
 
     def _held(self, warm: Warm) -> Held | None:
         """The last surface with its radios redone, which a time limit does not cut short."""
-        search = self._with_time(self.search.deadline.remaining + _GRACE_S)
+        search = self._in_overtime()
         return redo_radios(search, None if self._is_dual else relaxations(search, self._limits)[-1], warm)
 
-    def _with_time(self, seconds: float) -> Search:
+    def _in_overtime(self, evaluations: float = math.inf) -> Search:
         search = self.search.changed()
-        search.deadline = Deadline(seconds)
-        search.options = search.options._replace(time_limit_s=None)  # which is not there to be spent
+        search.deadline = Overtime(search.deadline, evaluations)
         return search
 
     def _outcome_of(self, answer: Answer) -> Outcome:
