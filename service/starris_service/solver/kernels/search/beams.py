@@ -82,11 +82,15 @@ def _prune(model: Model, on: Flags, x: Reals, work: Work) -> None:
     is_cheap = (model.slots - 1) * len(
         on
     ) <= _MOST_PRUNED and model.slots * changes * products <= _MOST_PRODUCTS
-    tried = model.slots if is_cheap else 0
+    tried, is_stale = model.slots if is_cheap else 0, False
     for index in range(-1, tried * changes + 1):
         slot, change = index // changes, index % changes
         column, changed = change - users, not 0 <= slot < tried
         cells = range(0) if changed else range(slot * band, (slot + 1) * band)
+        if is_stale and not changed and (guarded or change >= 2 * users):  # these changes go by `links`
+            select_links(model, on, work.selection, links)
+            link_value(model, work.selection, work.channels.y, x, links)
+            is_stale = False
         for cell in cells:
             if change < 2 * users:
                 saved[cell] = on[cell, change]
@@ -101,7 +105,8 @@ def _prune(model: Model, on: Flags, x: Reals, work: Work) -> None:
         if changed:
             select_links(model, on, work.selection, links)
             value = link_value(model, work.selection, work.channels.y, x, links)
-            if value >= best - 1e-12 * abs(best):
+            is_stale = not value >= best - 1e-12 * abs(best)
+            if not is_stale:
                 best = value
                 continue
             for cell in cells:
@@ -109,8 +114,6 @@ def _prune(model: Model, on: Flags, x: Reals, work: Work) -> None:
                     on[cell, change] = saved[cell] > 0
                 else:
                     x[cell * width + column] = saved[cell]
-            select_links(model, on, work.selection, links)
-            link_value(model, work.selection, work.channels.y, x, links)
 
 
 @kernel
