@@ -57,9 +57,9 @@ def test_the_audit_of_a_band_agrees_with_evaluate(taps, has_gaps, error):
     csi.load(problem)
     verifier, expected = Verifier(problem, csi.scene), evaluate(problem, configuration)
     with mock.patch.object(verification, "rates", side_effect=AssertionError):
-        rates, is_verified = verifier.rates(problem, verifier.setting_of(configuration), None)
+        rates, is_audited = verifier.rates(problem, verifier.setting_of(configuration), None)
     np.testing.assert_allclose(rates.reshape(2, -1), [expected.dl_rate, expected.ul_rate])
-    assert not is_verified
+    assert not is_audited
 
 
 @pytest.mark.parametrize(
@@ -84,6 +84,27 @@ def test_nor_is_one_that_ignores_a_constraint(constraint):
     problem = Problem(**random_fields(**constraint))
     with pytest.raises(RuntimeError, match="invalid point"):
         verified_fields(problem, feasible_slots(np.random.default_rng(0), problem))
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "fault"),
+    [
+        ("beamformers", lambda beams: 1.001 * beams, "bs_power_w"),
+        ("ul_power", lambda power: np.full_like(power, 1.001), "ul_power_w"),
+        ("coefficients", lambda q: q * np.exp(0.01j), "is in no state"),
+        ("coefficients", lambda q: 0.8 * q + 0.6 * q[:, ::-1], "both reflects and transmits"),
+    ],
+)
+def test_nor_is_an_invalid_one_for_states_on_a_band_with_gaps(name, change, fault):
+    fields = wideband_fields(protocol="MS", phase_bits=1, ul_weight=0)
+    problem = Problem(**fields, active_subcarriers=np.arange(fields["subcarriers"]) % 3 > 0)
+    with mock.patch.object(Verifier, "in_watts", autospec=True, side_effect=Verifier.in_watts) as spy:
+        Prepared(problem).solve(problem, Options(), Deadline(), 0)
+    slots = spy.call_args.args[1]
+    with mock.patch.object(verification, "violations", side_effect=AssertionError):
+        verified_fields(problem, slots)
+    with pytest.raises(RuntimeError, match=fault):
+        verified_fields(problem, slots._replace(**{name: change(getattr(slots, name))}))
 
 
 def test_a_phase_just_below_zero_does_not_become_two_pi():

@@ -25,8 +25,8 @@ WATER_FILLING = _NARROW | _BAND | _ECHO | {"objective", "max_slots", "evm"}
 """Exact powers for a link that has a slot to itself. Otherwise those of the climb stay."""
 AUDIT_RATES = _NARROW | _BAND | {"objective", "max_slots"}
 """`audit` has the true rates, unless the surface is dispersive. Otherwise `starris.evaluate`'s code does."""
-AUDIT_CONSTRAINTS = _PLAIN | CSI_ERRORS | _MIN_RATES | {"objective"}
-"""`audit` checks every constraint. Otherwise that code does."""
+AUDIT_CONSTRAINTS = BASIC_FIELDS | _MIN_RATES | _BAND | {"objective", "protocol", "phase_bits"}
+"""`audit` and a look at the modes and states check every constraint, except under TS."""
 
 
 def accepts(gate: frozenset[str], problem: Problem) -> bool:

@@ -33,7 +33,7 @@ class _Judged(NamedTuple):
     setting: Setting
     states: Integers | None
     rates: Reals
-    is_verified: bool
+    is_audited: bool
     value: float
     merit: float
     """The value, or minus the total shortfall from the minimum rates."""
@@ -89,7 +89,7 @@ class Prepared:
             best = self._no_worse(problem, dead, best, warm)
         fields = self._verifier.fields(problem, best.setting, best.states)
         total = sum(map(operator.mul, self._weights, best.rates.tolist()))
-        faults = [] if best.is_verified else self._verifier.faults(problem, fields)
+        faults = self._verifier.faults(problem, fields, best.is_audited)
         if faults or not math.isfinite(total):
             raise RuntimeError(f"the solver reached an invalid point, which is a bug: {faults or 'NaN'}")
         if outcome.covers_warm_start:  # a stream under a limit, whose frames all finish alike
@@ -127,12 +127,12 @@ class Prepared:
         return alternating.solve(with_tightest_budgets(problem), options, deadline)
 
     def _judge(self, problem: Problem, dead: list[str], setting: Setting, states: Integers | None) -> _Judged:
-        rates, is_verified = self._verifier.rates(problem, setting, states)
+        rates, is_audited = self._verifier.rates(problem, setting, states)
         merit = value = objective_value(problem, rates.tolist(), dead)
         if problem.dl_min_rate is not None:
             missed = shortfalls(problem, rates[: problem.users], rates[problem.users :])
             merit = -sum(short.rate for short in missed) or value
-        return _Judged(setting, states, rates, is_verified, value, merit)
+        return _Judged(setting, states, rates, is_audited, value, merit)
 
     def _no_worse(self, problem: Problem, dead: list[str], found: _Judged, warm: Warm) -> _Judged:
         """What was found, unless the warm start is valid as it stands, and better."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from starris.model.arrays import Array, Integers
 from starris.model.evaluation import TOLERANCE, violations
+from starris.model.fields import Protocol
 from starris.model.problem import Problem, active_indices, is_dispersive
 from starris.model.rates import rates
 from starris.model.solution import Configuration
@@ -29,7 +30,10 @@ class Verifier:
             problem.elements and (problem.phase_bits or problem.state_reflection is not None)
         )
         self._ledger = _ledger_for(problem, scene)
-        self._audit_suffices = gates.accepts(gates.AUDIT_CONSTRAINTS, problem)
+        self._has_modes = problem.protocol is Protocol.MS
+        self._audit_suffices = problem.protocol is not Protocol.TS and gates.accepts(
+            gates.AUDIT_CONSTRAINTS, problem
+        )
 
     def in_watts(self, slots: Slots) -> Setting:
         time_share, coefficients, beamformers, combiners, ul_power, _ = slots
@@ -62,7 +66,7 @@ class Verifier:
         )
 
     def rates(self, problem: Problem, setting: Setting, states: Integers | None) -> tuple[Array, bool]:
-        """The 2U rates in bit/s/Hz, and whether the setting is already known to keep every constraint."""
+        """The 2U rates in bit/s/Hz, and whether the audit has passed the setting."""
         if self._ledger is None:
             with np.errstate(all="ignore"):  # a warm start may hold anything
                 achieved = rates(problem, Configuration(**self.fields(problem, setting, states)))
@@ -71,7 +75,15 @@ class Verifier:
         excess = audit(self._scene, setting[:], self._ledger, link_rates)
         return link_rates, self._audit_suffices and len(setting.time_share) == 1 and excess <= TOLERANCE
 
-    def faults(self, problem: Problem, fields: dict[str, Any]) -> list[str]:
+    def faults(self, problem: Problem, fields: dict[str, Any], is_audited: bool = False) -> list[str]:
+        """The constraints that are broken. The audit leaves only the elements' modes and states to check."""
+        if is_audited:
+            is_split = (
+                self._has_modes
+                and (fields["reflection_amplitude"] @ fields["transmission_amplitude"].T).item()
+            )
+            if not (is_split or (self._is_discrete and fields["state_index"].min() < 0)):
+                return []
         return list(violations(problem, Configuration(**fields)))
 
     def fields(self, problem: Problem, setting: Setting, states: Integers | None) -> dict[str, Any]:
