@@ -8,16 +8,15 @@ from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 from starris.estimation import Learner, Patterns, PoorFitWarning, Sounding
-from starris.estimation.learning.budget import Budget, losses, without_errors
+from starris.estimation.learning.budget import Budget, losses
 from starris.estimation.learning.learner import TIME, check_against_period, knowledge_of
 from starris.estimation.learning.refinement import Refinement
-from starris.estimation.prediction.predictor import DURATION
 from starris.hardware.panel import Panel
 from starris.model import fields
 from starris.model.channel_kinds import LINK_KINDS
 from starris.model.errors import InvalidInputError
-from starris.model.problem import Problem
-from starris.model.schema import Field, check_field
+from starris.model.problem import Problem, without_errors
+from starris.model.schema import DURATION, Field, check_field
 from starris.model.solution import Configuration, Solution
 
 
@@ -151,10 +150,10 @@ class Controller:
         """Its middle and length. It lasts until the next answer, with a gap for that one's sounding."""
         gap_s = self.sounded * self._pattern_s
         in_use_s = max((self._period_s or 0) - gap_s, self._pattern_s)
-        after = min(self._delay_s / in_use_s, 1) if in_use_s else 0.0
-        return self._now_s + self._delay_s + in_use_s / 2 + after * gap_s, in_use_s + 4 * after * (
-            1 - after
-        ) * gap_s
+        share_after_gap = min(self._delay_s / in_use_s, 1) if in_use_s else 0.0
+        middle_s = self._now_s + self._delay_s + in_use_s / 2 + share_after_gap * gap_s
+        straddled_s = 4 * share_after_gap * (1 - share_after_gap) * gap_s  # all of a gap in the middle
+        return middle_s, in_use_s + straddled_s
 
     def _read_clock(self) -> None:
         """A clock that ran backwards is refused once. If it runs on from there, it has been set anew."""

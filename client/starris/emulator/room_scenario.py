@@ -8,14 +8,13 @@ from starris.emulator.scenario import as_tuples
 from starris.model import limits
 from starris.model.constants import LIGHT_M_S
 from starris.model.errors import InvalidInputError
-from starris.model.schema import Field, check_field
+from starris.model.schema import DURATION, Field, check_field
 
 _LENGTH = Field(float, positive=True, high=1e4)
 _PLACE = Field(float, ("xyz",), low=-1e4, high=1e4)
 _DECIBELS = Field(float, low=-200, high=200)
 _LOSS = Field(float, low=0, high=300)
 _SHARE = Field(float, low=0, high=1)
-_TIME = Field(float, low=0, high=1e6)
 _MOST_BOUNCES = 6
 """That is 377 images of each radio."""
 _MOST_COUPLED_ELEMENTS = 4096
@@ -55,10 +54,10 @@ ROOM_FIELDS = {
     "user_positions_m": _PLACE._replace(axes=("U", "xyz")),
     "headings_deg": Field(float, ("U",), low=-360, high=360, broadcasts=True),
     "speed_m_s": Field(float, low=0, high=1e5),
-    "blockage_at_s": _TIME,
-    "blockage_s": _TIME,
+    "blockage_at_s": DURATION,
+    "blockage_s": DURATION,
     "blockage_loss_db": _LOSS,
-    "jump_at_s": _TIME,
+    "jump_at_s": DURATION,
     "snr_db": _DECIBELS,
     "power_dbm": _DECIBELS,
     "noise_dbm": _DECIBELS,

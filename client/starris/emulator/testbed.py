@@ -18,15 +18,14 @@ from starris.estimation.patterns.patterns import SURFACE_NAMES
 from starris.model.arrays import Complexes, Integers, Reals
 from starris.model.channel_kinds import CROSS, DOWNLINK, KINDS, SELF_INTERFERENCE, UPLINK, ChannelKind
 from starris.model.errors import InvalidInputError, StarrisError
-from starris.model.fields import CSI_FIELDS, ERROR_VARIANCES
-from starris.model.problem import Problem, has_si, is_dispersive
+from starris.model.fields import CSI_FIELDS
+from starris.model.problem import Problem, has_si, is_dispersive, without_errors
 from starris.model.rates import Rates, effective_channels, rates, rates_from_sinr
-from starris.model.schema import Field, check_field
+from starris.model.schema import DURATION, Field, check_field
 from starris.model.solution import Configuration, check_configuration, surface_fields
 from starris.model.states import band_coefficients
 
 _BAND_NAMES = {"subcarriers", "taps", "active_subcarriers"}
-_DURATION = Field(float, low=0, high=1e6)
 _NARROWBAND_SYMBOLS, _OFDM_SYMBOLS = 1024, 64
 """Data symbols in a frame: few enough to be quick, and enough for a link's rate to about 0.05 bit/s/Hz."""
 
@@ -85,9 +84,9 @@ class EmulatedTestbed:
         seed: int = 0,
         **fields: Any,
     ) -> None:
-        self._period_s = check_field("period_s", _DURATION._replace(positive=True), period_s, {})
-        self._delay_s = check_field("delay_s", _DURATION, delay_s, {})
-        self._pattern_s = check_field("pattern_s", _DURATION, pattern_s, {})
+        self._period_s = check_field("period_s", DURATION._replace(positive=True), period_s, {})
+        self._delay_s = check_field("delay_s", DURATION, delay_s, {})
+        self._pattern_s = check_field("pattern_s", DURATION, pattern_s, {})
         self._pilot_symbols = check_field("pilot_symbols", Field(int, low=1), pilot_symbols, {})
         if pilot_snr_db is not None:
             pilot_snr_db = check_field("pilot_snr_db", Field(float, low=-200, high=200), pilot_snr_db, {})
@@ -226,7 +225,7 @@ class EmulatedTestbed:
     def _rates(self, answer: Configuration, time_s: float, exact: bool) -> Rates:
         def of(problem: Problem, part: Configuration) -> Rates:
             if exact:
-                return rates(problem.replace(**dict.fromkeys(problem.fields.keys() & ERROR_VARIANCES)), part)
+                return rates(without_errors(problem), part)
             return measure(problem, part, self._data_symbols, self._rng)
 
         truth = self._truth(time_s)

@@ -11,7 +11,7 @@ from starris.model.arrays import Array, Complexes, Flags, Integers, Reals
 from starris.model.channel_kinds import SELF_INTERFERENCE, ChannelKind, kinds_in
 from starris.model.completion import check_presence, implied_arrays, in_linear_units, require
 from starris.model.errors import InvalidInputError
-from starris.model.fields import DECIBEL_NAMES, DEFAULT_RSI_GAIN, Objective, Protocol
+from starris.model.fields import DECIBEL_NAMES, DEFAULT_RSI_GAIN, ERROR_VARIANCES, Objective, Protocol
 from starris.model.schema import check_field
 from starris.model.setup import Setup, check_csi, check_ratio, own_copy
 from starris.model.shapes import drop_unit_axes
@@ -244,6 +244,12 @@ def with_csi(problem: Problem, csi: Mapping[str, Array]) -> Problem:
         state.pop(name, None)
     check_csi(problem._setup, changed.fields)
     return changed
+
+
+def without_errors(problem: Problem) -> Problem:
+    """The same problem, as if its CSI were exact."""
+    names = problem.fields.keys() & ERROR_VARIANCES
+    return problem.replace(**{name: 0 * getattr(problem, name) for name in names})
 
 
 def _shape(value: Any) -> object:

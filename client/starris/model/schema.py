@@ -52,6 +52,10 @@ class Field(NamedTuple):
     """Ends the complaint about a value out of range, where one mistake is the likely cause."""
 
 
+DURATION = Field(float, low=0, high=1e6)
+"""In seconds."""
+
+
 def check_field(name: str, field: Field, value: Any, sizes: dict[str, int]) -> Any:
     """`value` as a plain scalar, or as a read-only array that the caller cannot change later.
 

@@ -12,8 +12,7 @@ import numpy as np
 from starris.estimation.learning.answers import links_on
 from starris.model.arrays import Reals
 from starris.model.channel_kinds import LINK_KINDS, UPLINK, ChannelKind
-from starris.model.fields import ERROR_VARIANCES
-from starris.model.problem import Problem
+from starris.model.problem import Problem, without_errors
 from starris.model.rates import rates
 from starris.model.solution import Solution
 
@@ -51,11 +50,6 @@ class Losses(NamedTuple):
     has_links_off: bool
     blind: float = 0.0
     """The share of the rate that any pattern at all would give, to the best link alone."""
-
-
-def without_errors(problem: Problem) -> Problem:
-    names = problem.fields.keys() & ERROR_VARIANCES
-    return problem.replace(**{name: 0 * getattr(problem, name) for name in names})
 
 
 def losses(honest: Problem, solution: Solution, drift: float) -> Losses:

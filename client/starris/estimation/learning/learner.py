@@ -25,14 +25,14 @@ from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.patterns.matching import joined
 from starris.estimation.patterns.patterns import Patterns, surface_of
 from starris.estimation.pilots.sounding import Sounding, as_packets, link_noise, sounded
-from starris.estimation.prediction.predictor import DURATION, PERIOD
+from starris.estimation.prediction.predictor import PERIOD
 from starris.estimation.waves import Waves
 from starris.hardware.panel import Panel
 from starris.model.arrays import Reals
 from starris.model.channel_kinds import CROSS, DOWNLINK, SELF_INTERFERENCE, ChannelKind
 from starris.model.errors import InvalidInputError
 from starris.model.problem import Problem
-from starris.model.schema import Field, check_field
+from starris.model.schema import DURATION, Field, check_field
 from starris.model.setup import check_ratio
 from starris.model.solution import Configuration
 

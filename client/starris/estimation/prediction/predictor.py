@@ -14,10 +14,9 @@ from starris.model.arrays import Complexes, Reals
 from starris.model.channel_kinds import KINDS, LINK_KINDS, ChannelKind
 from starris.model.errors import InvalidInputError
 from starris.model.fields import CHANNEL_TENSORS, CSI_FIELDS, PROBLEM_FIELDS
-from starris.model.schema import Field, check_field
+from starris.model.schema import DURATION, Field, check_field
 
 _KINDS = {name: kind for kind in KINDS for name in (kind.direct, kind.cascade)}
-DURATION = Field(float, low=0, high=1e6)
 PERIOD = DURATION._replace(low=1e-12, positive=True)
 _PASSES = 3
 """Of the fit of a frame's delay. What they leave is far below the noise of any estimate."""
