@@ -179,3 +179,36 @@ def test_a_panels_frames_under_a_time_limit_do_not_queue_behind_a_long_solve():
         endless_solves(server, 1),
     ):
         assert tracker.solve(draw_problem(scenario, phase_bits=1)).feasible
+
+
+@pytest.mark.parametrize(
+    ("fields", "options"),
+    [({"dl_min_rate": 0.5}, {"time_limit_s": 0.05}), ({"phase_bits": 1, "max_slots": 2}, {})],
+)
+def test_nor_do_those_of_a_running_stream_that_has_proved_brisk(fields, options, monkeypatch):
+    monkeypatch.setattr(admission, "_BRISK_FRAME_S", 60)  # however slow the machine
+    problem = PROBLEM.replace(**fields)
+    assert admission.is_long(problem, Options(**options))
+    with (
+        quiet_server(long_workers=1, long_queue=0) as server,
+        starris.Client(server.address) as client,
+        client.track(**options) as tracker,
+    ):
+        tracker.solve(problem)
+        with endless_solves(server, 1):
+            assert tracker.solve(problem).feasible
+            with pytest.raises(starris.OverloadedError, match="another long solve"):
+                tracker.solve(problem.replace(max_slots=3))
+
+
+def test_a_stream_is_brisk_until_its_frames_keep_taking_long():
+    pace, options = admission.Pace(), Options()
+    verdicts = [pace.is_brisk(PROBLEM, options)]
+    for seconds in (0.01, 0.5, 0.5, *[0.01] * 4):
+        pace.note(PROBLEM, options, seconds)
+        verdicts.append(pace.is_brisk(PROBLEM, options))
+    assert verdicts == [False, True, True, False, False, True, True, True]
+    assert not pace.is_brisk(PROBLEM, Options(effort="thorough"))
+    patient = PROBLEM.replace(dl_min_rate=1), Options(time_limit_s=10)
+    pace.note(*patient, 0.01)
+    assert not pace.is_brisk(*patient)

@@ -9,7 +9,7 @@ from starris.model.channel_kinds import KINDS, USER_KINDS
 from starris.model.errors import DeadlineExceededError, OverloadedError
 from starris.model.fields import BASIC_FIELDS
 from starris.model.options import Effort, Method, Options
-from starris.model.problem import Problem, fields_in_use, has_si, layer_count, most_slots
+from starris.model.problem import Problem, fields_in_use, has_si, layer_count, most_slots, setup_of
 from starris.model.surface import FIELD_NAMES
 from starris_service.server.metrics import Gauges
 from starris_service.solver import Deadline
@@ -21,6 +21,8 @@ _COLUMNS_PER_SUBCARRIER = 16
 _SHORT_TIME_LIMIT_S = 0.02
 _LIMITED_SIZE = 2**21
 """Up to this size, the steps that such a time limit cannot interrupt take tens of milliseconds at most."""
+_BRISK_FRAME_S, _SMOOTHING = 0.1, 0.125
+"""Of a running mean, so that one slow frame does not send a stream to wait behind long solves."""
 _CANCELLATION_POLL_S = 0.02
 _RESERVED_SHARE = 1 / 4
 _CALLS_IN_RESERVE = 16
@@ -105,6 +107,25 @@ class Lane:
                 self._waiting.popleft().set()
             else:
                 self._free += 1
+
+
+class Pace:
+    """How long a stream's frames take. `is_long` has to allow for a cold solve instead."""
+
+    def __init__(self) -> None:
+        self._kind: tuple[bytes, Options] | None = None
+        self._seconds = math.inf
+
+    def is_brisk(self, problem: Problem, options: Options) -> bool:
+        """Whether this frame is like the last ones, which were short."""
+        may_spend_s = (options.time_limit_s or 0) * (problem.dl_min_rate is not None)  # while they are unmet
+        is_alike = self._kind == (setup_of(problem).key, options)
+        return is_alike and max(self._seconds, may_spend_s) <= _BRISK_FRAME_S
+
+    def note(self, problem: Problem, options: Options, seconds: float) -> None:
+        if (kind := (setup_of(problem).key, options)) != self._kind:
+            self._kind, self._seconds = kind, seconds
+        self._seconds += _SMOOTHING * (seconds - self._seconds)
 
 
 @functools.lru_cache

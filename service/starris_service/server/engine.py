@@ -8,7 +8,7 @@ from starris.model.options import Method
 from starris.model.solution import Solution
 from starris.rpc import codec
 from starris.v1 import solver_pb2 as pb
-from starris_service.server.admission import Lane, Memory, is_large, is_long
+from starris_service.server.admission import Lane, Memory, Pace, is_large, is_long
 from starris_service.server.alternating_worker import AlternatingWorkers
 from starris_service.server.decoding import decode_small
 from starris_service.server.footprint import footprint
@@ -39,13 +39,16 @@ class Engine:
         deadline: Deadline,
         notes: dict[str, Any],
         track: Track | None = None,
+        pace: Pace | None = None,
     ) -> Solution:
         """`size` is that of the encoded request. `notes` gains what belongs in the log."""
         (problem, sizes), asked = decode_small(request.problem, size), request.options
         reserved = self._memory.take(footprint(sizes, size, asked.effort), is_frame=track is not None)
         try:
             problem, options = problem or codec.decode_problem(request.problem), codec.decode_options(asked)
-            lane = self._enter(is_long(problem, options), deadline, notes)
+            may_be_long = is_long(problem, options)
+            long = may_be_long and not (pace and pace.is_brisk(problem, options))
+            lane = self._enter(long, deadline, notes)
             try:
                 deadline.tighten(time.perf_counter() + self._ceiling_s)
                 elsewhere = self._alternating.solve if options.method is Method.ALTERNATING else None
@@ -58,6 +61,8 @@ class Engine:
         finally:
             self._memory.give_back(*reserved)
         self._metrics.observe_solve(problem, options.method, solution)
+        if pace and may_be_long:
+            pace.note(problem, options, solution.solve_seconds)
         if track:  # a stream logs its totals alone
             return solution
         notes.update(

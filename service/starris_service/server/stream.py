@@ -11,6 +11,7 @@ from starris.model.errors import InvalidInputError
 from starris.rpc import codec
 from starris.rpc.mailbox import Mailbox
 from starris.v1 import solver_pb2 as pb
+from starris_service.server.admission import Pace
 from starris_service.server.call import Call
 from starris_service.server.engine import Engine
 from starris_service.server.metrics import Metrics
@@ -27,7 +28,7 @@ class TrackStream:
         self._call, self._engine, self._metrics = call, engine, metrics
         self._log, self._max_bytes = log, max_bytes
         self._inbox: Mailbox[tuple[int, bytes]] = Mailbox()
-        self._track = Track()
+        self._track, self._pace = Track(), Pace()
         self.is_renewed = False
         call.notes.update(dict.fromkeys(metrics.frames, 0))
 
@@ -69,7 +70,7 @@ class TrackStream:
     def _answer(self, data: bytes, response: pb.TrackResponse) -> None:
         request = codec.parse(pb.TrackRequest, data, self._max_bytes)
         response.frame = request.frame
-        solution = self._engine.solve(request, len(data), self._call.deadline(), {}, self._track)
+        solution = self._engine.solve(request, len(data), self._call.deadline(), {}, self._track, self._pace)
         codec.encode_solution(solution, response.solution)
         self._count("solved")
 
