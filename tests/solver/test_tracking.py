@@ -7,8 +7,10 @@ import threading
 import numpy as np
 import pytest
 
-from starris import evaluate
+from problems import random_fields
+from starris import Problem, evaluate
 from starris.emulator import Fading, Scenario, draw_problem
+from starris.model.fields import CHANNEL_TENSORS
 from starris.model.options import Options
 from starris_service import Solver, solve
 from starris_service.solver import Deadline, Track, overtime
@@ -35,6 +37,16 @@ KINDS = {
 def frames(scenario, fields, count, seed=0):
     channels = Fading(scenario, seed)
     return [channels(0.005 * frame).replace(**fields) for frame in range(count)]
+
+
+def drifting(count, **fields):
+    """Rayleigh channels that turn evenly from one draw into another."""
+    start, end = (random_fields(seed, elements=32, tx=2, rx=2, **fields) for seed in (0, 1))
+    names, angles = start.keys() & CHANNEL_TENSORS, 0.025 * np.arange(count)
+    return [
+        Problem(**start | {name: np.cos(angle) * start[name] + np.sin(angle) * end[name] for name in names})
+        for angle in angles
+    ]
 
 
 def shares_of_cold(stream):
@@ -122,13 +134,52 @@ def test_the_surface_follows_the_channel_although_no_frame_has_time(surface, mon
     assert last.evaluations < 60
 
 
-def test_overtime_is_cancelled_with_its_deadline():
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"protocol": "MS"},
+        {"protocol": "TS", "ul_min_rate": 0.5},
+        {"protocol": "TS", "phase_bits": 1, "objective": "proportional_fair"},
+        {"max_slots": 3, "objective": "proportional_fair"},
+        ONE_BIT | {"objective": "max_min"},
+    ],
+)
+def test_so_does_that_of_every_slot_and_under_multipliers(fields, monkeypatch):
+    monkeypatch.setattr(overtime, "MOST_S", 60)
+    track, (first, *later) = Track(), drifting(60, **fields)
+    limited(track, first, None)
+    *_, last = (limited(track, frame, 1e-9) for frame in later)
+    assert last.objective_value > 0.85 * solve(later[-1]).objective_value
+
+
+def test_a_frame_without_time_is_no_worse_than_a_last_answer_that_still_meets_the_minimum_rates():
+    track, problem = Track(), Problem(**random_fields(users=3, elements=32, tx=2, rx=2))
+    least = 0.5 * solve(problem.replace(objective="max_min")).objective_value
+    problem = problem.replace(dl_min_rate=least, ul_min_rate=least)
+    values = [limited(track, problem, limit_s).objective_value for limit_s in (None, *[1e-9] * 10)]
+    assert (np.diff(values) > -1e-9).all()
+
+
+@pytest.mark.parametrize("fields", [{}, {"bs_antenna_power_w": [0.2, 0.6]}])
+def test_tight_minimum_rates_are_kept_from_a_callers_warm_start_on(fields, monkeypatch):
+    monkeypatch.setattr(overtime, "MOST_S", 60)
+    track, stream = Track(), drifting(12, **fields)
+    least = 0.85 * min(solve(frame.replace(objective="max_min")).objective_value for frame in stream)
+    first, second, *later = (frame.replace(dl_min_rate=least, ul_min_rate=least) for frame in stream)
+    assert track.solve(second, Options(time_limit_s=1e-9, warm_start=solve(first)), Deadline()).feasible
+    assert all(limited(track, frame, 1e-9).feasible for frame in later)
+
+
+@pytest.mark.parametrize("extension", [overtime.Overtime, overtime.Lenient])
+def test_overtime_is_cancelled_with_its_deadline(extension):
     before, after = Deadline(60), Deadline(60)
     before.cancel()
-    extended = overtime.Overtime(before), overtime.Overtime(after)
+    extended = extension(before), extension(after)
+    running = extended[1].for_kernel()
     assert not extended[1].expired
     after.cancel()
     assert all(deadline.cancelled and deadline.expired for deadline in extended)
+    assert running[0] == extended[0].for_kernel()[0] == -math.inf
 
 
 @pytest.mark.parametrize("fields", [{}, ONE_BIT, {"max_slots": 2}])

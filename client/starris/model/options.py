@@ -64,6 +64,8 @@ class Options(NamedTuple):
     plain_start: bool = False
     fresh_starts: bool = True
     """Whether to look beyond the warm start. Only tracking turns it off."""
+    regains_min_rates: bool = False
+    """Whether a tracked frame may overrun its time limit to meet minimum rates again."""
 
     @classmethod
     def check(cls, given: SolveOptions) -> Self:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from starris.model.arrays import Reals
 from starris.model.errors import DeadlineExceededError, InvalidInputError
 
 GRACE_S = 1.0
@@ -22,6 +23,10 @@ class Deadline:
         self.on_cancel: Callable[[], object] | None = None
         """For passing a cancellation on to another process, or to overtime."""
         self._is_slow_to_finish = False
+
+    def for_kernel(self) -> Reals:
+        """What one call of a kernel passes to `clock.expired`."""
+        return self.cell
 
     def cancel(self) -> None:
         """Makes the solve return as soon as it can. Safe from any thread."""
@@ -48,7 +53,8 @@ class Deadline:
             )
         if self.remaining < needed - GRACE_S / 2:  # a limit that was just long enough has begun to run
             raise DeadlineExceededError(
-                f"a problem of this size takes at least {math.ceil(needed)} s, which is more than is left"
+                f"a problem of this size takes at least {math.ceil(needed)} s, which is more than the call's "
+                "timeout or the server's --max-solve-seconds leaves"
             )
         self._is_slow_to_finish = True
         self.tighten(self.cell.item(0) - needed)
@@ -65,3 +71,8 @@ class Deadline:
     @property
     def expired(self) -> bool:
         return self.remaining <= 0
+
+    @property
+    def allows_a_round(self) -> bool:
+        """Whether the method of multipliers may go on."""
+        return not self.expired

@@ -1,29 +1,60 @@
-"""Time past its limit, for the work that a tracked frame must not leave out."""
+"""Time past its limit, for the work that a tracked frame must not leave out. A cancellation ends it."""
 
 import math
 
 import numpy as np
 
+from starris.model.arrays import Reals
 from starris_service.solver.deadline import Deadline
-from starris_service.solver.kernels.compiler.clock import SLICE_LEFT, this_thread
+from starris_service.solver.kernels.compiler.clock import this_thread
 
 MOST_S = 0.05
+_LEAST_EVALUATIONS = 10
+"""Enough to follow a drifting channel. A share of the limit could be spent before the first move."""
+
+
+def has_overtime_left(due: Deadline) -> bool:
+    return due.remaining + MOST_S > 0
 
 
 class Overtime(Deadline):
-    """Puts a deadline off by `MOST_S`, or only until so many `evaluations` have been made.
+    """A deadline that has been put off by `MOST_S`."""
 
-    It is cancelled with that deadline. The evaluations are counted as a slice, for one overtime at a time.
-    """
-
-    def __init__(self, due: Deadline, evaluations: float = math.inf) -> None:
+    def __init__(self, due: Deadline) -> None:
         super().__init__()
-        self._due = due.cell.item(0)
-        self.cell = np.array([self._due + MOST_S, evaluations, math.inf])
-        this_thread.pause, due.on_cancel = self._end, self.cancel
+        self.cell[0], due.on_cancel = due.cell.item(0) + MOST_S, self.cancel
         if due.cancelled:
             self.cancel()
 
-    def _end(self) -> None:
-        self.cell[SLICE_LEFT] = math.inf
-        self.tighten(self._due)
+
+class Lenient(Overtime):
+    """The same deadline for a search's choices, but each kernel that it still calls gets a few evaluations.
+
+    A frame whose limit is spent then tries nothing optional, and yet moves its surface in every slot.
+    The evaluations are counted as a slice, so a thread can use only its newest such deadline.
+    """
+
+    def __init__(self, due: Deadline) -> None:
+        self._kernel_cell = np.array([0, 0, math.inf])
+        super().__init__(due)
+        self.tighten(due.cell.item(0))
+        this_thread.pause = self._end_slice
+
+    def for_kernel(self) -> Reals:
+        self._kernel_cell[:2] = self.cell.item(0) + MOST_S, _LEAST_EVALUATIONS
+        return self._kernel_cell
+
+    def cancel(self) -> None:
+        super().cancel()
+        self._kernel_cell[0] = -math.inf
+
+    def _end_slice(self) -> None:
+        self._kernel_cell[:2] = self.cell.item(0), math.inf
+
+
+class Settling(Lenient):
+    """The same, with as many rounds as the multipliers need to settle."""
+
+    @property
+    def allows_a_round(self) -> bool:
+        return has_overtime_left(self)

@@ -92,7 +92,7 @@ class Prepared:
         faults = self._verifier.faults(problem, fields, best.is_audited)
         if faults or not math.isfinite(total):
             raise RuntimeError(f"the solver reached an invalid point, which is a bug: {faults or 'NaN'}")
-        if outcome.covers_warm_start:  # a stream under a limit, whose frames all finish alike
+        if options.time_limit_s and not options.fresh_starts:  # a stream's frames all finish alike
             self._finishing_s = min(self._finishing_s * _GROWTH, _MARGIN * (time.perf_counter() - searched))
         solution = assemble(
             **fields,
@@ -111,10 +111,9 @@ class Prepared:
 
     def _warm(self, problem: Problem, given: Configuration) -> Warm:
         states = given.state_index if self._is_dispersive else None
-        has_met = problem.dl_min_rate is not None and isinstance(given, Solution) and given.feasible
         if self._last_frame and given is self._last_frame[0]:
-            return Warm(self._last_frame[1], states, has_met)
-        return Warm(self._verifier.setting_of(given), states, has_met)
+            return Warm(self._last_frame[1], states)
+        return Warm(self._verifier.setting_of(given), states)
 
     def _search(
         self, problem: Problem, dead: list[str], warm: Warm | None, options: Options, deadline: Deadline

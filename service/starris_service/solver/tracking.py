@@ -10,6 +10,7 @@ from starris.model.options import Effort, Method, Options
 from starris.model.problem import Problem, coefficient_count, setup_of
 from starris.model.solution import Limit, Solution, assemble, has_sizes_of
 from starris_service.solver.deadline import Deadline
+from starris_service.solver.overtime import has_overtime_left
 from starris_service.solver.prepared import Prepared
 from starris_service.solver.wide_search import WideSearch
 
@@ -58,9 +59,12 @@ class Track:
         self._take_setup(problem, keeps_solver=options.method is Method.FAST)
         can_pause = self._solver is not None and options.method is Method.FAST
         is_due = self._frames_to_search <= 0
+        has_met = options.warm_start is not None  # likely, since a renewed stream brings its last answer
         if options.warm_start is None and self._last is not None:
-            is_whole = self._is_new or (is_due and not can_pause)
+            is_whole, has_met = self._is_new or (is_due and not can_pause), self._last.feasible
             options = options._replace(warm_start=self._last, fresh_starts=is_whole)
+        if has_met and options.time_limit_s and problem.dl_min_rate is not None:
+            options = options._replace(regains_min_rates=True)
         rival, searched = None, 0
         # Until its minimum rates are met, a frame that has the time runs the usual starts by itself.
         searches_anyway = options.time_limit_s is None and self._last is not None and not self._last.feasible
@@ -80,11 +84,10 @@ class Track:
         self._record(options, solution)
         if not options.fresh_starts and self._has_jumped(solution):
             self._frames_to_search = min(self._frames_to_search, 0)
-            # A frame that misses its minimum rates has already run the usual starts.
-            if options.time_limit_s is None and solution.feasible and not deadline.expired:
-                options = options._replace(warm_start=solution, fresh_starts=True)
-                searched, solution = searched + solution.evaluations, solve(options)
-                self._record(options, solution)
+        if self._needs_second_try(options, solution, deadline):
+            options = options._replace(warm_start=solution, fresh_starts=not options.fresh_starts)
+            searched, solution = searched + solution.evaluations, solve(options)
+            self._record(options, solution)
         self._last = solution
         if searched:
             return assemble(**vars(solution) | {"evaluations": solution.evaluations + searched})
@@ -109,6 +112,15 @@ class Track:
             return _URGENT_SHARE if self._is_rough else _USUAL_SHARE
         is_starved = last.termination.limit is Limit.TIME
         return 0.0 if is_starved and self._frames_to_search % _STARVED_PERIOD else _USUAL_SHARE
+
+    def _needs_second_try(self, options: Options, solution: Solution, deadline: Deadline) -> bool:
+        """A whole search is followed by a frame's overtime, and a frame that has jumped by a whole search."""
+        if options.fresh_starts:
+            return options.regains_min_rates and not solution.feasible and has_overtime_left(deadline)
+        if options.time_limit_s is not None or not self._has_jumped(solution):
+            return False
+        # A frame that misses its minimum rates has already run the usual starts.
+        return solution.feasible and not deadline.expired
 
     def _has_jumped(self, solution: Solution) -> bool:
         values = solution.objective_value, (self._last or solution).objective_value

@@ -7,8 +7,6 @@ starts. Values from a relaxed stage are capped at the final one, and a schedule'
 climb.
 """
 
-import math
-
 from starris.model.fields import Protocol
 from starris.model.options import Options
 from starris.model.problem import Problem, require_only
@@ -36,12 +34,9 @@ from starris_service.solver.kernels.evaluation.structures import RateGoal
 from starris_service.solver.kernels.search.race import LAST_STEPS
 from starris_service.solver.least_time import least_seconds
 from starris_service.solver.outcome import Outcome, Slots
-from starris_service.solver.overtime import Overtime
+from starris_service.solver.overtime import Lenient, Overtime, Settling, has_overtime_left
 from starris_service.solver.time_sharing import antenna_limits
 from starris_service.solver.wiring import ElementWiring
-
-_LEAST_EVALUATIONS = 10
-"""For a tracked frame's surface, even if the limit is spent. On a slow machine it would else never move."""
 
 
 class FastMethod:
@@ -75,29 +70,46 @@ class FastMethod:
 
     def improve(self, warm: Warm | None) -> Outcome:
         """One search on the CSI of the last `begin`. The outcome counts the work of all since then."""
-        search, options = self.search, self.search.options
+        options = self.search.options
+        is_limited_frame = options.time_limit_s is not None and not options.fresh_starts
         if self._problem.protocol is Protocol.TS and gates.accepts(gates.LINEAR_PROGRAM, self._problem):
+            search = self._until(Lenient) if is_limited_frame else self.search
             return self._outcome(*time_switching.solve_exactly(search, warm))
-        if not (warm and options.time_limit_s and not options.fresh_starts and (held := self._held(warm))):
-            return self._outcome_of(self._within_limits(search, warm))
-        if warm.met_min_rates and held.candidate.value < 0:
-            search = self._in_overtime()
-            search.options = options._replace(time_limit_s=None)  # which is not there to be spent
-        else:
-            search = self._in_overtime(_LEAST_EVALUATIONS)
-        if self._is_dual and len(warm.setting.time_share) == 1:
+        if warm and is_limited_frame and (held := self._held(warm)):
+            return self._limited_frame(warm, held)
+        return self._outcome_of(self._within_limits(self.search, warm))
+
+    def _limited_frame(self, warm: Warm, held: Held) -> Outcome:
+        """Starts from the last surface with its radios redone, and never gives less."""
+        options, has_multipliers = self.search.options, self.search.roles.has_multipliers
+        is_one_slot = self._is_dual and len(warm.setting.time_share) == 1
+        if is_one_slot:
             warm = warm._replace(cell_power=held.search.visit(held.candidate).power)
-        best = held.better(self._within_limits(search, warm))
-        return self._outcome_of(best)._replace(covers_warm_start=self._is_dual and best.candidate.value > 0)
+        best = held.better(self._moved(warm, held.candidate.value))
+        if options.regains_min_rates and best.candidate.value < 0 and has_overtime_left(self.search.deadline):
+            search = self._until(Overtime)
+            search.options = options._replace(time_limit_s=None)  # which is not there to be spent
+            best = best_answer(best, self._within_limits(search, warm))
+        # Under multipliers, or among slots, the radios' short climb may end below where they were.
+        covers_warm_start = is_one_slot and not has_multipliers and best.candidate.value > 0
+        return self._outcome_of(best)._replace(covers_warm_start=covers_warm_start)
+
+    def _moved(self, warm: Warm, to_beat: float) -> Answer:
+        moved, due = self._within_limits(self._until(Lenient), warm), self.search.deadline
+        # One round of multipliers often ends just short of a minimum rate, or with the links out of balance.
+        is_unsettled = self.search.roles.has_multipliers and due.expired and moved.candidate.value <= to_beat
+        if is_unsettled and has_overtime_left(due):
+            return self._within_limits(self._until(Settling), warm)
+        return moved
 
     def _held(self, warm: Warm) -> Held | None:
         """The last surface with its radios redone, which a time limit does not cut short."""
-        search = self._in_overtime()
+        search = self._until(Overtime)
         return redo_radios(search, None if self._is_dual else relaxations(search, self._limits)[-1], warm)
 
-    def _in_overtime(self, evaluations: float = math.inf) -> Search:
+    def _until(self, extension: type[Overtime]) -> Search:
         search = self.search.changed()
-        search.deadline = Overtime(search.deadline, evaluations)
+        search.deadline = extension(search.deadline)
         return search
 
     def _outcome_of(self, answer: Answer) -> Outcome:

@@ -37,7 +37,8 @@ def polish(search: Search, batch: Batch, improve: Callable[[Batch], Batch] | Non
             goal, links = search.model.goal, search.visit(batch).links
             batch.outcomes[0, [SCORE, VALUE]] = value = achieved(goal, links.mean_rate)
             reached.append(batch)
-            if (value >= 0 and _promise(goal, links, value) <= _SLACK * value) or search.deadline.expired:
+            has_settled = value >= 0 and _promise(goal, links, value) <= _SLACK * value
+            if has_settled or not search.deadline.allows_a_round:
                 break
             stalled = -value > previous / _PROGRESS
             if stalled and goal.penalty >= _MAX_PENALTY:

@@ -160,7 +160,7 @@ class Search:
 
     def start(self, geometry: Geometry, on: Flags, recipes: Reals) -> Batch:
         points = np.zeros((len(on), self.model.layout.size))
-        build_starts(self.model, on, recipes, self.deadline.cell, self.work, points)
+        build_starts(self.model, on, recipes, self.deadline.for_kernel(), self.work, points)
         return Batch.fresh(geometry, points, on)
 
     def resume(self, geometry: Geometry, variables: Reals, power: Reals, share: Reals | None = None) -> Batch:
@@ -177,7 +177,9 @@ class Search:
             stages = stages[-1:]  # each would cost an evaluation, and only the last one's counts
         tracing, table = self.options.trace, stage_table(stages)
         candidates = batch.for_kernels(sum(stage.steps for stage in stages) if tracing else 0)
-        left = race(self.model, batch.geometry, table, keep, self.deadline.cell, candidates, self.work)
+        left = race(
+            self.model, batch.geometry, table, keep, self.deadline.for_kernel(), candidates, self.work
+        )
         traces, order = candidates[3:]
         if tracing:
             runs = zip(batch.traces, traces, batch.outcomes[:, TRACED], strict=True)

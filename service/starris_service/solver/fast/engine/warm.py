@@ -18,8 +18,6 @@ class Warm(NamedTuple):
     setting: Setting
     states: Integers | None
     """Its S×M states, if the surface is dispersive."""
-    met_min_rates: bool = False
-    """Whether it met minimum rates on the channel that it was found for."""
     cell_power: Reals | None = None
     """C×2U link powers over their budgets, to start from in place of the setting's own."""
 

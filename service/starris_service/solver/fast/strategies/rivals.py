@@ -44,7 +44,13 @@ def _in_other_directions(search: Search, start: Batch, to_beat: float) -> Batch 
     rivals = _rivals(search.roles.usable, search.roles.required, search.plan.race)
     batch = start.repeated(1 + len(rivals.links))
     place = race_rivals(
-        search.model, batch.geometry, rivals, to_beat, search.deadline.cell, batch.for_kernels(), search.work
+        search.model,
+        batch.geometry,
+        rivals,
+        to_beat,
+        search.deadline.for_kernel(),
+        batch.for_kernels(),
+        search.work,
     )
     return batch.take([place]) if place else None
 

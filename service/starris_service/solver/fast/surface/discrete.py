@@ -137,14 +137,21 @@ class Discrete(Elements):
         tabu.best[:] = states
         for model in self._softer_echoes if self._softer_echoes and batch.has_interference() else ():
             on, point, brief = batch.on[0], batch.points[0], patience // _PLAIN_PATIENCE
-            tabu_search(model, alphabet, on, point, brief, search.deadline.cell, tabu, search.work)
+            tabu_search(model, alphabet, on, point, brief, search.deadline.for_kernel(), tabu, search.work)
 
         def improve(batch: Batch) -> Batch:
             reached, traces = batch.take([0]), batch.traces[:1]
             for _ in range(_ALTERNATIONS):
                 on, point = reached.on[0], reached.points[0]
                 tabu_search(
-                    search.model, alphabet, on, point, patience, search.deadline.cell, tabu, search.work
+                    search.model,
+                    alphabet,
+                    on,
+                    point,
+                    patience,
+                    search.deadline.for_kernel(),
+                    tabu,
+                    search.work,
                 )
                 reached.geometry = held(self.amplitude * self.band[:, :, tabu.best])
                 before = search.climb(reached, STAY).value
