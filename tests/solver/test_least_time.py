@@ -1,5 +1,7 @@
 """Work that no deadline can cut is allowed for, or refused."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,8 @@ from starris.model.options import Options
 from starris_service import solve
 from starris_service.solver import Deadline, solve_within
 from starris_service.solver.deadline import GRACE_S
+from starris_service.solver.fast.model.layers import Layers
+from starris_service.solver.fast.strategies import band
 from starris_service.solver.least_time import least_seconds
 
 
@@ -60,6 +64,15 @@ def test_a_cancelled_solve_is_abandoned_only_if_its_answer_would_take_long(monke
 )
 def test_a_laboratory_problem_may_have_any_limit(fields):
     assert least_seconds(Problem(**fields)) < GRACE_S
+
+
+@pytest.mark.parametrize(("most_laid_out", "raced"), [(2**22, 32), (2**8, 8)])
+def test_more_effort_lays_out_no_more_of_a_huge_band_than_is_allowed_for(most_laid_out, raced, monkeypatch):
+    monkeypatch.setattr(band, "_MOST_LAID_OUT", most_laid_out)
+    problem = Problem(**wideband_fields(subcarriers=64, taps=1, elements=32))
+    with mock.patch.object(Layers, "at", autospec=True, side_effect=Layers.at) as spy:
+        solve(problem, effort="thorough", time_limit_s=1e-9)
+    assert len(spy.call_args.args[1]) == raced
 
 
 def test_self_interference_that_is_too_slow_to_evaluate_is_refused():

@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 from starris.model import limits
 from starris.model.fields import PROBLEM_FIELDS
 from starris.v1 import solver_pb2 as pb
+from starris_service.solver.fast.strategies.band import affordable
 from starris_service.solver.fast.strategies.scheduling import SMALL_BAND
 
 _TENSOR_AXES = {name: field.axes for name, field in PROBLEM_FIELDS.items() if field.value_type is complex}
@@ -91,7 +92,7 @@ def footprint(sizes: Sizes, request_bytes: int, effort: int = pb.EFFORT_DEFAULT)
     breadth = _BREADTHS.get(effort, _DEFAULT_BREADTH)
     starts = 0 if sizes.is_time_switching else breadth.starts_per_user * min(users, breadth.favoured_users)
     is_schedule = slots > 1 and not sizes.is_time_switching
-    raced = min(band, breadth.race_subcarriers) if band > 1 else 0
+    raced = min(band, affordable(breadth.race_subcarriers, rows * elements)) if band > 1 else 0
 
     messages = 130_000 + 8 * request_bytes
     cascades = rows * elements * (110 * sizes.layers + 26 * raced)

@@ -23,17 +23,25 @@ _UNUSED = 1e-3
 """In nats. A direction that has less on a subcarrier has given it up."""
 _MOST_RACED = 3
 """A long channel is raced on up to this many times the plan's subcarriers."""
+_ALWAYS_AFFORDABLE, _MOST_LAID_OUT = 8, 2**22
+"""In subcarriers and in coefficients. No deadline cuts laying them out; `least_seconds` allows for 8."""
 _REOPENED = 0.1
 """The power of a link on a subcarrier that it may take back, over the usual in its direction."""
 _DIVISIONS = 2
 """How often the band is divided anew and the surface adapted to that."""
 
 
+def affordable(subcarriers: int, coefficients: int) -> int:
+    """How many of the subcarriers that a plan would race on may be laid out, at so many coefficients each."""
+    return min(subcarriers, max(_ALWAYS_AFFORDABLE, _MOST_LAID_OUT // max(coefficients, 1)))
+
+
 def thinned(search: Search) -> Search:
     """The search on as many subcarriers, spread over the band, as the plan races on."""
     model, paths = search.model, search.model.paths
     # On fewer subcarriers than the channel has taps, the surface would be fitted to those alone.
-    count = max(search.plan.subcarriers, min(len(paths.direct), _MOST_RACED * search.plan.subcarriers))
+    planned = affordable(search.plan.subcarriers, paths.cascade[0].size // 2)
+    count = max(planned, min(len(paths.direct), _MOST_RACED * search.plan.subcarriers))
     count = max(count, sum(search.roles.required))
     if model.subcarriers <= count:
         return search
