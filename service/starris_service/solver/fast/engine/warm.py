@@ -30,11 +30,13 @@ class Warm(NamedTuple):
         )
         return Warm(setting, None if self.states is None else self.states[part])
 
-    @property
-    def power(self) -> Reals:
-        """S×2U: what each link sends in each slot, summed over the band."""
+    def sent_by(self, link: int) -> Reals:
+        """S: a link's power in each slot, summed over the band."""
         _, _, beamformers, _, ul_power = self.setting
-        return np.hstack(((np.abs(beamformers) ** 2).sum((1, 3)), ul_power.sum(1)))
+        is_uplink, user = divmod(link, ul_power.shape[2])
+        return (
+            ul_power[:, :, user].sum(1) if is_uplink else (np.abs(beamformers[:, :, user]) ** 2).sum((1, 2))
+        )
 
 
 def warm_start(search: Search, warm: Warm) -> Batch:

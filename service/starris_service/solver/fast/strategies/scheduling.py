@@ -282,8 +282,9 @@ def _resumed(search: Search, warm: Warm) -> list[SlotColumn]:
     shares, columns = warm.setting.time_share, []
     kept = np.argsort(-shares, kind="stable")[: search.problem.max_slots].tolist()
     prices = _prices_of(search, warm, kept)
+    sends = np.array([warm.sent_by(link) > 0 for link in range(len(prices))])
     for slot in kept:
-        on = (warm.power[slot] > 0) & search.roles.usable
+        on = sends[:, slot] & search.roles.usable
         own = search.aimed_at(sum_of(prices * on))
         start = warm_start(own, warm.slot(slot))
         elements = choose_elements(own)

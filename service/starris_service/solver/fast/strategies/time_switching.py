@@ -120,7 +120,7 @@ class _Slot:
         on[:, :, self.link], recipes[:, FAVOURED], recipes[:, SCATTER] = True, -1, SCATTERED
         recipes[0, SCATTER] = DITHER
         batch = search.start(FREE_PHASES, on, recipes)
-        if warm is not None and (powers := warm.power[:, self.link]).any():
+        if warm is not None and (powers := warm.sent_by(self.link)).any():
             phases = phasors(search.variables(warm_start(search, warm.slot(int(powers.argmax())))))
             resumed = search.moved(batch.take([0]), FREE_PHASES, phases)
             batch = resumed.joined(batch) if search.options.fresh_starts else resumed
