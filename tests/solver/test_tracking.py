@@ -211,6 +211,11 @@ def test_a_stream_follows_the_lead_from_one_optimum_to_another(scenario, fields)
         assert min(shares_of_cold(frames(scenario, fields, 22, seed))) > 0.97
 
 
+def test_so_does_a_one_bit_stream_at_a_low_snr():
+    kept = shares_of_cold(drifting(120, bs_power_w=0.01, ul_power_w=0.01, **ONE_BIT)[::2])
+    assert min(kept) > 0.98
+
+
 @pytest.mark.parametrize("surface", [{}, ONE_BIT])
 @pytest.mark.parametrize("change", [{"dl_weight": [0, 1]}, {"dl_weight": 1, "objective": "max_min"}])
 def test_a_limited_stream_serves_a_link_that_is_newly_wanted(surface, change):

@@ -85,11 +85,18 @@ def choose_starts(search: Search) -> tuple[Flags, Reals]:
 
 
 def realigned_starts(search: Search, last: Batch) -> tuple[Flags, Reals]:
-    """For one cell: a candidate's links with the surface aimed at each user, and all links with nulls."""
-    favoured, nulled = _favoured(search), last.has_interference()
-    on = np.array([last.on[0]] * len(favoured) + [[search.roles.usable]])
-    recipes = [[FULL, FULL, nulled, DITHER, user] for user in favoured] + [[FULL, FULL, True, DITHER, -1]]
-    return on, np.array(recipes)
+    """For one cell: a candidate's links with the surface aimed at each user, and all links with nulls.
+
+    A user that the candidate does not serve in every direction is also tried alone.
+    """
+    roles, users, nulled = search.roles, search.model.users, last.has_interference()
+    on, recipes = [np.array([roles.usable])], [[FULL, FULL, True, DITHER, -1]]
+    for user in _favoured(search):
+        own = (np.arange(2 * users)[None] % users == user) & roles.usable
+        sets = [last.on[0], own | roles.required] if (own & ~last.on[0]).any() else [last.on[0]]
+        on += sets
+        recipes += [[FULL, FULL, nulled, DITHER, user]] * len(sets)
+    return np.array(on), np.array(recipes)
 
 
 def random_starts(search: Search, count: int) -> tuple[Flags, Reals]:

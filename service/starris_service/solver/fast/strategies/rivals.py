@@ -4,10 +4,11 @@ The wide search would find that too, but only several frames later.
 """
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
-from starris_service.solver.fast.engine.candidates import Batch
+from starris_service.solver.fast.engine.candidates import Batch, best_of
 from starris_service.solver.fast.engine.plans import (
     RIVAL_REACH,
     RIVAL_TRIAL,
@@ -25,6 +26,7 @@ from starris_service.solver.kernels.search.rivals import Rivals, race_rivals
 
 _CLEAR_LEAD = 1.002
 """A contender that ends its race with less than this times the value to beat has found the same optimum."""
+_UNSURE_TRIAL, _UNSURE_REACH = RIVAL_TRIAL._replace(survivors=3), 0.9
 
 
 def best_rival(elements: Elements, last: Batch, to_beat: float) -> Batch | None:
@@ -61,12 +63,28 @@ def _best_contender(elements: Elements, start: Batch, to_beat: float) -> Batch |
     trials = elements.relax(search.start(ENERGY_SPLITTING, *realigned_starts(search, start)))
     if (switched := with_a_link_switched(search, start)) is not None:
         trials = trials.joined(switched)
-    leader = search.climb(trials, RIVAL_TRIAL, keep=0)
-    if leader.score <= RIVAL_REACH * to_beat or search.race(leader).score <= _CLEAR_LEAD * to_beat:
-        return None
-    brief = search.changed()  # the next frame will try again
-    brief.plan = without_second_tries(search.plan)
-    return choose_elements(brief).realise(leader)
+    best = None
+    for finalist in _worth_realising(elements, trials, start, to_beat):
+        brief = search.changed()  # the next frame will try again
+        brief.plan = without_second_tries(search.plan)
+        realised = choose_elements(brief).realise(finalist)
+        best = realised if best is None else best_of(best, realised)
+    return best
+
+
+def _worth_realising(elements: Elements, trials: Batch, start: Batch, to_beat: float) -> Iterator[Batch]:
+    """The leader, if it may win. But at a low SNR states outdo their relaxation, which then ranks poorly."""
+    search = elements.search
+    last = search.climb(start.repeated(), RIVAL_TRIAL).score if elements.is_relaxed else to_beat
+    if last >= to_beat:
+        leader = search.climb(trials, RIVAL_TRIAL, keep=0)
+        if leader.score > RIVAL_REACH * to_beat and search.race(leader).score > _CLEAR_LEAD * to_beat:
+            yield leader
+        return
+    leaders = search.climb(trials, _UNSURE_TRIAL, keep=0)
+    for index in range(len(leaders)):
+        if (leader := leaders.take([index])).score > _UNSURE_REACH * last and not search.deadline.expired:
+            yield search.race(leader)
 
 
 @functools.lru_cache(maxsize=256)
