@@ -81,15 +81,17 @@ class FastMethod:
 
     def _limited_frame(self, warm: Warm, held: Held) -> Outcome:
         """Starts from the last surface with its radios redone, and never gives less."""
-        options, has_multipliers = self.search.options, self.search.roles.has_multipliers
+        regains, has_multipliers = self.search.options.regains_min_rates, self.search.roles.has_multipliers
         is_one_slot = self._is_dual and len(warm.setting.time_share) == 1
         if is_one_slot:
             warm = warm._replace(cell_power=held.search.visit(held.candidate).power)
-        best = held.better(self._moved(warm, held.candidate.value))
-        if options.regains_min_rates and best.candidate.value < 0 and has_overtime_left(self.search.deadline):
-            search = self._until(Overtime)
-            search.options = options._replace(time_limit_s=None)  # which is not there to be spent
-            best = best_answer(best, self._within_limits(search, warm))
+        if regains and held.candidate.value < 0:
+            best = held.better(self._regained(warm))
+        else:
+            best = held.better(self._moved(warm, held.candidate.value))
+            # Under a relaxation, only the finished beams tell whether the minimum rates hold.
+            if regains and best.candidate.value < 0 and has_overtime_left(self.search.deadline):
+                best = best_answer(best, self._regained(warm))
         # Under multipliers, or among slots, the radios' short climb may end below where they were.
         covers_warm_start = is_one_slot and not has_multipliers and best.candidate.value > 0
         return self._outcome_of(best)._replace(covers_warm_start=covers_warm_start)
@@ -101,6 +103,11 @@ class FastMethod:
         if is_unsettled and has_overtime_left(due):
             return self._within_limits(self._until(Settling), warm)
         return moved
+
+    def _regained(self, warm: Warm) -> Answer:
+        search = self._until(Overtime)
+        search.options = search.options._replace(time_limit_s=None)  # which is not there to be spent
+        return self._within_limits(search, warm)
 
     def _held(self, warm: Warm) -> Held | None:
         """The last surface with its radios redone, which a time limit does not cut short."""
