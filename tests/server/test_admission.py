@@ -14,7 +14,7 @@ from starris.model.options import Options
 from starris.rpc import codec, transport
 from starris.rpc.connection import CHANNEL_OPTIONS
 from starris.v1.solver_pb2_grpc import SolverServiceStub
-from starris_service import Solver
+from starris_service import Solver, warm_up
 from starris_service.server import admission
 from starris_service.server.footprint import Sizes, footprint
 
@@ -151,6 +151,7 @@ def test_health_answers_while_stalled_callers_hold_every_thread():
         {"subcarriers": 16, "state_reflection": np.exp(1j * np.arange(1024)), "effort": "quick"},
         {"subcarriers": 1024, "effort": "quick"},
         {"subcarriers": 256, "protocol": "TS"},
+        {"subcarriers": 64, "elements": 8, "objective": "max_min", "phase_bits": 1},
         {"subcarriers": 64, "max_slots": 4, "objective": "max_min"},
         {"subcarriers": 256, "elements": 128, "state_reflection": np.eye(256, 2), "effort": "quick"},
     ],
@@ -160,6 +161,7 @@ def test_a_wideband_request_is_admitted_at_its_true_size(changes):
     request = transport.solve_request(
         starris.Problem(**wideband_fields(taps=2, **changes)), {"effort": effort}
     )
+    warm_up()  # loading the kernels is no part of a request
     tracemalloc.start()
     problem = codec.decode_problem(request.problem)
     Solver(effort=effort).solve(problem)

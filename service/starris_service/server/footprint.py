@@ -15,6 +15,7 @@ from starris_service.solver.fast.strategies.band import affordable
 from starris_service.solver.fast.strategies.scheduling import SMALL_BAND
 
 _TENSOR_AXES = {name: field.axes for name, field in PROBLEM_FIELDS.items() if field.value_type is complex}
+_FAIR = (pb.OBJECTIVE_PROPORTIONAL_FAIR, pb.OBJECTIVE_MAX_MIN)
 _ROUNDED_TOGETHER = 4096
 """The elements whose distances to all states of a table are held at once."""
 
@@ -50,6 +51,8 @@ class Sizes(NamedTuple):
     is_time_switching: bool
     has_antenna_limits: bool
     has_si: bool
+    weighs_links: bool
+    """Under a fair objective or minimum rates, for which a band's subcarriers are dealt out."""
 
     @classmethod
     def of(cls, message: pb.Problem) -> Self:
@@ -81,6 +84,7 @@ class Sizes(NamedTuple):
             is_time_switching=is_time_switching,
             has_antenna_limits=bool(message.bs_antenna_power_w),
             has_si=has_si,
+            weighs_links=message.objective in _FAIR or any(message.dl_min_rate) or any(message.ul_min_rate),
         )
 
 
@@ -101,6 +105,9 @@ def footprint(sizes: Sizes, request_bytes: int, effort: int = pb.EFFORT_DEFAULT)
     surfaces = elements * (starts * (1900 if sizes.is_discrete else 330) + 1350 * slots)
     beams = 620 * users * sizes.antennas if sizes.has_antenna_limits or sizes.has_si else 0
     echo = 120 * sizes.antennas**2 if sizes.has_si else 0
-    links = band * (600 + 120 * rows + slots * (210 * rows + 580 * users**2 + beams + echo))
+    pairs = (200 if sizes.is_time_switching else 450) * users**2
+    links = band * (600 + 120 * rows + slots * (210 * rows + pairs + beams + echo))
+    is_dealt = sizes.weighs_links and band > 1 and not sizes.is_time_switching
+    dealing = 400_000 + band * users * (1500 + 200 * users) if is_dealt else 0
     schedule = 320_000 + 5800 * elements if is_schedule else 0
-    return messages + cascades + transform + table + surfaces + links + schedule
+    return messages + cascades + transform + table + surfaces + links + dealing + schedule
