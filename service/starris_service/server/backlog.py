@@ -8,7 +8,8 @@ from contextlib import suppress
 from typing import Any
 
 _PERIOD_S = 0.025
-"""Short enough that a batch holds up the request in progress for only a fraction of a millisecond."""
+"""Under calls back to back, a batch holds up the one in progress for about a millisecond. At a fifth of
+this period that is halved, but the median call takes longer."""
 _MOST_WAITING = 4096
 """Past this, as when nobody reads the log's pipe, whoever adds a task has to work the backlog off."""
 
