@@ -84,6 +84,8 @@ class Plan(NamedTuple):
     """Patient tabu searches from the best states found, if those lack a null that the race promised."""
     restart_patience: int | None = None
     """The steps without a gain after which a restart ends, if not as many as for any tabu search."""
+    small_restarts: int = 4
+    """A search with few moves is cheap, and is restarted this many times as often."""
     unsoftened_race: tuple[Stage, ...] = ()
     """A second race from the same starts, for when there are more nulls than the surface can make."""
     most_patience: int = 6
@@ -235,7 +237,7 @@ def _with_short_walks(plan: Plan, required_links: bool) -> Plan:
     Links that must stay on cannot do without their nulls, so the search for those keeps its patience.
     """
     plan = plan._replace(patience=16, null_retries=3, long_walks=1, restarts=1, restart_patience=4)
-    return plan if required_links else plan._replace(most_patience=2)
+    return plan if required_links else plan._replace(most_patience=2, small_restarts=2)
 
 
 def _for_required_links(plan: Plan) -> Plan:

@@ -28,8 +28,6 @@ _SMALL = 64
 """With no more moves than this, an element matters too much for a gradient to rank them."""
 _NARROW = 4
 """On more subcarriers than this, an exact trial is dear, and a null across them all is rarely in reach."""
-_SMALL_RESTARTS = 4
-"""So cheap a search is restarted this many times as often."""
 _FEW_CONTROLS = 128
 """With more, there are so many ways to make a null that a second search finds no better one."""
 _ROUNDING_REACH = 1.03
@@ -67,7 +65,7 @@ class Discrete(Elements):
         self.band = np.ascontiguousarray(states.values[None] if band is None else band)
         moves = states.neighbours.shape[1]
         is_small = moves * size * max(search.model.subcarriers / _NARROW, 1) <= _SMALL
-        self.restart_factor = _SMALL_RESTARTS if is_small else 1
+        self.restart_factor = search.plan.small_restarts if is_small else 1
         self._softer_echoes = _with_softer_echoes(search.model)
         self._tabu = TabuState(
             best=np.zeros(size, np.int64),
