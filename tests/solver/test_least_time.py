@@ -11,6 +11,7 @@ from starris.model.options import Options
 from starris_service import solve
 from starris_service.solver import Deadline, solve_within
 from starris_service.solver.deadline import GRACE_S
+from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.model.layers import Layers
 from starris_service.solver.fast.strategies import band
 from starris_service.solver.least_time import least_seconds
@@ -73,6 +74,17 @@ def test_more_effort_lays_out_no_more_of_a_huge_band_than_is_allowed_for(most_la
     with mock.patch.object(Layers, "at", autospec=True, side_effect=Layers.at) as spy:
         solve(problem, effort="thorough", time_limit_s=1e-9)
     assert len(spy.call_args.args[1]) == raced
+
+
+def test_a_huge_surface_gets_only_the_starts_that_there_is_time_to_build():
+    def built(elements):
+        problem = Problem(**random_fields(elements=elements, tx=1, rx=1))
+        with mock.patch.object(Search, "start", autospec=True, side_effect=Search.start) as spy:
+            solve(problem, effort="thorough", time_limit_s=1e-9)
+        return len(spy.call_args_list[0].args[2])
+
+    assert built(65536) <= 10
+    assert built(4096) > 40
 
 
 def test_self_interference_that_is_too_slow_to_evaluate_is_refused():

@@ -62,6 +62,9 @@ _PAIRINGS = 2
 """A downlink shares its subcarriers with its own user's uplink, or with the next user's."""
 _UPLINK_SHARES = 1 / 8, 1 / 4, 1 / 2
 """Of a band, for the starts in which the uplinks have subcarriers to themselves."""
+_PER_BUILT_CONTROL_S, _BRIEF_S = 3e-7, 0.2
+"""Building starts cannot be interrupted, so a huge surface gets only as many as there is time for.
+A brief spell is always allowed, which is enough for several on the largest surface."""
 
 
 def choose_starts(search: Search) -> tuple[Flags, Reals]:
@@ -79,9 +82,12 @@ def choose_starts(search: Search) -> tuple[Flags, Reals]:
         starts.append(_dealt_starts(search))
     if plan.random_starts:
         starts.append(random_starts(search, plan.random_starts))
-    if len(starts) == 1:
-        return starts[0]
-    return np.concatenate([on for on, _ in starts]), np.concatenate([recipes for _, recipes in starts])
+    on, recipes = starts[0] if len(starts) == 1 else map(np.concatenate, zip(*starts, strict=True))
+    seconds = max(search.deadline.remaining, _BRIEF_S)
+    if (building_s := _PER_BUILT_CONTROL_S * search.wiring.controls) * len(on) > seconds:
+        count = int(seconds / building_s)
+        return on[:count], recipes[:count]
+    return on, recipes
 
 
 def realigned_starts(search: Search, last: Batch) -> tuple[Flags, Reals]:
