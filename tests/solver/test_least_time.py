@@ -28,6 +28,15 @@ def test_a_limit_that_cannot_be_kept_is_refused_with_one_that_can():
     assert refusal.value.field == "time_limit_s"
 
 
+def test_a_huge_surface_in_many_slots_is_refused_a_short_limit():
+    side, cascade = np.arange(32) % 2, np.ones((32, 65536, 1))
+    problem = Problem(
+        side=side, dl_direct=cascade[:, 0], dl_cascade=cascade, bs_power_w=1, dl_noise_w=1, protocol="TS"
+    )
+    with pytest.raises(InvalidInputError, match="allow at least"):
+        solve(problem, time_limit_s=0.01)
+
+
 def test_a_ceiling_that_cannot_be_kept_is_refused():
     with pytest.raises(DeadlineExceededError, match="takes at least"):
         solve_within(huge(), Options(), Deadline(0.5))

@@ -49,7 +49,8 @@ class Deadline:
             raise InvalidInputError(
                 "time_limit_s",
                 f"a problem of this size cannot be answered in {time_limit_s:g} s; "
-                f"allow at least {math.ceil(needed)} s, or use fewer users, antennas, subcarriers or states",
+                f"allow at least {math.ceil(needed)} s, or use fewer users, antennas, elements, "
+                "subcarriers or states",
             )
         if self.remaining < needed - GRACE_S / 2:  # a limit that was just long enough has begun to run
             raise DeadlineExceededError(

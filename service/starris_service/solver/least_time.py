@@ -18,6 +18,8 @@ _PER_LINK_PRODUCT_S = 4.5e-8
 """For each product of a cell's MMSE algebra, over the ten or so evaluations that lead to an answer."""
 _PER_ECHO_PRODUCT_S = 2e-8
 _PER_VERIFIED_COEFFICIENT_S = 4e-9
+_PER_ANSWERED_ELEMENT_S = 6e-7
+"""For each element in each slot: its start, its rounding, and its amplitudes and phases in the answer."""
 _PER_EXPANDED_COEFFICIENT_S, _RACED_SUBCARRIERS = 4e-8, 8
 """Taps are expanded for the race: to so many subcarriers, or one for each link."""
 _PER_ROUNDED_STATE_S = 5e-9
@@ -31,6 +33,7 @@ def least_seconds(problem: Problem) -> float:
     """About how long a solve goes on after its deadline, at worst."""
     slots, states = most_slots(problem), problem.state_reflection
     seconds = _algebra_seconds(problem) + _PER_VERIFIED_COEFFICIENT_S * slots * coefficient_count(problem)
+    seconds += _PER_ANSWERED_ELEMENT_S * slots * problem.elements
     if problem.taps:
         expanded = min(problem.subcarriers or 1, max(_RACED_SUBCARRIERS, 2 * problem.users))
         rows = row_count(problem.users, problem.tx_antennas, problem.rx_antennas, has_si(problem))
