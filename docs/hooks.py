@@ -77,5 +77,7 @@ def _place_on_site(path: Path) -> str:
 
 
 def _listing(path: Path) -> str:
+    if path.suffix == ".md":
+        return path.read_text("utf-8")
     language = _LANGUAGES.get(path.suffix, path.suffix.lstrip(".") or "text")
     return f"# {path.relative_to(ROOT).as_posix()}\n\n````{language}\n{path.read_text('utf-8')}\n````\n"

@@ -6,19 +6,8 @@ from itertools import pairwise
 import pytest
 
 from manual import ROOT, tokens
+from released.public_surface import MODULES
 from starris.model.fields import PROBLEM_FIELDS
-
-PUBLIC_MODULES = [
-    "starris",
-    "starris.emulator",
-    "starris.estimation",
-    "starris.files",
-    "starris.hardware",
-    "starris.schemes",
-    "starris.steering",
-    "starris.testbed",
-    "starris_service",
-]
 
 
 def names_in_tables(page):
@@ -36,7 +25,7 @@ def test_one_table_has_all_of_a_problems_fields():
     assert not min((PROBLEM_FIELDS.keys() - names for names in names_in_tables("docs/problem.md")), key=len)
 
 
-@pytest.mark.parametrize("module_name", PUBLIC_MODULES)
+@pytest.mark.parametrize("module_name", MODULES)
 def test_the_reference_has_every_public_name(module_name):
     text = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md"))
     listed = {id(pkgutil.resolve_name(name)) for name in re.findall(r"^::: (\S+)", text, re.MULTILINE)}

@@ -19,6 +19,7 @@ MODULES = [
     "starris.files",
     "starris.hardware",
     "starris.schemes",
+    "starris.steering",
     "starris.testbed",
     "starris_service",
 ]

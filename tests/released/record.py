@@ -16,6 +16,7 @@ import starris_service
 from released import public_surface
 from starris.emulator import Scenario, draw_problem
 from starris.estimation import PowerSearch, estimate_problem, load_power_log
+from starris.hardware import Panel
 from starris_service import cli
 
 SCENARIO = Scenario(elements=4, tx_antennas=2, rx_antennas=1, user_radius_m=3, ul_weight=0.25)
@@ -75,6 +76,8 @@ def plain(value):
     """A value of a problem or a solution, in a form that JSON keeps exactly."""
     if isinstance(value, starris.Termination):
         return [value.reason, value.limit, value.detail, [list(short) for short in value.shortfalls]]
+    if isinstance(value, Panel):
+        return asdict(value)
     if isinstance(value, np.ndarray):
         return [list(value.shape), value.real.ravel().tolist(), value.imag.ravel().tolist()]
     return value
@@ -108,7 +111,7 @@ def record(folder):
 
 
 def record_searches(folder):
-    """A rehearsal from the command line with its log, and a live null search that stopped halfway."""
+    """A rehearsal from the command line with its log, and live searches without and with a panel."""
     files = [f"--save={folder / 'peak-search.npz'}", f"--log={folder / 'power-log.csv'}"]
     cli.main(["search", "--rows=2", "--columns=4", "--readings=40", *files])
     search = PowerSearch(
@@ -119,17 +122,23 @@ def record_searches(folder):
         group=[0, 0, 1, 2, 3, 4],
         fixed_state=[-1] * 5 + [2],
     )
-    for power_dbm in (-40.5, -43.25, np.nan, -38.0, -51.125):
-        search.ask()
-        search.tell(power_dbm)
-    search.ask()
-    search.save(folder / "null-search.npz")
+    on_panel = PowerSearch(6, seed=1, panel=Panel(2, 3, pitch_m=0.02, flip="vertical", rotation_deg=90))
     contents = {
-        "null-search.npz": search_contents(search),
+        "null-search.npz": stop_halfway(search, folder / "null-search.npz"),
+        "panel-search.npz": stop_halfway(on_panel, folder / "panel-search.npz"),
         "peak-search.npz": search_contents(PowerSearch.load(folder / "peak-search.npz")),
         "power-log.csv": log_contents(folder / "power-log.csv"),
     }
     (folder / "power.json").write_text(json.dumps(contents) + "\n")
+
+
+def stop_halfway(search, path):
+    for power_dbm in (-40.5, -43.25, np.nan, -38.0, -51.125):
+        search.ask()
+        search.tell(power_dbm)
+    search.ask()
+    search.save(path)
+    return search_contents(search)
 
 
 def search_contents(search):
