@@ -118,7 +118,7 @@ def test_wideband_problems_survive_octave(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
-def test_only_wideband_files_are_of_version_2(tmp_path, suffix):
+def test_every_file_is_of_the_newest_version(tmp_path, suffix):
     path, versions = tmp_path / f"file{suffix}", []
     for save, content in [
         (starris.save_problem, Problem(**random_fields())),
@@ -128,7 +128,7 @@ def test_only_wideband_files_are_of_version_2(tmp_path, suffix):
     ]:
         save(content, path)
         versions.append(read_values(path)["format_version"].item())
-    assert versions == [1, 1, 2, 2]
+    assert versions == [3, 3, 3, 3]
 
 
 @pytest.mark.parametrize("sizes", SIZES[::3])

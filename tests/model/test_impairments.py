@@ -196,7 +196,7 @@ def test_schemes(fields):
 @pytest.mark.parametrize("suffix", ["npz", "mat", "json"])
 @pytest.mark.parametrize("draw", [random_fields, wideband_fields])
 @pytest.mark.parametrize(("tx", "rx"), [(1, 1), (3, 1), (1, 2), (3, 2)])
-def test_files_keep_the_fields_under_a_version_that_older_releases_refuse(tmp_path, suffix, draw, tx, rx):
+def test_files_keep_the_fields(tmp_path, suffix, draw, tx, rx):
     problem, path = Problem(**si_fields(draw(tx=tx, rx=rx), **ERRORS)), tmp_path / f"bench.{suffix}"
     starris.save_problem(problem, path)
     np.testing.assert_equal(starris.load_problem(path).fields, problem.fields)

@@ -5,7 +5,6 @@ import pytest
 import starris
 from serving import eventually, metric, quiet_server
 from starris.emulator import draw_problem
-from starris.rpc import frames
 from starris_service.server import places
 
 PROBLEM = draw_problem(seed=1)
@@ -56,17 +55,3 @@ def test_the_place_of_a_tracker_that_does_not_return_is_freed(one_place, monkeyp
         eventually(lambda: renewals(server) == 1)
         eventually(lambda: metric(server.metrics_address, "starris_resource_used", resource="streams") == 0)
         assert is_admitted(client)
-
-
-@pytest.mark.parametrize(("max_streams", "is_renewed"), [(1, False), (2, True)])
-def test_a_tracker_without_a_name_is_renewed_only_while_there_is_room(monkeypatch, max_streams, is_renewed):
-    monkeypatch.setattr(frames.secrets, "token_hex", lambda _: "1")  # what earlier clients send
-    with (
-        quiet_server(max_streams=max_streams, rebalance_seconds=0.01) as server,
-        starris.Client(server.address) as client,
-        client.track() as tracker,
-    ):
-        for _ in range(3):
-            tracker.solve(PROBLEM)
-            time.sleep(0.02)
-        assert bool(renewals(server)) is is_renewed

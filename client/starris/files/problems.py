@@ -6,17 +6,12 @@ from typing import Any
 from starris.files import variables
 from starris.files.formats import read_variables, write_values
 from starris.files.naming import TRIAL, Names, Source, find_sources, listing, unknown_variables
+from starris.files.records import FORMAT_VERSION
 from starris.files.storage import PathLike
 from starris.model import band
 from starris.model.channel_kinds import DOWNLINK, LINK_KINDS, UPLINK
 from starris.model.errors import InvalidInputError
-from starris.model.fields import (
-    CHANNEL_TENSORS,
-    DECIBEL_NAMES,
-    IMPAIRMENT_FIELDS,
-    PROBLEM_FIELDS,
-    TABLE_COLUMNS,
-)
+from starris.model.fields import CHANNEL_TENSORS, DECIBEL_NAMES, PROBLEM_FIELDS, TABLE_COLUMNS
 from starris.model.problem import Problem
 from starris.model.schema import Field, check_field
 from starris.model.shapes import fit_shapes
@@ -53,8 +48,7 @@ def load_trials(
 
 def save_problem(problem: Problem, path: PathLike) -> None:
     """Writes atomically, in the format that the suffix names."""
-    version = 3 if problem.fields.keys() & IMPAIRMENT_FIELDS else 2 if problem.subcarriers else 1
-    write_values({"format_version": version, **problem.fields}, path)
+    write_values({"format_version": FORMAT_VERSION, **problem.fields}, path)
 
 
 class ProblemFile:

@@ -24,8 +24,7 @@ from starris.model.solution import (
 )
 
 FORMAT_VERSION = 3
-"""Version 2 adds the subcarrier axis, and 3 self-interference and distortion. A file has the lowest version
-that holds it, so an older release opens what it understands, and refuses the rest even if told to skip it."""
+"""Version 2 adds the subcarrier axis, and 3 self-interference and distortion."""
 
 _RESULT_FIELDS = {
     "dl_rate": Field(float, ("U",)),
@@ -63,10 +62,10 @@ def save_solution(solution: Solution, path: PathLike) -> None:
         "termination": termination.reason,
         "termination_limit": termination.limit or "none",
         "termination_detail": termination.detail,
-        "format_version": 1,
+        "format_version": FORMAT_VERSION,
     }
     if solution.ul_power_w.ndim == 3:
-        values |= {"subcarriers": solution.ul_power_w.shape[1], "format_version": 2}
+        values["subcarriers"] = solution.ul_power_w.shape[1]
     missing = np.zeros((2, len(solution.dl_rate)))
     for user, uplink, rate in termination.shortfalls:
         missing[int(uplink), user] = rate

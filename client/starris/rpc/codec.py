@@ -213,7 +213,7 @@ def _decode_termination(data: bytes) -> Termination:
 def decode_solution(message: pb.Solution) -> Solution:
     return assemble(
         **_answer_arrays(message.configuration),
-        objective_value=_objective_value(message),
+        objective_value=message.objective_value,
         dl_rate=np.array(message.dl_rate[:]),
         ul_rate=np.array(message.ul_rate[:]),
         weighted_sum_rate=message.weighted_sum_rate,
@@ -250,14 +250,9 @@ def decode_evaluation(message: pb.EvaluateResponse) -> Evaluation:
         np.array(message.ul_rate[:]),
         message.weighted_sum_rate,
         tuple(message.violations),
-        _objective_value(message),
+        message.objective_value,
         SelfInterference(*levels) if message.HasField("self_interference") else None,
     )
-
-
-def _objective_value(message: pb.Solution | pb.EvaluateResponse) -> float:
-    """An older server sends none, and knows only the sum-rate."""
-    return message.objective_value if message.HasField("objective_value") else message.weighted_sum_rate
 
 
 def refuse_unknown_fields(name: str, message: Message) -> None:

@@ -56,7 +56,7 @@ CHANNEL_OPTIONS: tuple[tuple[str, Any], ...] = (
     ("grpc.max_reconnect_backoff_ms", 1000),
     ("grpc.min_reconnect_backoff_ms", 1000 * CONNECTING_S),  # despite its name, the time for one attempt
     ("grpc.dns_min_time_between_resolutions_ms", 1000),  # 30 s by default; only a lost server prompts one
-    *keepalive(every_s=10, timeout_s=3),  # a server of release 0.1 hangs up on more frequent pings
+    *keepalive(every_s=5, timeout_s=5),  # together, time for 1 MiB to cross a link of 1 Mbit/s
 )
 
 

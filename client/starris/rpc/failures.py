@@ -117,7 +117,7 @@ def frame_error(error: pb.FrameError, address: str) -> StarrisError:
 def _error_for(code: StatusCode, message: str, address: str) -> StarrisError:
     if code is StatusCode.INVALID_ARGUMENT:
         # The server words it "field: cause". Reading its BadRequest detail would take another package.
-        field, colon, cause = _named(message).partition(": ")
+        field, colon, cause = message.partition(": ")
         return InvalidInputError(field, cause) if colon else InvalidInputError("request", message)
     if code is StatusCode.DEADLINE_EXCEEDED:
         cause = f": {message}" if message else ""
@@ -130,14 +130,3 @@ def _error_for(code: StatusCode, message: str, address: str) -> StarrisError:
     if code in errors:
         return errors[code](f"{address}: {message}")
     return ServerError(f"{address} answered {code.name}: {message}")
-
-
-def _named(message: str) -> str:
-    """An older server can only give the number of a field that it does not know."""
-    found = re.fullmatch(r"(problem|options): has field number (\d+), unknown to this server", message)
-    if not found:
-        return message
-    field = (pb.Problem if found[1] == "problem" else pb.Options).DESCRIPTOR.fields_by_number.get(
-        int(found[2])
-    )
-    return f"{field.name}: the server is too old for this field; upgrade it" if field else message

@@ -26,7 +26,6 @@ class ServerInfo:
     max_coefficients: int
     max_request_bytes: int
     max_subcarriers: int = 0
-    """0 for a server that is narrowband only."""
 
     @classmethod
     def decode(cls, message: pb.GetServerInfoResponse) -> Self:

@@ -8,8 +8,6 @@ from starris_service.server.metrics import Gauges
 
 _HELD_S = 3.0
 """Ample for a client to connect anew. One that moves to another replica leaves its place idle so long."""
-_NAMELESS = "1"
-"""What a client sends in place of a tracker's name, if it has none."""
 
 
 class StreamPlaces:
@@ -30,14 +28,10 @@ class StreamPlaces:
         self._refusals.inc()
         raise OverloadedError("the server has no room for another stream; try again later")
 
-    def could_return(self, tracker: str) -> bool:
-        """Whether the tracker would get a place again, if its stream ended now."""
-        return tracker != _NAMELESS or self._taken() < self._limit
-
     def give_back(self, tracker: str, *, hold: bool) -> None:
         with self._lock:
             self._open -= 1
-            if hold and tracker != _NAMELESS:
+            if hold:
                 self._held_until[tracker] = time.monotonic() + _HELD_S
 
     def _taken(self) -> int:

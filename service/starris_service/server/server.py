@@ -26,7 +26,7 @@ _GRPC_OPTIONS: tuple[tuple[str, Any], ...] = (
     ("grpc.max_send_message_length", limits.MAX_TRANSPORT_BYTES),
     ("grpc.so_reuseport", 0),  # or a second server would share the port in silence
     *keepalive(every_s=30, timeout_s=10),  # frees the streams of clients that have vanished
-    ("grpc.http2.min_ping_interval_without_data_ms", 5_000),  # half the client's, to allow for jitter
+    ("grpc.http2.min_ping_interval_without_data_ms", 2_500),  # half the client's, to allow for jitter
 )
 _SPARE_THREADS = 8
 """Beyond those that admitted work can hold. They decode, and refuse."""

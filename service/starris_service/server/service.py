@@ -89,7 +89,7 @@ class Servicer:
         if not (self._rebalance_s and MOVABLE in call.metadata):
             return lambda: False
         due = time.monotonic() + self._rebalance_s * random.SystemRandom().uniform(1 - _SPREAD, 1)
-        return lambda: time.monotonic() >= due and self._places.could_return(call.metadata[MOVABLE])
+        return lambda: time.monotonic() >= due
 
     def _require_ready(self) -> None:
         if self.unready:

@@ -29,8 +29,6 @@ from starris.model.states import state_index, state_table
 _VERSION = 3
 """Version 1 holds the state of every element, which nothing bounds. Version 2 holds those of the controls.
 Version 3 adds the panel."""
-_VERSION_WITHOUT_PANEL = 2
-"""So that earlier releases still open such a search."""
 
 
 class PowerSearch:
@@ -156,13 +154,12 @@ class PowerSearch:
             "asked": self._asked is not None,
             "emulated": self.emulated,
         }
-        settings, version = dict(self.settings), _VERSION_WITHOUT_PANEL
+        settings = dict(self.settings)
         if (panel := settings.pop("panel", None)) is not None:
             fields = dataclasses.asdict(panel).items()
             settings |= {f"panel_{name}": value for name, value in fields if value is not None}
-            version = _VERSION
         with replacing(path) as stream:
-            npz.write({"search_version": version, **settings, **history}, stream)
+            npz.write({"search_version": _VERSION, **settings, **history}, stream)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
