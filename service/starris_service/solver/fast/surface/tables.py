@@ -7,6 +7,7 @@ import numpy as np
 from starris.model.arrays import Complexes, Integers
 from starris.model.fields import Protocol
 from starris.model.problem import Problem, active_indices, is_dispersive
+from starris.model.single_link import strongest_states
 from starris.model.states import band_table
 from starris_service.solver.fast.engine.candidates import Batch, best_of
 from starris_service.solver.fast.engine.multipliers import polish
@@ -26,7 +27,6 @@ from starris_service.solver.fast.surface import alphabets
 from starris_service.solver.fast.surface.alphabets import States
 from starris_service.solver.fast.surface.discrete import Discrete
 from starris_service.solver.fast.surface.elements import Elements, continuous_elements
-from starris_service.solver.fast.surface.sweep import strongest_states
 from starris_service.solver.kernels.evaluation.geometry import SPHERE, TORUS
 from starris_service.solver.kernels.evaluation.structures import Geometry
 
