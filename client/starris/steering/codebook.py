@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starris.estimation.patterns.matching import as_patterns, matched_patterns
-from starris.estimation.patterns.patterns import Patterns, describe_surface, surface_of
+from starris.estimation.patterns.patterns import Patterns, controls, describe_surface, surface_of
 from starris.files.formats import write_values
 from starris.files.storage import PathLike, replacing
 from starris.hardware.open_source_ris import can_encode, encode_pattern
@@ -19,18 +19,15 @@ from starris.hardware.panel import save_grid
 from starris.model import limits
 from starris.model.arrays import Complexes, Integers, Reals
 from starris.model.errors import InvalidInputError, quoted
+from starris.model.fields import Protocol
 from starris.model.problem import Problem
 from starris.model.schema import Field
-from starris.model.states import state_table
+from starris.model.single_link import strongest_phase
+from starris.model.states import phase_grid, state_table
 from starris.steering.geometry import check_reals, position
 from starris.steering.problems import check_reached
 from starris.steering.site import Site, check_distance, decibels, illumination, radiation, require_site, sides
 
-_COMMON_PHASES = np.exp(2j * np.pi * (np.arange(31) + 0.25) / 31)
-"""A beam may arrive at any phase, and states round better at some. The nearest of these is within
-0.05 dB of the best. Their count is odd, so that no symmetry of the states makes two of them one."""
-_TIE = 1 - 1e-9
-"""Of patterns that differ only by rounding, every machine takes the first."""
 _MOST_BEAMS = 2**16
 _EDGE_ON = 1e-6
 """A direction with less than this of z is in the panel's plane."""
@@ -152,20 +149,32 @@ def steering_codebook(
     states, incident = [], illumination(site)[0]
     for beam, plane in enumerate(planes):
         cascade = incident * radiation(site, directions[beam : beam + 1], distance)[0]
-        coefficients[beam], index, fields[beam] = _strongest(described, cascade, plane)
-        states.append(index)
-    patterns = as_patterns(described, coefficients, None if states[0] is None else np.array(states))
+        channel = np.zeros((1, 2, elements), complex)
+        channel[0, plane] = cascade * np.exp(-1j * _beam_phase(described, cascade, plane))
+        matched = matched_patterns(described, channel)
+        coefficients[beam], fields[beam] = matched.coefficients[0], matched.coefficients[0, plane] @ cascade
+        if matched.state_index is not None:
+            states.append(matched.state_index[0])
+    patterns = as_patterns(described, coefficients, np.array(states) if states else None)
     return Codebook(site, patterns, azimuths, elevations, distance, decibels(fields))
 
 
-def _strongest(
-    surface: Problem, cascade: Complexes, plane: int
-) -> tuple[Complexes, Integers | None, complex]:
-    """The 2×M pattern that makes `q[plane] @ cascade` largest, with its states and that sum."""
-    channels = np.zeros((len(_COMMON_PHASES), 2, len(cascade)), complex)
-    channels[:, plane] = np.outer(_COMMON_PHASES, cascade)
-    tried = matched_patterns(surface, channels)
-    sums = tried.coefficients[:, plane] @ cascade
-    best = (np.abs(sums) >= _TIE * np.abs(sums).max()).argmax()
-    states = None if tried.state_index is None else tried.state_index[best].copy()
-    return tried.coefficients[best], states, sums[best]
+def _beam_phase(surface: Problem, cascade: Complexes, plane: int) -> float:
+    """The phase at which the strongest pattern's `q[plane] @ cascade` arrives."""
+    direct = 0j
+    if (held := surface.fixed_elements) is not None:
+        fixed = np.array([surface.fixed_reflection, surface.fixed_transmission])
+        direct = fixed[plane, held] @ cascade[held]
+    if (table := state_table(surface)) is None:
+        if not surface.phase_bits:
+            return float(np.angle(direct))
+        values = phase_grid(surface.phase_bits)
+    else:
+        is_usable = (table[1 - plane] == 0) | (surface.protocol is not Protocol.TS)
+        values = table[plane, is_usable]
+    if (share := surface.reflection_share) is not None:
+        cascade = cascade * np.sqrt(1 - share if plane else share)
+    free, first, control = controls(surface, held)
+    by_control = np.zeros(len(first), complex)
+    np.add.at(by_control, control, cascade[free])
+    return strongest_phase(direct, by_control, values)

@@ -5,9 +5,8 @@ import numpy as np
 from starris.estimation.power.belief import Belief, as_complex, embed
 from starris.estimation.power.search.space import SearchSpace
 from starris.model.arrays import Integers
+from starris.model.single_link import strongest_phase
 
-_PHASES = np.linspace(0, 2 * np.pi, 128, endpoint=False)
-"""The best pattern turns every path towards one phase. Missing it by half a step costs 0.06% at most."""
 _CANDIDATES = 24
 """Weighed for each reading. They share the matrix products, so that asking stays quick."""
 _KNOWN_WEIGHTS = (0.1, 3.0)
@@ -20,8 +19,8 @@ _PHASE_SPREAD = 1.0
 def choose(space: SearchSpace, belief: Belief) -> Integers:
     """The G states of the highest expected power."""
     paths = belief.paths
-    settings = space.aligned(paths[1:], _PHASES)
-    return settings[np.abs(space.features(settings) @ paths).argmax()]
+    phase = strongest_phase(paths[0], paths[1:] * space.gains, space.values)
+    return space.aligned(paths[1:], np.array([phase]))[0]
 
 
 def probe(space: SearchSpace, belief: Belief, best: Integers, rng: np.random.Generator) -> Integers:

@@ -7,19 +7,16 @@ import numpy as np
 from starris.model.arrays import Complexes, Integers
 from starris.model.fields import Protocol
 from starris.model.problem import Problem, active_indices, is_dispersive
-from starris.model.single_link import strongest_states
+from starris.model.single_link import LinkBand, band_states, strongest_states
 from starris.model.states import band_table
 from starris_service.solver.fast.engine.candidates import Batch, best_of
 from starris_service.solver.fast.engine.multipliers import polish
-from starris_service.solver.fast.engine.plans import STAY
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.model.geometries import (
     diagonal,
     fixed_phases,
     mixed,
     phasors,
-    pinned,
-    to_complex,
 )
 from starris_service.solver.fast.model.layers import flattened
 from starris_service.solver.fast.model.link_paths import LinkPaths
@@ -33,7 +30,8 @@ from starris_service.solver.kernels.evaluation.structures import Geometry
 _MOST_SWEPT = 2**20
 """Of states × elements. A sweep cannot be interrupted, and with so many it gains next to nothing."""
 _ANGLES = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)  # half a step off the grids, so none tie
-_TURNS, _ALIGNMENTS = _ANGLES[::4] / _ANGLES[0], 8  # common phases to try, and the most steps from each
+_TURNS, _COARSE = _ANGLES[::4] / _ANGLES[0], 64
+"""Common phases at which to round a surface of up to so many controls. On a larger one all end alike."""
 _FAR = 1e3
 """So far from the states that the nearest is the one that goes farthest that way."""
 _OFF_AXIS = 1e-2
@@ -77,7 +75,7 @@ class Table(Discrete):
         if relaxed.on[0].any(0).sum() != 1 or too_long or search.deadline.expired:
             return self._farthest(coefficients - self._centre)
         if search.model.subcarriers > 1:
-            return self._aligned(relaxed, coefficients - self._centre)
+            return self._across_band(relaxed)
         paths = LinkPaths(search.model, int(relaxed.on.argmax()))
         return self.strongest(paths, paths.channel(coefficients).conj() + 1e-100)
 
@@ -91,23 +89,19 @@ class Table(Discrete):
     def _farthest(self, directions: Complexes) -> Integers:
         return self.states.nearest(_FAR * directions / (np.abs(directions).max(0) + 1e-100))
 
-    def _aligned(self, relaxed: Batch, directions: Complexes) -> Integers:
-        """For one link across a band: from several common phases, all elements follow the gradient.
-
-        The circles of the race can turn as a whole and the states cannot, so that phase is still open.
-        """
-        search, best = self.smoothed(), (-np.inf, self._farthest(directions))
-        for turn in _TURNS:
-            states = self._farthest(directions * turn)
-            for _ in range(_ALIGNMENTS):
-                trial = relaxed.take([0])
-                trial.geometry = pinned(self.states.values[:, states])
-                if search.climb(trial, STAY).value > best[0]:
-                    best = trial.value, states
-                previous, states = states, self._farthest(to_complex(search.work.surface.gradient))
-                if search.deadline.expired or (states == previous).all():
-                    break
-        return best[1]
+    def _across_band(self, relaxed: Batch) -> Integers:
+        """For one link, at the powers that the race gave it."""
+        search, link = self.smoothed(), int(relaxed.on[0].any(0).argmax())
+        model, view = search.model, search.visit(relaxed)
+        rows = model.layout.rows(*divmod(link, model.users))
+        paths, plane = model.paths, model.layout.plane.item(rows.start)
+        cascade = paths.cascade[:, rows, 0] + 1j * paths.cascade[:, rows, 1]
+        transform = paths.transform if len(paths.transform) else None
+        band = LinkBand(paths.direct[:, rows], cascade, view.power[:, link], transform)
+        values, starts = self.states.values[plane], [view.coefficients[plane]]
+        if search.wiring.controls <= _COARSE:
+            starts += [values[self._farthest((view.coefficients - self._centre) * turn)] for turn in _TURNS]
+        return band_states(band, values, np.array(starts), lambda: search.deadline.expired)
 
     def strongest(self, paths: LinkPaths, beam: Complexes) -> Integers:
         """The exact best states for one link whose filter is held."""
