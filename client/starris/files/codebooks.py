@@ -191,20 +191,19 @@ def _lines(content: str) -> list[str]:
 
 
 def _from_table(lines: list[str]) -> PatternList:
-    for start, line in enumerate(lines[: pattern_text.MAX_TITLE_LINES], 1):
-        for delimiter in (*pattern_text.DELIMITERS, tables.SINGLE):
-            titles = pattern_text.cells(line.lstrip("#%"), delimiter)
-            if (len(titles) > 1 or delimiter == tables.SINGLE) and _is_header(titles):
-                table = [row for row in rows(lines, start, delimiter) if row[1] != titles]
-                if (
-                    table
-                    and len(table[0][1]) >= tables.width(titles)
-                    and (book := _under_header(titles, table))
-                ):
-                    for number, cells in table:
-                        tables.check_row(number, cells, titles, delimiter)
-                    return book
-    table = _bare_rows(lines)
+    delimiters = (*pattern_text.DELIMITERS, tables.SINGLE)
+    for start, delimiter, titles in pattern_text.possible_headers(lines, delimiters):
+        if not ((len(titles) > 1 or delimiter == tables.SINGLE) and _is_header(titles)):
+            continue
+        table = list(rows(lines, start, delimiter, titles))
+        if table and len(table[0][1]) >= tables.width(titles) and (book := _under_header(titles, table)):
+            for number, cells in table:
+                tables.check_row(number, cells, titles, delimiter)
+            return book
+    return _without_header(_bare_rows(lines))
+
+
+def _without_header(table: list[Row]) -> PatternList:
     columns = list(range(len(table[0][1])))
     first = [label(cells[0]) for _, cells in table]
     if len(columns) == 2 and len(table[0][1][1]) > 1:
@@ -246,10 +245,8 @@ def _under_header(titles: list[str], table: list[Row]) -> PatternList | None:
     if not (choices := named or runs):
         return None
     ids = ids or [index for index in lone if words(titles[index]) & {"name", "label"} or not titles[index]]
-    for noun, columns in (("pattern", [run[0] for run in choices]), ("pattern's number", ids)):
-        if len(columns) > 1:
-            both = " and ".join(quoted(titles[index]) for index in columns[:2])
-            raise InvalidInputError("file", f"columns {both} could both be the {noun}; rename one")
+    pattern_text.check_sole(titles, [run[0] for run in choices], "pattern", "rename one")
+    pattern_text.check_sole(titles, ids, "pattern's number", "rename one")
     if len(columns := choices[0]) > 1:
         pattern_text.check_run([titles[index] for index in columns])
     states = read_patterns(table, columns, "hex" in words(titles[columns[0]]))

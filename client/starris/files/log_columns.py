@@ -3,7 +3,6 @@
 import enum
 import itertools
 import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from starris.files import pattern_text, tables
@@ -56,7 +55,7 @@ class Header(NamedTuple):
 
 def find_header(lines: list[str], wanted: Wanted) -> Header:
     """The header is the first line that names both columns. Two columns alone need none."""
-    for start, delimiter, titles in _possible_headers(lines):
+    for start, delimiter, titles in pattern_text.possible_headers(lines, DELIMITERS):
         if found := _named_header(lines, start, delimiter, titles, wanted):
             return found
     for delimiter in DELIMITERS if wanted.pattern is wanted.power is None else ():
@@ -66,13 +65,6 @@ def find_header(lines: list[str], wanted: Wanted) -> Header:
             if is_pattern and re.match(r"-\d", cells[1 - pattern]):
                 return Header(0, delimiter, ["pattern", "power"][:: 1 - 2 * pattern], [pattern], 1 - pattern)
     raise _lack(lines, wanted)
-
-
-def _possible_headers(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
-    for (index, line), delimiter in itertools.product(
-        enumerate(lines[: pattern_text.MAX_TITLE_LINES]), DELIMITERS
-    ):
-        yield index + 1, delimiter, pattern_text.cells(line.lstrip("#%"), delimiter)
 
 
 def _named_header(
@@ -85,8 +77,7 @@ def _named_header(
         return None
     body = [
         (number, cells + [""] * (len(titles) - len(cells)), len(cells))
-        for number, cells in rows(lines, start, delimiter)
-        if cells != titles
+        for number, cells in rows(lines, start, delimiter, titles)
     ]
     if body:
         number, first, width = body[0]
@@ -110,10 +101,8 @@ def _named_header(
         ("pattern", field, [columns[0] for columns in patterns]),
         ("power received", "dl_power_dbm", powers),
     ):
-        if len(choices) > 1:
-            both = " and ".join(quoted(titles[index]) for index in choices[:2])
-            advice = f"choose with {_choice(name, quoted(titles[choices[0]]))}"
-            raise InvalidInputError("file", f"columns {both} could both be the {noun}; {advice}")
+        advice = f"choose with {_choice(name, quoted(titles[choices[0]]))}"
+        pattern_text.check_sole(titles, choices, noun, advice)
     if len(patterns[0]) > 1:
         pattern_text.check_run([titles[index] for index in patterns[0]])
     return Header(start, delimiter, titles, patterns[0], powers[0])
@@ -189,7 +178,7 @@ def _form(title: str, columns: list[tuple[str, ...]]) -> _Form | None:
 
 def _lack(lines: list[str], wanted: Wanted) -> InvalidInputError:
     """The error for a log with no header of both columns, which says what is lacking if it can."""
-    for start, delimiter, titles in _possible_headers(lines):
+    for start, delimiter, titles in pattern_text.possible_headers(lines, DELIMITERS):
         if not (powers := _powers(titles, wanted.power) or _powers(titles, None)):
             continue
         _, first = next(rows(lines, start, delimiter), (0, []))

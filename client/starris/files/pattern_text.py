@@ -16,7 +16,7 @@ Row = tuple[int, list[str]]
 PATTERN_WORDS = {"pattern", "patterns", "state", "states", "hex", "config", "configuration", "codeword"}
 ID_WORDS = {"id", "idx", "index", "n", "no", "nr", "num", "number", "beam"}
 DELIMITERS = [one for one in tables.DELIMITERS if one not in (tables.ALIGNED, tables.SINGLE)]
-MAX_TITLE_LINES = 200
+_MAX_TITLE_LINES = 200
 """Above the header: several times the settings that a script would list."""
 HEX = re.compile(r"[!#]?0x([0-9a-f]+)", re.IGNORECASE)
 DIGITS = re.compile(r"(?:0b(?=[01]+$))?([0-9]+)")
@@ -29,10 +29,23 @@ _FEWEST_ELEMENTS = 4
 """Fewer numbered columns are more likely antennas or markers."""
 
 
-def rows(lines: list[str], start: int, delimiter: str) -> Iterator[Row]:
-    """Each line that is neither blank nor a remark."""
+def possible_headers(lines: list[str], delimiters: Sequence[str]) -> Iterator[tuple[int, str, list[str]]]:
+    """Each way to read a line as the header: the index of the line below, the delimiter, and the titles."""
+    for index, delimiter in tables.header_places(lines, delimiters, _MAX_TITLE_LINES):
+        yield index + 1, delimiter, cells(lines[index].lstrip("#%"), delimiter)
+
+
+def check_sole(titles: list[str], columns: list[int], noun: str, advice: str) -> None:
+    """Refuses a header in which several columns could be the same thing."""
+    if len(columns) > 1:
+        both = " and ".join(quoted(titles[index]) for index in columns[:2])
+        raise InvalidInputError("file", f"columns {both} could both be the {noun}; {advice}")
+
+
+def rows(lines: list[str], start: int, delimiter: str, titles: list[str] | None = None) -> Iterator[Row]:
+    """Each line but blanks, remarks and repeats of the `titles`, which each run that appends may write."""
     for number, line in enumerate(lines[start:], start + 1):
-        if not _REMARK.match(line) and any(found := cells(line, delimiter)):
+        if not _REMARK.match(line) and any(found := cells(line, delimiter)) and found != titles:
             yield number, found
 
 

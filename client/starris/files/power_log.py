@@ -115,9 +115,7 @@ def _wanted(names: Names, has_codebook: bool) -> Wanted:
 
 def _readings_rows(lines: list[str], header: Header) -> list[Row]:
     rows, width = [], tables.width(header.titles)
-    for number, cells in pattern_text.rows(lines, header.start, header.delimiter):
-        if cells == header.titles:
-            continue  # runs that append to one file each write the header
+    for number, cells in pattern_text.rows(lines, header.start, header.delimiter, header.titles):
         tables.check_row(number, cells, header.titles, header.delimiter)
         if len(cells) <= max(*header.pattern, header.power) or len(cells) == header.power + 1 < width:
             raise InvalidInputError("file", f"line {number} is cut short; complete it or delete it")

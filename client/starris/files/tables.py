@@ -1,7 +1,9 @@
 """Splits the text of a table into lines and cells, however it was typed or exported."""
 
 import csv
+import itertools
 import re
+from collections.abc import Iterator, Sequence
 
 from starris.model.errors import InvalidInputError
 
@@ -42,6 +44,11 @@ def cells(line: str, delimiter: str) -> list[str]:
         ]
     except csv.Error:
         return [line]
+
+
+def header_places(lines: list[str], delimiters: Sequence[str], most: int) -> Iterator[tuple[int, str]]:
+    """Where a header may be, in the order to try: each of the first `most` lines, with each delimiter."""
+    return itertools.product(range(min(len(lines), most)), delimiters)
 
 
 def width(header: list[str]) -> int:

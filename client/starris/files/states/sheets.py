@@ -57,18 +57,17 @@ def split(content: str, name: Namer) -> list[Block]:
     if content.count("\n") >= _MAX_LINES:
         raise InvalidInputError("file", "is too long for a table of states")
     lines = tables.lines(content)
-    for start, delimiter in itertools.product(range(min(len(lines), _MAX_PREAMBLE)), DELIMITERS):
+    for start, delimiter in tables.header_places(lines, DELIMITERS, _MAX_PREAMBLE):
         sheet = _Sheet(lines, delimiter, name)
         if found := sheet.header_at(start):
             sheet.check_preamble(start, found[0])
             return sheet.blocks(start)
-    for start, line in enumerate(lines[:_MAX_PREAMBLE]):
-        for delimiter in DELIMITERS:
-            cells = tables.cells(line, delimiter)
-            if len(cells) > 1 and _is_value(cells[-1]) and not _is_comment(line):
-                sheet, untitled = _Sheet(lines, delimiter, name), [""] * len(cells)
-                if sheet.measured(untitled) and _is_value(cells[sheet.measured(untitled)[0]]):
-                    return sheet.blocks(start, untitled)
+    for start, delimiter in tables.header_places(lines, DELIMITERS, _MAX_PREAMBLE):
+        cells = tables.cells(lines[start], delimiter)
+        if len(cells) > 1 and _is_value(cells[-1]) and not _is_comment(lines[start]):
+            sheet, untitled = _Sheet(lines, delimiter, name), [""] * len(cells)
+            if (measured := sheet.measured(untitled)) and _is_value(cells[measured[0]]):
+                return sheet.blocks(start, untitled)
     raise InvalidInputError(
         "columns",
         "the file has no header above rows of numbers that names a phase, a magnitude or real and imaginary "
