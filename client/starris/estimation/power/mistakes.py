@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from starris.estimation.patterns.shifts import shifted_readings
 from starris.estimation.power.link import FOLDS
 from starris.estimation.power.trial import Trial
 from starris.model.arrays import Integers, Reals
@@ -23,10 +24,6 @@ _NEXT_LEVELS, _FEWEST_LEVELS = 3, 8
 """With fewer levels in all, coarse steps alone may pile the readings up at the lowest."""
 _DECISIVE = 0.5
 """The error after a shift, over that before, which chance does not reach where both fits are of noise."""
-_SHIFTS = {
-    1: "the pattern before its own. Check the panel's settling time.",
-    -1: "the pattern after its own. Check for a missing first one.",
-}
 
 
 def floor_code(dbm: Reals, pattern: Integers, refit: Refit) -> str | None:
@@ -64,10 +61,8 @@ def strays(dbm: Reals) -> str | None:
 
 def out_of_step(dbm: Reals, as_given: Trial, refit: Refit) -> str | None:
     """Says so if the readings fit far better one pattern earlier or later."""
-    for shift, finding in _SHIFTS.items():
-        moved = np.roll(dbm, -shift)
-        moved[-1 if shift > 0 else 0] = np.nan
+    for finding, moved in shifted_readings(dbm):
         trial = refit(moved)
         if trial.has_effect and trial.typical_error_db < _DECISIVE * as_given.typical_error_db:
-            return f"the readings fit only if each belongs to {finding}"
+            return finding
     return None

@@ -1,12 +1,13 @@
 """Mistakes in a measurement that can be named: from its values, or by fitting it again without them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from starris.estimation.band import Band
 from starris.estimation.patterns.patterns import Patterns, controls
+from starris.estimation.patterns.shifts import shifted_readings
 from starris.estimation.pilots.channels import fit_sounding
 from starris.estimation.pilots.links import FitMethod
 from starris.estimation.pilots.sounding import Sounding, as_packets, lost_packets, sounded
@@ -21,17 +22,9 @@ _DECISIVE = 10
 _LEAST_FREEDOM, _FREEDOM_A_PACKET = 10, 0.2
 """What a fit of the packets' phases must leave free. With less, it can explain even noise."""
 
-_RETRIES: dict[str, Callable[[Complexes], Complexes]] = {
-    "the readings fit only if each belongs to the pattern before its own. Check the panel's settling time.": (
-        lambda readings: np.concatenate([readings[1:], np.full_like(readings[:1], np.nan)])
-    ),
-    "the readings fit only if each belongs to the pattern after its own. Check for a missing first one.": (
-        lambda readings: np.concatenate([np.full_like(readings[:1], np.nan), readings[:-1]])
-    ),
-    "the readings fit only when conjugated. Either they or the states count phase the other way round.": (
-        np.conj
-    ),
-}
+_CONJUGATED = (
+    "the readings fit only when conjugated. Either they or the states count phase the other way round."
+)
 _INCOHERENT = "the readings fit only if each packet has its own phase or timing. Set coherent to false."
 
 
@@ -68,8 +61,8 @@ class Refits:
 
     def remedy(self) -> str | None:
         """The one change, if any, under which the readings fit far better."""
-        for finding, change in _RETRIES.items():
-            if self._is_far_below(self._residual(change(self._readings), self._coherent)):
+        for finding, changed in (*shifted_readings(self._readings), (_CONJUGATED, self._readings.conj())):
+            if self._is_far_below(self._residual(changed, self._coherent)):
                 return finding
         is_incoherent = self._tries_phases and self._is_far_below(self._residual(self._readings, False))
         return _INCOHERENT if is_incoherent else None
