@@ -17,6 +17,7 @@ from starris.hardware import Panel
 from starris.model.fields import Objective
 from starris_service.cli.errors import read_file
 from starris_service.cli.flags import solving, state_table
+from starris_service.cli.flags import testbed as testbed_flags
 from starris_service.cli.flags.room import add_room_arguments, room_changes
 from starris_service.cli.flags.values import add_choice, as_count
 from starris_service.cli.local import own_server
@@ -80,20 +81,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "timing",
         "Each frame sounds the channel under several patterns of the surface, solves, and sends data.",
     )
-    timing.add_argument(
-        "--period-ms",
-        type=float,
-        default=5.0,
-        metavar="MS",
-        help="the time from one frame to the next (default: 5)",
-    )
-    timing.add_argument(
-        "--delay-ms",
-        type=float,
-        default=2.0,
-        metavar="MS",
-        help="the time from the last pattern until the answer takes effect (default: 2)",
-    )
+    testbed_flags.add_timing_arguments(timing)
     timing.add_argument(
         "--deadline-ms",
         type=float,
@@ -101,13 +89,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="count a frame as late if computing takes longer (default: the period)",
     )
     timing.add_argument("--real-time", action="store_true", help="run no faster than real time")
-    timing.add_argument(
-        "--pattern-us",
-        type=float,
-        default=0.0,
-        metavar="US",
-        help="the time to set and measure one pattern (default: 0)",
-    )
     timing.add_argument(
         "--no-prediction", action="store_true", help="solve for the channel as sounded, not as it will be"
     )
@@ -135,65 +116,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="the most time slots that ES or MS may use (default: 1)",
     )
 
-    receivers = parser.add_argument_group("receivers")
-    pilots = receivers.add_mutually_exclusive_group()
-    pilots.add_argument(
-        "--pilot-symbols",
-        type=as_count,
-        default=64,
-        metavar="N",
-        help="the pilot symbols that each antenna sends for each pattern (default: 64)",
-    )
-    pilots.add_argument(
-        "--pilot-snr-db", type=float, metavar="DB", help="set the SNR of every link's pilots instead"
-    )
-    pilots.add_argument(
-        "--power-only", action="store_true", help="send no pilots, and let the users read only power"
-    )
-    receivers.add_argument(
-        "--incoherent",
-        action="store_true",
-        help="give each packet its own phase and timing, as radios with no common clock do",
-    )
-    receivers.add_argument(
-        "--timing-jitter",
-        type=float,
-        metavar="SAMPLES",
-        help="the largest timing error, with --incoherent (default: 0.5)",
-    )
-    receivers.add_argument(
-        "--antenna-turns",
-        type=int,
-        metavar="STEPS",
-        help="give each antenna one of so many phases in each packet, with --incoherent",
-    )
-    receivers.add_argument(
-        "--gain-jitter-db", type=float, metavar="DB", help="the RMS of each packet's own gain (default: 0)"
-    )
-    receivers.add_argument("--agc", action="store_true", help="scale every packet to the same power")
-    receivers.add_argument(
-        "--packet-loss",
-        type=float,
-        default=0.0,
-        metavar="SHARE",
-        help="the share of packets lost, from 0 to 1",
-    )
-    receivers.add_argument(
-        "--reading-noise-db",
-        type=float,
-        metavar="DB",
-        help="the RMS error of a reading, with --power-only (default: 0.5)",
-    )
-    receivers.add_argument(
-        "--reading-step-db",
-        type=float,
-        metavar="DB",
-        help="the resolution of a reading, with --power-only (default: exact)",
-    )
+    testbed_flags.add_receiver_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    _check_flags(arguments)
+    if arguments.deadline_ms is not None and not arguments.deadline_ms >= 0:
+        raise starris.StarrisError(f"--deadline-ms must be 0 or more, got {arguments.deadline_ms:g}")
     source = _source(arguments)
     testbed = _testbed(source.channels, arguments)
     count = arguments.frames or (_POWER_FRAMES if arguments.power_only else _FRAMES)
@@ -234,22 +162,6 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _check_flags(arguments: argparse.Namespace) -> None:
-    """Refuses a flag that would have no effect."""
-    if arguments.deadline_ms is not None and not arguments.deadline_ms >= 0:
-        raise starris.StarrisError(f"--deadline-ms must be 0 or more, got {arguments.deadline_ms:g}")
-    for flag, needed in (
-        ("timing_jitter", "incoherent"),
-        ("antenna_turns", "incoherent"),
-        ("reading_noise_db", "power_only"),
-        ("reading_step_db", "power_only"),
-    ):
-        if getattr(arguments, flag) is not None and not getattr(arguments, needed):
-            raise starris.StarrisError(f"--{flag} needs --{needed}".replace("_", "-"))
-    if arguments.power_only and (arguments.agc or arguments.gain_jitter_db is not None):
-        raise starris.StarrisError("--agc and --gain-jitter-db act on pilots, so cannot go with --power-only")
-
-
 def _source(arguments: argparse.Namespace) -> _Source:
     scenario = Scenario(tx_antennas=1, rx_antennas=0) if arguments.power_only else Scenario()
     described = read_file(load_either, arguments.scenario) if arguments.scenario else scenario
@@ -277,26 +189,16 @@ def _source(arguments: argparse.Namespace) -> _Source:
 
 def _shared_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """What the testbed and the controller are both told."""
-    return {
-        "period_s": arguments.period_ms / 1e3,
-        "delay_s": arguments.delay_ms / 1e3,
-        "pattern_s": arguments.pattern_us / 1e6,
-        "coherent": not arguments.incoherent,
-        "seed": arguments.seed,
-    }
+    return {**testbed_flags.timing(arguments), "coherent": not arguments.incoherent, "seed": arguments.seed}
 
 
 def _testbed(channels: Callable[[float], starris.Problem], arguments: argparse.Namespace) -> EmulatedTestbed:
     first = channels(0.0)
     if arguments.power_only and (first.tx_antennas > 1 or first.rx_antennas or first.subcarriers):
         raise starris.StarrisError("--power-only needs tx_antennas = 1, rx_antennas = 0 and no subcarriers")
-    same_names = (
-        *("protocol", "phase_bits", "objective", "max_slots", "pilot_symbols", "pilot_snr_db"),
-        *("gain_jitter_db", "agc", "antenna_turns"),
-        *("timing_jitter", "packet_loss", "reading_noise_db", "reading_step_db"),
-    )
     settings: dict[str, Any] = {
-        **{name: getattr(arguments, name) for name in same_names},
+        **{name: getattr(arguments, name) for name in ("protocol", "phase_bits", "objective", "max_slots")},
+        **testbed_flags.receivers(arguments),
         **state_table.StateFlags(arguments).fields(first.subcarriers),
         **_shared_settings(arguments),
         "group": np.arange(first.elements) // arguments.group_size if arguments.group_size else None,

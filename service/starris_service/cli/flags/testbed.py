@@ -1,0 +1,90 @@
+"""The flags that set an `EmulatedTestbed`'s timing and receivers. The defaults are the testbed's own."""
+
+import argparse
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import starris
+from starris.emulator import EmulatedTestbed
+from starris_service.cli.flags.values import as_count
+
+
+class _Flag(NamedTuple):
+    metavar: str
+    help: str
+    type: Callable[[str], float] = float
+    needs: str | None = None
+    """The switch without which it would have no effect."""
+
+
+_TIMES = {
+    "period": ("ms", "the time from one frame to the next"),
+    "delay": ("ms", "the time from the last pattern until the answer takes effect"),
+    "pattern": ("us", "the time to set and measure one pattern"),
+}
+_PER_SECOND = {"ms": 1e3, "us": 1e6}
+_PILOTS = {
+    "pilot_symbols": _Flag("N", "the pilot symbols that each antenna sends for each pattern", as_count),
+    "pilot_snr_db": _Flag("DB", "set the SNR of every link's pilots instead"),
+}
+_FAULTS = {
+    "timing_jitter": _Flag("SAMPLES", "the largest timing error", needs="incoherent"),
+    "antenna_turns": _Flag("STEPS", "give each antenna one of so many phases a packet", int, "incoherent"),
+    "gain_jitter_db": _Flag("DB", "the RMS of each packet's own gain"),
+    "packet_loss": _Flag("SHARE", "the share of packets lost, from 0 to 1"),
+    "reading_noise_db": _Flag("DB", "the RMS error of a reading", needs="power_only"),
+    "reading_step_db": _Flag("DB", "the resolution of a reading, or 0 for exact", needs="power_only"),
+}
+_PARAMETERS = inspect.signature(EmulatedTestbed).parameters
+
+
+def add_timing_arguments(group: "argparse._ActionsContainer") -> None:
+    for name, (unit, text) in _TIMES.items():
+        default = _PARAMETERS[f"{name}_s"].default * _PER_SECOND[unit]
+        text += f" (default: {default:g})"
+        group.add_argument(f"--{name}-{unit}", type=float, default=default, metavar=unit.upper(), help=text)
+
+
+def add_receiver_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("receivers")
+    pilots = group.add_mutually_exclusive_group()
+    _add(pilots, _PILOTS)
+    pilots.add_argument(
+        "--power-only", action="store_true", help="send no pilots, and let the users read only power"
+    )
+    text = "give each packet its own phase and timing, as radios with no common clock do"
+    group.add_argument("--incoherent", action="store_true", help=text)
+    group.add_argument("--agc", action="store_true", help="scale every packet to the same power")
+    _add(group, _FAULTS)
+
+
+def timing(arguments: argparse.Namespace) -> dict[str, float]:
+    """`period_s`, `delay_s` and `pattern_s`."""
+    return {
+        f"{name}_s": getattr(arguments, f"{name}_{unit}") / _PER_SECOND[unit]
+        for name, (unit, _) in _TIMES.items()
+    }
+
+
+def receivers(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The testbed's arguments, None where not given. Refuses a flag that would have no effect."""
+    given = {name: getattr(arguments, name) for name in (*_PILOTS, *_FAULTS, "agc")}
+    for name, flag in _FAULTS.items():
+        if flag.needs and given[name] is not None and not getattr(arguments, flag.needs):
+            raise starris.StarrisError(f"{_spelt(name)} needs {_spelt(flag.needs)}")
+    if arguments.power_only and (arguments.agc or arguments.gain_jitter_db is not None):
+        raise starris.StarrisError("--agc and --gain-jitter-db act on pilots, so cannot go with --power-only")
+    return given
+
+
+def _add(group: "argparse._ActionsContainer", flags: dict[str, _Flag]) -> None:
+    for name, flag in flags.items():
+        text = f"{flag.help}, with {_spelt(flag.needs)}" if flag.needs else flag.help
+        if (default := _PARAMETERS[name].default) is not None:
+            text += f" (default: {default:g})"
+        group.add_argument(_spelt(name), type=flag.type, metavar=flag.metavar, help=text)
+
+
+def _spelt(name: str) -> str:
+    return "--" + name.replace("_", "-")
