@@ -10,7 +10,9 @@ from typing import NamedTuple, Self
 
 from starris.model import limits
 from starris.model.fields import PROBLEM_FIELDS
+from starris.model.options import Effort
 from starris.v1 import solver_pb2 as pb
+from starris_service.solver.fast.engine.plans import PLANS
 from starris_service.solver.fast.strategies.band import affordable
 from starris_service.solver.fast.strategies.scheduling import SMALL_BAND
 
@@ -18,19 +20,8 @@ _TENSOR_AXES = {name: field.axes for name, field in PROBLEM_FIELDS.items() if fi
 _FAIR = (pb.OBJECTIVE_PROPORTIONAL_FAIR, pb.OBJECTIVE_MAX_MIN)
 _ROUNDED_TOGETHER = 4096
 """The elements whose distances to all states of a table are held at once."""
-
-
-class _Breadth(NamedTuple):
-    """What grows with the effort."""
-
-    starts_per_user: int
-    """In proportion to those of quick effort."""
-    favoured_users: int
-    race_subcarriers: int
-
-
-_DEFAULT_BREADTH = _Breadth(2, 6, 8)
-_BREADTHS: dict[int, _Breadth] = {pb.EFFORT_QUICK: _Breadth(1, 6, 8), pb.EFFORT_THOROUGH: _Breadth(8, 12, 32)}
+_STARTS_PER_USER: dict[int, int] = {pb.EFFORT_QUICK: 1, pb.EFFORT_THOROUGH: 8}
+"""The memory of an effort's starts, as fitted: the default's is 2."""
 
 
 class Sizes(NamedTuple):
@@ -93,10 +84,13 @@ def footprint(sizes: Sizes, request_bytes: int, effort: int = pb.EFFORT_DEFAULT)
     """In bytes: one to about four times the peak between a request's arrival and its answer's leaving."""
     users, elements, rows, slots = sizes.users, sizes.elements, sizes.rows, sizes.slots
     band = sizes.subcarriers
-    breadth = _BREADTHS.get(effort, _DEFAULT_BREADTH)
-    starts = 0 if sizes.is_time_switching else breadth.starts_per_user * min(users, breadth.favoured_users)
+    # The bytes were fitted with the default plan's sizes for a quick search too.
+    plan = PLANS[Effort.THOROUGH if effort == pb.EFFORT_THOROUGH else Effort.DEFAULT]
+    starts = (
+        0 if sizes.is_time_switching else _STARTS_PER_USER.get(effort, 2) * min(users, plan.favoured_users)
+    )
     is_schedule = slots > 1 and not sizes.is_time_switching
-    raced = min(band, affordable(breadth.race_subcarriers, rows * elements)) if band > 1 else 0
+    raced = min(band, affordable(plan.subcarriers, rows * elements)) if band > 1 else 0
 
     messages = 130_000 + 8 * request_bytes
     cascades = rows * elements * (110 * sizes.layers + 26 * raced)

@@ -94,7 +94,7 @@ class Plan(NamedTuple):
     """Whether each tracked frame also tries a surface aimed at each user, and each link switched."""
 
 
-_PLANS = {
+PLANS = {
     Effort.QUICK: Plan(
         kinds=4,
         favoured_users=2,
@@ -268,7 +268,7 @@ def for_several_searches(plan: Plan) -> Plan:
 
 @functools.cache
 def plan_for(effort: Effort, breadth: Breadth, users: int, required_links: bool) -> Plan:
-    plan = _PLANS[effort]
+    plan = PLANS[effort]
     plan = plan._replace(switching_rounds=0) if breadth is Breadth.PLAIN else _widened(plan, breadth, users)
     if breadth is Breadth.TINY and effort is Effort.DEFAULT:
         plan = _with_short_walks(plan, required_links)
