@@ -16,9 +16,9 @@ from starris_service.solver.fast.model.geometries import ENERGY_SPLITTING
 from starris_service.solver.fast.radios.antennas import Relaxation, echo_depends_on_beams, with_beams
 from starris_service.solver.fast.radios.recovery import Answer, answer_of, best_answer, conclude
 from starris_service.solver.fast.strategies import band
+from starris_service.solver.fast.strategies.alternatives import best_rival
 from starris_service.solver.fast.strategies.dealing import redealt
 from starris_service.solver.fast.strategies.link_sets import switch_links, switch_on_hardware
-from starris_service.solver.fast.strategies.rivals import best_rival
 from starris_service.solver.fast.surface.tables import choose_elements
 from starris_service.solver.kernels.search.race import SCORE
 

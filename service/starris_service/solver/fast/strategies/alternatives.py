@@ -22,7 +22,7 @@ from starris_service.solver.fast.model.geometries import ENERGY_SPLITTING
 from starris_service.solver.fast.strategies.link_sets import with_a_link_switched
 from starris_service.solver.fast.surface.elements import Elements
 from starris_service.solver.fast.surface.tables import choose_elements
-from starris_service.solver.kernels.search.rivals import Rivals, race_rivals
+from starris_service.solver.kernels.search.alternatives import Rivals, race_rivals
 
 _CLEAR_LEAD = 1.002
 """A contender that ends its race with less than this times the value to beat has found the same optimum."""
