@@ -170,7 +170,7 @@ def test_tight_minimum_rates_are_kept_from_a_callers_warm_start_on(fields, monke
     assert all(limited(track, frame, 1e-9).feasible for frame in later)
 
 
-@pytest.mark.parametrize("extension", [overtime.Overtime, overtime.Lenient])
+@pytest.mark.parametrize("extension", [overtime.Overtime, overtime.MinimumWork])
 def test_overtime_is_cancelled_with_its_deadline(extension):
     before, after = Deadline(60), Deadline(60)
     before.cancel()

@@ -86,9 +86,8 @@ def footprint(sizes: Sizes, request_bytes: int, effort: int = pb.EFFORT_DEFAULT)
     band = sizes.subcarriers
     # The bytes were fitted with the default plan's sizes for a quick search too.
     plan = PLANS[Effort.THOROUGH if effort == pb.EFFORT_THOROUGH else Effort.DEFAULT]
-    starts = (
-        0 if sizes.is_time_switching else _STARTS_PER_USER.get(effort, 2) * min(users, plan.favoured_users)
-    )
+    starts_per_user = 0 if sizes.is_time_switching else _STARTS_PER_USER.get(effort, 2)
+    starts = starts_per_user * min(users, plan.favoured_users)
     is_schedule = slots > 1 and not sizes.is_time_switching
     raced = min(band, affordable(plan.subcarriers, rows * elements)) if band > 1 else 0
 

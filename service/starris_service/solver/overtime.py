@@ -27,7 +27,7 @@ class Overtime(Deadline):
             self.cancel()
 
 
-class Lenient(Overtime):
+class MinimumWork(Overtime):
     """The same deadline for a search's choices, but each kernel that it still calls gets a few evaluations.
 
     A frame whose limit is spent then tries nothing optional, and yet moves its surface in every slot.
@@ -52,7 +52,7 @@ class Lenient(Overtime):
         self._kernel_cell[:2] = self.cell.item(0), math.inf
 
 
-class Settling(Lenient):
+class Settling(MinimumWork):
     """The same, with as many rounds as the multipliers need to settle."""
 
     @property

@@ -64,11 +64,11 @@ class Prepared:
         options: Options,
         deadline: Deadline,
         started: float,
-        rival: Solution | None = None,
+        second_start: Solution | None = None,
     ) -> Solution:
         """For a problem of this setup. Returns by the earlier of `deadline` and the options' time limit.
 
-        A tracked frame may have a `rival` to its warm start, which is then improved as well.
+        A tracked frame may have a `second_start` beside its warm start, which is then improved as well.
         """
         if options.time_limit_s is not None:
             finishing = min(self._finishing_s, options.time_limit_s / 2)
@@ -80,8 +80,8 @@ class Prepared:
         outcome = self._search(problem, dead, warm, options, deadline)
         searched = time.perf_counter()
         best = self._judge(problem, dead, self._verifier.in_watts(outcome.slots), outcome.slots.states)
-        if rival is not None and self._fast:
-            theirs = self._fast.improve(self._warm(problem, rival))
+        if second_start is not None and self._fast:
+            theirs = self._fast.improve(self._warm(problem, second_start))
             judged = self._judge(problem, dead, self._verifier.in_watts(theirs.slots), theirs.slots.states)
             best, outcome = max((best, outcome), (judged, theirs), key=lambda pair: pair[0].merit)
             outcome = outcome._replace(iterations=theirs.iterations, evaluations=theirs.evaluations)

@@ -36,8 +36,8 @@ class Track:
     """What a stream remembers: its solver, its last answer, and a wide search that is under way.
 
     Each frame gives the search a slice, and improves the last answer. When the search ends, its answer is
-    a rival to the stream's own. A problem too large to keep, or a method that cannot pause, gets the
-    whole search in one frame.
+    a second start beside the stream's own. A problem too large to keep, or a method that cannot pause,
+    gets the whole search in one frame.
     """
 
     def __init__(self, largest: float = LARGEST_KEPT) -> None:
@@ -65,7 +65,7 @@ class Track:
             options = options._replace(warm_start=self._last, fresh_starts=is_whole)
         if has_met and options.time_limit_s and problem.dl_min_rate is not None:
             options = options._replace(regains_min_rates=True)
-        rival, searched = None, 0
+        second_start, searched = None, 0
         # Until its minimum rates are met, a frame that has the time runs the usual starts by itself.
         searches_anyway = options.time_limit_s is None and self._last is not None and not self._last.feasible
         if not (options.fresh_starts or searches_anyway) and can_pause and (self._wide or is_due):
@@ -73,14 +73,15 @@ class Track:
                 options.time_limit_s * self._share_of_limit(problem) if options.time_limit_s else math.inf
             )
             if seconds:
-                rival, searched = self._search_on(problem, options, deadline, started + seconds)
+                second_start, searched = self._search_on(problem, options, deadline, started + seconds)
 
-        def solve(options: Options, rival: Solution | None = None) -> Solution:
+        def solve(options: Options, second_start: Solution | None = None) -> Solution:
             if elsewhere:
                 return elsewhere(problem, options, deadline)
-            return (self._solver or Prepared(problem)).solve(problem, options, deadline, started, rival)
+            solver = self._solver or Prepared(problem)
+            return solver.solve(problem, options, deadline, started, second_start)
 
-        solution = solve(options, rival)
+        solution = solve(options, second_start)
         self._record(options, solution)
         if not options.fresh_starts and self._has_jumped(solution):
             self._frames_to_search = min(self._frames_to_search, 0)

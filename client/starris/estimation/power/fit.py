@@ -159,7 +159,7 @@ def fit_power(
         warnings += _shortage(coefficients[heard.any(1)], moved, int(heard.sum(0).min()))
     for user, (side, trial) in enumerate(zip(sides, trials, strict=True)):
         whose = f" for user {user}" * (len(sides) > 1)
-        warnings += _doubts(coefficients[:, side], readings[:, user], moved, waves, trial, whose)
+        warnings += _fit_warnings(coefficients[:, side], readings[:, user], moved, waves, trial, whose)
     notes = [*_findings(moved, elements, heard), *notes]
     return PowerFit(problem, error_db, spread_db, tuple(notes), tuple(dict.fromkeys(warnings)), trials)
 
@@ -178,7 +178,7 @@ def _is_poor(trial: Trial) -> bool:
     return not trial.has_effect or trial.error_db > _POOR_SHARE * trial.no_surface_error_db
 
 
-def _doubts(
+def _fit_warnings(
     seen: Complexes, dbm: Reals, moved: observed.MovedControls, waves: Waves | None, trial: Trial, whose: str
 ) -> tuple[str, ...]:
     """The warnings on one user's fit. A mistake that can be named takes the place of likely causes."""

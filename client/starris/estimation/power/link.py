@@ -65,7 +65,7 @@ class _CrossValidation(NamedTuple):
     """Those of the fold that comes closest to all readings."""
 
 
-class _Readings(NamedTuple):
+class _PowerSamples(NamedTuple):
     """T readings of G controls, as a belief takes them."""
 
     features: Complexes
@@ -117,18 +117,18 @@ def fit_link(seen: Complexes, dbm: Reals, moved: MovedControls, user: int, waves
     )
 
 
-def _prepare(seen: Complexes, dbm: Reals, moved: MovedControls, waves: Waves | None) -> _Readings:
+def _prepare(seen: Complexes, dbm: Reals, moved: MovedControls, waves: Waves | None) -> _PowerSamples:
     sizes, centre = np.bincount(moved.control), seen[:, moved.first].mean(0)
     # A group's path is the sum of its elements', so the prior gives it that many times the power.
     features = np.column_stack((np.ones(len(seen)), (seen[:, moved.first] - centre) * np.sqrt(sizes)))
     amplitudes = 10 ** ((dbm - 30) / 20)
     unit = math.sqrt((amplitudes**2).mean())
     layout = None if waves is None else Layout(waves, moved.free, moved.control, centre)
-    return _Readings(features, amplitudes / unit, unit, centre, layout)
+    return _PowerSamples(features, amplitudes / unit, unit, centre, layout)
 
 
 def _cross_validate(
-    readings: _Readings, rng: np.random.Generator, enough: int, quick: bool
+    readings: _PowerSamples, rng: np.random.Generator, enough: int, quick: bool
 ) -> _CrossValidation:
     """Predicts each fold of the readings from the others, until `enough` are predicted.
 
@@ -142,7 +142,7 @@ def _cross_validate(
     errors: list[float] = []
     no_surface_errors: list[float] = []
     normalised_errors: list[float] = []
-    beliefs, misses, doubt = [], np.zeros(len(_SHRINKAGES)), 0.0
+    beliefs, misses, posterior_variance = [], np.zeros(len(_SHRINKAGES)), 0.0
     for held in (fold == index for index in np.unique(fold)):
         beliefs.append(belief := _best_belief(features[~held], amplitudes[~held], layout, rng))
         errors.extend(levels_db(features[held], belief.paths, belief.floor) - levels[held])
@@ -151,7 +151,7 @@ def _cross_validate(
         expected = line.explained + line.unexplained + (belief.noise * line.amplitude) ** 2
         normalised_errors.extend((amplitudes[held] - line.amplitude) ** 2 / expected)
         misses += _misses(belief, features, held, amplitudes)
-        doubt += (line.explained + line.unexplained).sum()
+        posterior_variance += (line.explained + line.unexplained).sum()
         visits += len(np.unique(visit[held]))
         has_effect = is_repeatable or beats_no_surface(np.array(errors), np.array(no_surface_errors), visits)
         if len(errors) >= enough and (has_effect or quick):
@@ -164,7 +164,7 @@ def _cross_validate(
         rms(no_surface_errors),
         float(np.mean(np.abs(errors))),
         has_effect,
-        far_error_db(features, beliefs, doubt / len(errors), rms(errors)),
+        far_error_db(features, beliefs, posterior_variance / len(errors), rms(errors)),
     )
     return _CrossValidation(trial, float(np.mean(normalised_errors)), shrinkage, closest)
 

@@ -60,7 +60,7 @@ _ROUNDS, _FRESH_ROUNDS, _THOROUGH_ROUNDS = 1, 3, 5
 """For a hypothesis that goes on, for a new one, and for one that will get no more readings."""
 _THOROUGH_SWEEPS = 40
 """Of the plain belief, where there will be no more readings."""
-_THOROUGH_RIVALS = 3
+_THOROUGH_STARTS = 3
 """Lone waves to start from where there will be no more readings. A search tries one each time."""
 
 
@@ -73,7 +73,7 @@ class _Hypothesis:
 
 
 @dataclass(frozen=True)
-class _Readings:
+class _ProjectedPowers:
     basis: Complexes
     """N×R, orthonormal: the direct path, and the span of the patterns. More readings only add columns."""
     features: Complexes
@@ -83,7 +83,7 @@ class _Readings:
     """T×N: the features of all paths."""
 
     @classmethod
-    def of(cls, features: Complexes, amplitudes: Reals) -> "_Readings":
+    def of(cls, features: Complexes, amplitudes: Reals) -> "_ProjectedPowers":
         span = np.linalg.qr(features[:, 1:].conj().T)[0]
         basis = np.pad(span, ((1, 0), (1, 0)))
         basis[0, 0] = 1
@@ -111,7 +111,7 @@ class Structure:
         self, features: Complexes, amplitudes: Reals, rng: np.random.Generator, thorough: bool = False
     ) -> Belief:
         """The belief about all paths, from readings that begin with those of the last call."""
-        readings = _Readings.of(features, amplitudes)
+        readings = _ProjectedPowers.of(features, amplitudes)
         self._bonus = float(np.interp((len(features) / features.shape[1]) ** 2, (0, 1), _FIRST_BONUS))
         plain = self._plain = self._resume(self._plain, readings, rng)
         plain.belief.revise(
@@ -121,12 +121,12 @@ class Structure:
         self._improve(held, readings, _THOROUGH_ROUNDS if thorough else _ROUNDS, rng)
 
         # A belief cannot leave a wrong guess at the readings' phases, so fresh ones compete with it.
-        rivals = [held]
-        for lone in self._layout.lone_waves(features, amplitudes, _THOROUGH_RIVALS if thorough else 1):
+        hypotheses = [held]
+        for lone in self._layout.lone_waves(features, amplitudes, _THOROUGH_STARTS if thorough else 1):
             if thorough or not any(self._is_known(lone.wave, wave, features) for wave in held.waves[:1]):
-                rivals.append(self._start(readings, lone, rng))
-                self._improve(rivals[-1], readings, _THOROUGH_ROUNDS if thorough else _FRESH_ROUNDS, rng)
-        shown = [(self._evidence(rival, readings), rival) for rival in rivals if rival.waves]
+                hypotheses.append(self._start(readings, lone, rng))
+                self._improve(hypotheses[-1], readings, _THOROUGH_ROUNDS if thorough else _FRESH_ROUNDS, rng)
+        shown = [(self._evidence(one, readings), one) for one in hypotheses if one.waves]
         evidence, best = max(shown, key=lambda pair: pair[0], default=(-math.inf, plain))
         if evidence > self._evidence(plain, readings):
             self._held = best
@@ -150,7 +150,7 @@ class Structure:
             self._shown
         )
 
-    def _evidence(self, one: _Hypothesis, readings: _Readings) -> float:
+    def _evidence(self, one: _Hypothesis, readings: _ProjectedPowers) -> float:
         columns = readings.basis.conj().T @ self._columns(one.waves, [])
         return one.belief.evidence(readings.features, readings.amplitudes, columns) - self._total_cost(
             one.waves
@@ -173,7 +173,9 @@ class Structure:
         shapes += [math.sqrt(wave.strength) * wave.shape[None] for wave in suspects]
         return self._layout.paths(np.vstack([bent[:0], *shapes]))
 
-    def _start(self, readings: _Readings, lone: LoneWave | None, rng: np.random.Generator) -> _Hypothesis:
+    def _start(
+        self, readings: _ProjectedPowers, lone: LoneWave | None, rng: np.random.Generator
+    ) -> _Hypothesis:
         belief = Belief.before(readings.features, readings.amplitudes, rng)
         if lone is None:
             return _Hypothesis(belief)
@@ -185,7 +187,9 @@ class Structure:
         belief.direct_strength = abs(lone.direct) ** 2 / 2 + _FIRST_DIRECT
         return _Hypothesis(belief, [lone.wave])
 
-    def _resume(self, one: _Hypothesis | None, readings: _Readings, rng: np.random.Generator) -> _Hypothesis:
+    def _resume(
+        self, one: _Hypothesis | None, readings: _ProjectedPowers, rng: np.random.Generator
+    ) -> _Hypothesis:
         """The hypothesis with the new readings taken in, or a first one."""
         if one is None:
             return self._start(readings, None, rng)
@@ -198,11 +202,13 @@ class Structure:
             belief.absorb(row, amplitude)
         return one
 
-    def _set_prior(self, one: _Hypothesis, readings: _Readings) -> None:
+    def _set_prior(self, one: _Hypothesis, readings: _ProjectedPowers) -> None:
         one.belief.waves = readings.basis.conj().T @ self._columns(one.waves, one.suspects)
         one.belief.first_strength = self._strength * (_DIFFUSE_SHARE if one.waves else 1)
 
-    def _improve(self, one: _Hypothesis, readings: _Readings, rounds: int, rng: np.random.Generator) -> None:
+    def _improve(
+        self, one: _Hypothesis, readings: _ProjectedPowers, rounds: int, rng: np.random.Generator
+    ) -> None:
         rows = embed(readings.features)
         self._set_prior(one, readings)
         for _ in range(rounds):

@@ -70,10 +70,12 @@ def repeats_show_effect(pattern: Integers, levels: Reals) -> bool:
     return beats_no_surface(errors, no_surface_errors[again], int(others[again].dot(1 / (others[again] + 1))))
 
 
-def far_error_db(features: Complexes, beliefs: list[Belief], doubt: float, near_db: float) -> float | None:
+def far_error_db(
+    features: Complexes, beliefs: list[Belief], near_variance: float, near_db: float
+) -> float | None:
     """The rms error on random patterns, or None if `near_db`, that on the log's own, stands for it.
 
-    `doubt` is the variance that the beliefs gave the amplitudes held out. No reading shows this error,
+    `near_variance` is what the beliefs gave the amplitudes held out. No reading shows this error,
     so each belief is compared with a draw from the next, which may have settled on another channel.
     """
     rng, choices = np.random.default_rng(0), [np.unique(column) for column in features.T]
@@ -86,7 +88,7 @@ def far_error_db(features: Complexes, beliefs: list[Belief], doubt: float, near_
         errors.append(levels_db(random, belief.paths, belief.floor) - levels_db(random, drawn, other.floor))
     if (far_db := math.hypot(near_db, rms(errors))) < _WORSE * near_db:
         return None
-    is_narrow = np.mean(variances) > _NARROW * doubt or _is_clustered(features, random, rng)
+    is_narrow = np.mean(variances) > _NARROW * near_variance or _is_clustered(features, random, rng)
     return far_db if is_narrow else None
 
 

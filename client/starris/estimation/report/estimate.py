@@ -48,7 +48,7 @@ from starris.model.schema import Field, check_choice, check_field
 
 _USELESS_DB = -3
 """A fit whose error on unused readings is this near their power predicts next to nothing."""
-_DOUBTFUL_DB = -15
+_POOR_FIT_DB = -15
 """An error above this is worth a few more fits, in search of a mistake that would explain it."""
 _LEAST_HELD = 3
 """Readings held out. With so many, at least 9 are spare, which is enough to compare two fits by."""
@@ -281,7 +281,7 @@ def _mistake(
     if validation.held * (problem.subcarriers or 1) * problem.tx_antennas < _LEAST_HELD:
         return None
     may_pass_for_gain = not is_seen and any(faults.gain for faults in fit.faults)
-    if not (fit.misfits or may_pass_for_gain or _errs_above(_DOUBTFUL_DB, validation.kinds[DOWNLINK])):
+    if not (fit.misfits or may_pass_for_gain or _errs_above(_POOR_FIT_DB, validation.kinds[DOWNLINK])):
         return None
     refits = Refits(problem, patterns, sounding.dl, coherent)
     if fit.misfits or sounding.dl_noise_variance is None:

@@ -40,7 +40,7 @@ def choose(blocks: list[list[Column]], side: str | None, remarks: list[str]) -> 
         cause = f"{paths[0].name} and {paths[1].name} are of different incident modes"
         raise InvalidInputError("side", f"{cause}; read one of them with {_BOTH_SIDES}")
     if len(chosen) == 1 and side is None:
-        _doubt_numbered_modes(blocks[0], next(iter(chosen)))
+        _refuse_numbered_modes(blocks[0], next(iter(chosen)))
     return chosen
 
 
@@ -48,8 +48,8 @@ def _by_side(parts: list[Column], side: str | None, remarks: list[str]) -> dict[
     """Gives a side to the columns that name none, or leaves them out."""
     sides = {name: [part for part in parts if part.title.side == name] for name in SIDES}
     unnamed = [part for part in parts if not part.title.side]
-    plain = [part for part in unnamed if not (part.title.strange or part.title.path)]
-    strange = [part for part in unnamed if part.title.strange or part.title.path]
+    plain = [part for part in unnamed if not (part.title.unknown_words or part.title.path)]
+    unfamiliar = [part for part in unnamed if part.title.unknown_words or part.title.path]
     home = sides[side or REFLECTION]
     # Beside a whole coefficient, a lone "angle" or "gain" is something else.
     needed = not is_pair(home) and (home or not any(map(is_pair, sides.values())))
@@ -58,9 +58,9 @@ def _by_side(parts: list[Column], side: str | None, remarks: list[str]) -> dict[
             _check_remarks(plain[0], remarks)
         home += plain
     # A pair that nothing explains may be the other side, or the only one.
-    for group in _grouped(strange, _subject):
+    for group in _grouped(unfamiliar, _subject):
         if side and not home and (is_pair(group) or len(group) == len(parts)):
-            home += strange
+            home += unfamiliar
         elif not side and not all(sides.values()) and (is_pair(group) or len(group) == len(parts)):
             how = _BOTH_SIDES
             if any(sides.values()):
@@ -85,7 +85,8 @@ def _parts(block: list[Column]) -> list[Column]:
         if modes and not (title.side or title.path):
             parts += _by_mode(column._replace(title=title), modes)
             continue
-        if parts and not (title.side or title.path or title.strange) and _continues(parts[-1], column, block):
+        is_bare = not (title.side or title.path or title.unknown_words)
+        if parts and is_bare and _continues(parts[-1], column, block):
             title = title._replace(side=parts[-1].title.side, path=parts[-1].title.path)
             title = title._replace(variables=title.variables or parts[-1].title.variables)
         parts.append(column._replace(title=title))
@@ -113,7 +114,7 @@ def _cell_side(cell: str) -> str:
     return "" if is_number(cell) else titles.side_alone(cell)
 
 
-def _doubt_numbered_modes(block: list[Column], side: str) -> None:
+def _refuse_numbered_modes(block: list[Column], side: str) -> None:
     """Two numbered modes may be reflection and transmission, or only two settings of one side."""
     for column in block:
         if (
@@ -176,7 +177,7 @@ def _check_remarks(column: Column, remarks: list[str]) -> None:
 
 
 def _subject(column: Column) -> object:
-    return column.title.path[1:] if column.title.path else column.title.strange
+    return column.title.path[1:] if column.title.path else column.title.unknown_words
 
 
 def _grouped(columns: list[Column], key: Callable[[Column], object]) -> list[list[Column]]:
@@ -198,10 +199,10 @@ def _best(columns: list[Column], side: str) -> list[Column]:
             raise InvalidInputError("columns", cause)
         columns = [column for column in columns if not column.title.path or _subject(column) == best[0]]
     # A lone "S11 phase wobble" yields to "S11 phase", but a second pair may be a second state.
-    rivals = is_pair([column for column in columns if column.title.strange])
+    has_other_pair = is_pair([column for column in columns if column.title.unknown_words])
     kept = []
     for alike in _grouped(columns, lambda column: (part_of(column), column.title.variables)):
-        plain = [column for column in alike if rivals or not column.title.strange]
+        plain = [column for column in alike if has_other_pair or not column.title.unknown_words]
         kept += [column for column in alike if column.chosen] or plain or alike
     return kept
 
@@ -223,11 +224,11 @@ def _complete(side: str, columns: list[Column], rest: list[Column], alone: bool)
         asked = {column.title.quantity for column in columns if column.chosen}
         form = next((form for form in forms if form & asked), forms[0])
         return [column for column in columns if column.title.quantity in form]
-    doubtful = [column for column in rest if _may_be_magnitude(column)]
-    if have == {"phase"} and alone and not doubtful:
+    ambiguous = [column for column in rest if _may_be_magnitude(column)]
+    if have == {"phase"} and alone and not ambiguous:
         return columns
-    if have == {"phase"} and doubtful:
-        column = doubtful[0]
+    if have == {"phase"} and ambiguous:
+        column = ambiguous[0]
         cause = f"column {column} may be the magnitude that goes with {columns[0]}"
         raise InvalidInputError("columns", f"{cause}; give {column.argument_for('magnitude')}, or 'ignore'")
     found = ", ".join(dict.fromkeys(map(str, columns[:2])))

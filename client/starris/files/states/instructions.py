@@ -83,9 +83,9 @@ class Instructions:
         meaning = titles.parse(title)
         for role in map(self._roles.__getitem__, keys):
             said = _PLAIN_ROLES.get(role.lower()) or _said(role)
-            if said.kind == "coefficient" and not (said.strange or said.derived):
+            if said.kind == "coefficient" and not (said.unknown_words or said.derived):
                 meaning = _amended(meaning if meaning.kind == "coefficient" else said, said, role.lower())
-            elif said.kind == "frequency" and not said.strange:
+            elif said.kind == "frequency" and not said.unknown_words:
                 meaning = said._replace(unit=said.unit or meaning.unit)
             elif role.lower() in _PLAIN_ROLES:
                 meaning = said
@@ -121,7 +121,8 @@ def kept_rows(columns: list[Column], count: int) -> list[int]:
 def _selects(role: str, cells: list[str]) -> bool:
     """Whether a role is rather the value of the rows to keep."""
     said = _said(role)
-    is_role = role.lower() in _PLAIN_ROLES or (said.kind in ("coefficient", "frequency") and not said.strange)
+    is_measured = said.kind in ("coefficient", "frequency") and not said.unknown_words
+    is_role = role.lower() in _PLAIN_ROLES or is_measured
     return not is_role or any(same(cell, role) for cell in set(cells))
 
 

@@ -44,9 +44,9 @@ def context(block: list[Column]) -> list[Column]:
         elif title.kind not in ("coefficient", "result", "ignored"):
             found.append(column)
         elif title.kind == "coefficient" and not (title.path or title.derived or column.chosen):
-            if column.text.lower().startswith("angle") and not (title.side or title.strange):
+            if column.text.lower().startswith("angle") and not (title.side or title.unknown_words):
                 found.append(column._replace(title=Title("incidence")))
-            elif not title.quantity or (title.strange and not title.side):
+            elif not title.quantity or (title.unknown_words and not title.side):
                 found.append(column._replace(title=Title("unknown")))
     return found
 

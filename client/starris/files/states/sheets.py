@@ -196,7 +196,7 @@ def _joined(header: list[str], second: list[str]) -> list[str] | None:
     upper, lower = ([titles.parse(title) for title in row] for row in (header, second))
     if any(title.side or title.path for title in lower):
         return None
-    spans = [title.kind == "coefficient" and not (title.quantity or title.strange) for title in upper]
+    spans = [title.kind == "coefficient" and not (title.quantity or title.unknown_words) for title in upper]
     words = {word for cell in second for word in re.findall(r"[a-z]+|°", cell.lower())}
     units = words & (titles.UNITS.keys() | titles.HERTZ.keys()) and words.isdisjoint(titles.QUANTITIES)
     units = units or all(map(_OTHER_UNIT.fullmatch, second))

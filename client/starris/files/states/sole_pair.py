@@ -21,29 +21,33 @@ _LIKENESS = 0.65
 def plainly(parts: list[Column], side: str | None) -> list[Column]:
     """The parts without their unknown words, if they are the only pair and nothing points elsewhere."""
     measured = [part for part in parts if part.title.quantity or part.title.path or part.title.derived]
-    pair = list({(part_of(part), part.title.strange): part for part in measured}.values())
-    strange = [part for part in pair if part.title.strange and not (part.title.side or part.title.path)]
-    if not (strange and len(pair) == 2 and is_pair(pair)):
+    pair = list({(part_of(part), part.title.unknown_words): part for part in measured}.values())
+    unfamiliar = [
+        part for part in pair if part.title.unknown_words and not (part.title.side or part.title.path)
+    ]
+    if not (unfamiliar and len(pair) == 2 and is_pair(pair)):
         return parts
-    alike = pair[0].title.strange == pair[1].title.strange
+    alike = pair[0].title.unknown_words == pair[1].title.unknown_words
     if any(part.title.derived for part in measured) and not _is_no_impedance(measured):
         return parts
-    if any(map(_points_elsewhere, strange)) or not (alike or all(map(_names_its_part, strange))):
+    if any(map(_points_elsewhere, unfamiliar)) or not (alike or all(map(_names_its_part, unfamiliar))):
         return parts
     if not (alike and side):
         named = next((part.title.side for part in pair if part.title.side), side or titles.REFLECTION)
-        how = f"side={named!r}" if alike else strange[0].argument_for(strange[0].title.quantity)
+        how = f"side={named!r}" if alike else unfamiliar[0].argument_for(unfamiliar[0].title.quantity)
         cause = f"columns {pair[0]} and {pair[1]} are taken for the {named}, as the table has no other pair"
         logging.getLogger("starris").warning("%s; give %s to confirm it", cause, how)
     return [
-        part._replace(title=part.title._replace(strange="", derived=False)) if part.title.quantity else part
+        part._replace(title=part.title._replace(unknown_words="", derived=False))
+        if part.title.quantity
+        else part
         for part in parts
     ]
 
 
 def _points_elsewhere(part: Column) -> bool:
     """Whether an unknown word hints at another side or quantity, or at a setting, as in "bias amplitude"."""
-    words = [word for word in part.title.strange.split() if not word.startswith("polari")]
+    words = [word for word in part.title.unknown_words.split() if not word.startswith("polari")]
     return any(
         _OTHER_SIDE.search(word)
         or _OTHER_QUANTITY.search(word)
@@ -66,4 +70,5 @@ def _names_its_part(part: Column) -> bool:
 def _is_no_impedance(parts: list[Column]) -> bool:
     """A z may be any complex number, or a normalised impedance, whose real part is never negative."""
     reals = [part for part in parts if part.title.quantity == "real"]
-    return all(part.title.strange == "z" for part in parts) and any(numbers(one).min() < 0 for one in reals)
+    is_z = all(part.title.unknown_words == "z" for part in parts)
+    return is_z and any(numbers(one).min() < 0 for one in reals)

@@ -32,7 +32,7 @@ def collect(
     blocks: list[list[Column]], chosen: dict[str, list[Column]], instructions: Instructions
 ) -> tuple[list[StateSweep], Column | None]:
     """The states in the order of their first rows, and a frequency column whose unit is in doubt."""
-    traces, doubtful = _traces(blocks, chosen, instructions)
+    traces, ambiguous = _traces(blocks, chosen, instructions)
     names = labels.state_labels(traces)
     found: dict[tuple[Label, int], dict[float | None, dict[tuple[str, str], complex]]] = {}
     first_line: dict[tuple[Label, int], tuple[int, int]] = {}
@@ -58,14 +58,14 @@ def collect(
     ]
     _check_rounds(first_line, traces, names, blocks[0])
     _check_grid(sweeps, traces, names, repeats=any(count for _, count in found))
-    return sweeps, doubtful
+    return sweeps, ambiguous
 
 
 def _traces(
     blocks: list[list[Column]], chosen: dict[str, list[Column]], instructions: Instructions
 ) -> tuple[list[Trace], Column | None]:
     contexts = {id(block[0].lines): labels.context(block) for block in blocks}
-    found, doubtful = [], []
+    found, ambiguous = [], []
     for side, columns in chosen.items():
         for column in columns:
             own = [instructions.variable(*variable, column.lines) for variable in column.title.variables]
@@ -80,18 +80,18 @@ def _traces(
                     if hertz := _hertz(source):
                         frequencies = [*hertz]
                     else:
-                        doubtful.append(source)
+                        ambiguous.append(source)
                 found.append(Trace(side, column, context, frequencies, source))
     if not found:
         raise InvalidInputError("columns", "no row has the values that are asked for")
     # Beside one row for each state, it is rather a resonance: no state is swept.
-    varies = len({canonical(cell) for column in doubtful for cell in column.cells}) > 1
+    varies = len({canonical(cell) for column in ambiguous for cell in column.cells}) > 1
     if varies and not labels.is_row_per_state(found):
-        raise frequency_in_doubt(doubtful[0])
+        raise ambiguous_frequency_error(ambiguous[0])
     # A lone frequency that only some titles mention holds for all.
     if len(named := {one for trace in found for one in trace.frequencies} - {None}) == 1:
         found = [trace._replace(frequencies=[*named] * len(trace.frequencies)) for trace in found]
-    return found, next(iter(doubtful), None)
+    return found, next(iter(ambiguous), None)
 
 
 def _hertz(column: Column) -> list[float]:
@@ -101,25 +101,25 @@ def _hertz(column: Column) -> list[float]:
     hertz = numbers(column)
     if not np.isfinite(hertz).all():
         raise InvalidInputError("file", f"column {column} holds an infinite value")
-    if column.title.strange or not (unit_of(column) or hertz.max() >= LEAST_PLAIN_HERTZ):
+    if column.title.unknown_words or not (unit_of(column) or hertz.max() >= LEAST_PLAIN_HERTZ):
         return []
     return [float(f"{one:.12g}") for one in hertz.tolist()]
 
 
-def frequency_in_doubt(column: Column) -> InvalidInputError:
+def ambiguous_frequency_error(column: Column) -> InvalidInputError:
     if not is_number(column.cells[0]):
         cause = f"{column} is {quoted(column.cells[0])}, which is no frequency; fix it"
         return InvalidInputError("columns", f"{cause}, or give {column.argument_for('ignore')}")
-    doubt = "may be the frequency of the wave" if column.title.strange else "has no unit"
+    cause = "may be the frequency of the wave" if column.title.unknown_words else "has no unit"
     role = "frequency" if unit_of(column) else "frequency GHz"
     return InvalidInputError(
-        "columns", f"column {column} {doubt}; give {column.argument_for(role)}, or 'ignore'"
+        "columns", f"column {column} {cause}; give {column.argument_for(role)}, or 'ignore'"
     )
 
 
 def _frequency_rank(column: Column) -> tuple[bool, bool, bool, bool]:
     is_remark = not column.number
-    return column.title.kind != "frequency", bool(column.title.strange), is_remark, not unit_of(column)
+    return column.title.kind != "frequency", bool(column.title.unknown_words), is_remark, not unit_of(column)
 
 
 def _sweep(

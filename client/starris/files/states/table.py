@@ -70,7 +70,7 @@ class StateTable(NamedTuple):
     used: dict[str, list[Column]]
     """The columns that gave each side."""
     unused: list[Column]
-    doubtful_frequency: Column | None
+    ambiguous_frequency: Column | None
 
     @classmethod
     def read(
@@ -101,8 +101,8 @@ class StateTable(NamedTuple):
         states = [state for table in tables for state in table.states]
         if len(states) > limits.MAX_STATES:
             raise InvalidInputError("path", f"has {len(states):,} states; the limit is {limits.MAX_STATES:,}")
-        doubtful = next((table.doubtful_frequency for table in tables if table.doubtful_frequency), None)
-        return tables[0]._replace(states=states, doubtful_frequency=doubtful)
+        ambiguous = next((table.ambiguous_frequency for table in tables if table.ambiguous_frequency), None)
+        return tables[0]._replace(states=states, ambiguous_frequency=ambiguous)
 
     @property
     def frequencies(self) -> Reals:
@@ -122,8 +122,8 @@ class StateTable(NamedTuple):
             }
         axes = ("F",) * min(as_numbers("frequency_hz", frequency_hz).ndim, 1)
         wanted = np.asarray(check_field("frequency_hz", Field(float, axes, positive=True), frequency_hz, {}))
-        if self.doubtful_frequency:
-            raise sweeps.frequency_in_doubt(self.doubtful_frequency)
+        if self.ambiguous_frequency:
+            raise sweeps.ambiguous_frequency_error(self.ambiguous_frequency)
         return {
             f"state_{side}": np.stack([_at(state, side, wanted) for state in self.states], axis=-1)
             for side in self.used
@@ -196,7 +196,7 @@ def _read_file(path: Path, side: str | None, instructions: Instructions, last: b
     if not blocks:
         raise InvalidInputError("columns", "no row has the values that are asked for")
     chosen = choice.choose(blocks, side, [path.stem, *(block.remarks for block in found)])
-    states, doubtful = sweeps.collect(blocks, chosen, instructions)
+    states, ambiguous = sweeps.collect(blocks, chosen, instructions)
     used = {column.place for columns in chosen.values() for column in columns}
     unused = [column for block in blocks for column in block if column.number and column.place not in used]
-    return StateTable(states, chosen, unused, doubtful)
+    return StateTable(states, chosen, unused, ambiguous)

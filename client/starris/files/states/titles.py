@@ -118,7 +118,7 @@ class Title(NamedTuple):
     path: SParameter | None = None
     variables: tuple[tuple[str, str], ...] = ()
     """The design variables that the title fixes."""
-    strange: str = ""
+    unknown_words: str = ""
     """Its words that mean nothing here."""
     derived: bool = False
     """Whether it may be something made from the coefficient, such as its square."""
@@ -135,7 +135,7 @@ def parse(title: str) -> Title:
     if _OTHER_PARAMETER.search(rest):
         return Title("result")
     if _PART_OF_Z.fullmatch(rest):
-        return parse(rest.replace("z", ""))._replace(strange="z", derived=True)
+        return parse(rest.replace("z", ""))._replace(unknown_words="z", derived=True)
     if _RETURN_LOSS.fullmatch(rest):
         return parse("return loss dB")._replace(variables=tuple(found.items()), derived=True, stands_in=True)
     rest, path = _take_path(_DECIBELS.sub("dB ", rest))
@@ -154,22 +154,22 @@ def parse(title: str) -> Title:
     kinds = [kind for kind in dict.fromkeys(KINDS.values()) if kind in map(KINDS.get, words)]
     # The last unit counts: HFSS can show ang_deg in radians.
     unit = next((UNITS.get(word, word) for word in reversed(words) if word in UNITS or word in HERTZ), "")
-    strange = " ".join(word for word in words if word not in _KNOWN and not _FILLER.fullmatch(word))
+    unknown_words = " ".join(word for word in words if word not in _KNOWN and not _FILLER.fullmatch(word))
     if "result" in kinds:
         return Title("result")
     if not (measures or path):
         if _CONDITION.match(rest) and unit not in HERTZ:
             return Title("incidence")
-        if unit in HERTZ or (_FREQUENCY & set(words)) - ({"f", "fc", "carrier"} if strange else set()):
-            return Title("frequency", unit=unit if unit in HERTZ else "", strange=strange)
+        if unit in HERTZ or (_FREQUENCY & set(words)) - ({"f", "fc", "carrier"} if unknown_words else set()):
+            return Title("frequency", unit=unit if unit in HERTZ else "", unknown_words=unknown_words)
         if kinds:  # an "incidence angle" is no phase, but "phase θ" is
             return Title(kinds[0])
     meaning = _coefficient(rest, words, unit, path)
     if not (meaning.quantity or meaning.side or path):
         return Title("result" if re.fullmatch(r"\w+\(.*\) \[\]", title) else "unknown")
     if stand_ins and not meaning.derived:
-        meaning = meaning._replace(derived=True, stands_in=not strange, sign="delay" * is_delay)
-    return meaning._replace(variables=tuple(found.items()), strange=strange)
+        meaning = meaning._replace(derived=True, stands_in=not unknown_words, sign="delay" * is_delay)
+    return meaning._replace(variables=tuple(found.items()), unknown_words=unknown_words)
 
 
 def _stand_ins(words: list[str], is_part: bool) -> set[str]:
@@ -217,7 +217,7 @@ def remarked(text: str) -> dict[str, str]:
 def side_alone(text: str) -> str:
     """The side, if the text names one and nothing else."""
     title = parse(text)
-    return "" if title.quantity or title.strange else title.side
+    return "" if title.quantity or title.unknown_words else title.side
 
 
 def _take_path(text: str) -> tuple[str, SParameter | None]:

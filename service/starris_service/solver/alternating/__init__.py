@@ -28,7 +28,7 @@ def solve(problem: Problem, options: Options, deadline: Deadline) -> Outcome:
     optimiser = Optimiser(network, Tolerances(*options.tolerances or ()), deadline)
     runs = [Run(optimiser, start) for start in _starts(optimiser, options)]
     for run in sorted(runs, key=lambda run: -run.best.rate):  # the likely winner first, in case time is short
-        run.finish(rival=max(other.best.rate for other in runs))
+        run.finish(to_beat=max(other.best.rate for other in runs))
     winner = max(runs, key=lambda run: run.best.rate)
     limit = Limit.TIME if any(run.limit is Limit.TIME for run in runs) else winner.limit
     slots = network.wiring.expand(optimiser.slots(winner.best))

@@ -9,8 +9,8 @@ from starris_service.solver.alternating.network import Point
 
 MAX_ITERATIONS = 1000
 HORIZON = 30
-"""Iterations in which a run must, at its present pace, be able to catch its rival. Most that cannot
-are giving one direction up, and would take hundreds to arrive where the rival already is."""
+"""Iterations in which a run must, at its present pace, be able to catch the leader. Most that cannot
+are giving one direction up, and would take hundreds to arrive where the leader already is."""
 
 
 class Run:
@@ -26,8 +26,8 @@ class Run:
         self.limit: Limit | None = None
         self.failure = ""
 
-    def finish(self, rival: float) -> None:
-        """Iterates to the end, or in full duplex until the rate `rival` is out of reach.
+    def finish(self, to_beat: float) -> None:
+        """Iterates to the end, or in full duplex until the rate `to_beat` is out of reach.
 
         A run in one direction always goes to the end, as it would in DL-HD or UL-HD.
         """
@@ -44,7 +44,7 @@ class Run:
                 if valid.rate > self.best.rate:
                     self.best = valid
                 self.trace.append(self.best.rate)
-                if self._is_duplex and max(own.rate, self.best.rate) + HORIZON * change < rival:
+                if self._is_duplex and max(own.rate, self.best.rate) + HORIZON * change < to_beat:
                     return
         except OutOfTimeError:
             self.limit = Limit.TIME

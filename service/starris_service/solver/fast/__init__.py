@@ -34,7 +34,7 @@ from starris_service.solver.kernels.evaluation.structures import RateGoal
 from starris_service.solver.kernels.search.race import LAST_STEPS
 from starris_service.solver.least_time import least_seconds
 from starris_service.solver.outcome import Outcome, Slots
-from starris_service.solver.overtime import Lenient, Overtime, Settling, has_overtime_left
+from starris_service.solver.overtime import MinimumWork, Overtime, Settling, has_overtime_left
 from starris_service.solver.time_sharing import antenna_limits
 from starris_service.solver.wiring import ElementWiring
 
@@ -73,7 +73,7 @@ class FastMethod:
         options = self.search.options
         is_limited_frame = options.time_limit_s is not None and not options.fresh_starts
         if self._problem.protocol is Protocol.TS and gates.accepts(gates.LINEAR_PROGRAM, self._problem):
-            search = self._until(Lenient) if is_limited_frame else self.search
+            search = self._until(MinimumWork) if is_limited_frame else self.search
             return self._outcome(*time_switching.solve_exactly(search, warm))
         if warm and is_limited_frame and (held := self._held(warm)):
             return self._limited_frame(warm, held)
@@ -97,7 +97,7 @@ class FastMethod:
         return self._outcome_of(best)._replace(covers_warm_start=covers_warm_start)
 
     def _moved(self, warm: Warm, to_beat: float) -> Answer:
-        moved, due = self._within_limits(self._until(Lenient), warm), self.search.deadline
+        moved, due = self._within_limits(self._until(MinimumWork), warm), self.search.deadline
         # One round of multipliers often ends just short of a minimum rate, or with the links out of balance.
         is_unsettled = self.search.roles.has_multipliers and due.expired and moved.candidate.value <= to_beat
         if is_unsettled and has_overtime_left(due):
@@ -158,5 +158,6 @@ class FastMethod:
                 solve_schedule(search, relaxation, warm),
                 not warm or search.options.fresh_starts,
             )
-            return best_answer(answer, *(time_switching.as_rival(search, relaxation) if is_cold else ()))
+            in_turns = time_switching.as_alternative(search, relaxation) if is_cold else []
+            return best_answer(answer, *in_turns)
         return SharedSlot(search, relaxation).solve(warm)

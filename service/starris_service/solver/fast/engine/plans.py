@@ -33,9 +33,9 @@ MEND_NULLS = Stage(20, 1e-4, SOFT, for_nulls=True), Stage(20, 1e-4, FIRM, for_nu
 """For a candidate that has been jolted: at full interference it would rather drop a link."""
 MEND_NULLS_SLOWLY = tuple(stage._replace(steps=60, tolerance=3e-5) for stage in MEND_NULLS)
 """Minimum rates and max-min climb along a narrow ridge, where small steps do not yet mean the top."""
-RIVAL_TRIAL = Stage(8, 1e-3, SOFT, survivors=1)
-RIVAL_REACH = 0.98
-"""The share of a tracked answer's value from which a rival, after its trial, is worth a full race."""
+ALTERNATIVE_TRIAL = Stage(8, 1e-3, SOFT, survivors=1)
+ALTERNATIVE_REACH = 0.98
+"""The share of a tracked answer's value from which an alternative, after its trial, is worth a full race."""
 
 
 @functools.cache
@@ -90,7 +90,7 @@ class Plan(NamedTuple):
     """A second race from the same starts, for when there are more nulls than the surface can make."""
     most_patience: int = 6
     """In steps for each element: the bound on the patience of a tabu search, which small surfaces raise."""
-    contenders: bool = False
+    realigns: bool = False
     """Whether each tracked frame also tries a surface aimed at each user, and each link switched."""
 
 
@@ -224,7 +224,7 @@ def _widened(plan: Plan, breadth: Breadth, users: int) -> Plan:
         switching_rounds=rounds + extra,
         second_search=plan.random_starts if users >= _CROWD and not plan.restarts else 0,
         swaps=_SWAPS,
-        contenders=True,
+        realigns=True,
         reserves=plan.reserves + more,
         long_walks=min(2 * rounds, _MOST_LONG_WALKS),
         restarts=max(plan.restarts, rounds * extra),
@@ -273,5 +273,5 @@ def plan_for(effort: Effort, breadth: Breadth, users: int, required_links: bool)
     if breadth is Breadth.TINY and effort is Effort.DEFAULT:
         plan = _with_short_walks(plan, required_links)
     if effort is not Effort.QUICK and breadth is Breadth.PLAIN and required_links:
-        plan = plan._replace(contenders=True)  # which stand in for the rivals that may drop no link
+        plan = plan._replace(realigns=True)  # which stand in for the alternatives that may drop no link
     return _for_required_links(plan) if required_links else plan

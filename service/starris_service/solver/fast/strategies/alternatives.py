@@ -10,8 +10,8 @@ import numpy as np
 
 from starris_service.solver.fast.engine.candidates import Batch, best_of
 from starris_service.solver.fast.engine.plans import (
-    RIVAL_REACH,
-    RIVAL_TRIAL,
+    ALTERNATIVE_REACH,
+    ALTERNATIVE_TRIAL,
     Stage,
     stage_table,
     without_second_tries,
@@ -22,33 +22,33 @@ from starris_service.solver.fast.model.geometries import ENERGY_SPLITTING
 from starris_service.solver.fast.strategies.link_sets import with_a_link_switched
 from starris_service.solver.fast.surface.elements import Elements
 from starris_service.solver.fast.surface.tables import choose_elements
-from starris_service.solver.kernels.search.alternatives import Rivals, race_rivals
+from starris_service.solver.kernels.search.alternatives import Alternatives, race_alternatives
 
 _CLEAR_LEAD = 1.002
-"""A contender that ends its race with less than this times the value to beat has found the same optimum."""
-_UNSURE_TRIAL, _UNSURE_REACH = RIVAL_TRIAL._replace(survivors=3), 0.9
+"""A realigned start that ends below this times the value to beat has found the same optimum."""
+_UNSURE_TRIAL, _UNSURE_REACH = ALTERNATIVE_TRIAL._replace(survivors=3), 0.9
 
 
-def best_rival(elements: Elements, last: Batch, to_beat: float) -> Batch | None:
-    """The best on the hardware, or None if no rival comes near. `last` is the last answer, as it was."""
+def best_alternative(elements: Elements, last: Batch, to_beat: float) -> Batch | None:
+    """The best on the hardware, or None if none comes near. `last` is the last answer, as it was."""
     search, start = elements.search, elements.relax(last)
     raced = _in_other_directions(search, start, to_beat)
-    rival = None if raced is None else elements.realise(raced)
-    to_beat = to_beat if rival is None else max(to_beat, rival.value)
-    if not search.plan.contenders or to_beat <= 0 or search.deadline.expired:
-        return rival
-    contender = _best_contender(elements, start, to_beat)
-    return contender if contender is not None and contender.value > to_beat else rival
+    alternative = None if raced is None else elements.realise(raced)
+    to_beat = to_beat if alternative is None else max(to_beat, alternative.value)
+    if not search.plan.realigns or to_beat <= 0 or search.deadline.expired:
+        return alternative
+    realigned = _best_realigned(elements, start, to_beat)
+    return realigned if realigned is not None and realigned.value > to_beat else alternative
 
 
 def _in_other_directions(search: Search, start: Batch, to_beat: float) -> Batch | None:
     """These take so few evaluations that they are tried in one compiled call."""
-    rivals = _rivals(search.roles.usable, search.roles.required, search.plan.race)
-    batch = start.repeated(1 + len(rivals.links))
-    place = race_rivals(
+    alternatives = _alternatives(search.roles.usable, search.roles.required, search.plan.race)
+    batch = start.repeated(1 + len(alternatives.links))
+    place = race_alternatives(
         search.model,
         batch.geometry,
-        rivals,
+        alternatives,
         to_beat,
         search.deadline.for_kernel(),
         batch.for_kernels(),
@@ -57,7 +57,7 @@ def _in_other_directions(search: Search, start: Batch, to_beat: float) -> Batch 
     return batch.take([place]) if place else None
 
 
-def _best_contender(elements: Elements, start: Batch, to_beat: float) -> Batch | None:
+def _best_realigned(elements: Elements, start: Batch, to_beat: float) -> Batch | None:
     """Where links compete, the lead also passes between the users, and between any two sets of links."""
     search = elements.search
     trials = elements.relax(search.start(ENERGY_SPLITTING, *realigned_starts(search, start)))
@@ -75,10 +75,10 @@ def _best_contender(elements: Elements, start: Batch, to_beat: float) -> Batch |
 def _worth_realising(elements: Elements, trials: Batch, start: Batch, to_beat: float) -> Iterator[Batch]:
     """The leader, if it may win. But at a low SNR states outdo their relaxation, which then ranks poorly."""
     search = elements.search
-    last = search.climb(start.repeated(), RIVAL_TRIAL).score if elements.is_relaxed else to_beat
+    last = search.climb(start.repeated(), ALTERNATIVE_TRIAL).score if elements.is_relaxed else to_beat
     if last >= to_beat:
-        leader = search.climb(trials, RIVAL_TRIAL, keep=0)
-        if leader.score > RIVAL_REACH * to_beat and search.race(leader).score > _CLEAR_LEAD * to_beat:
+        leader = search.climb(trials, ALTERNATIVE_TRIAL, keep=0)
+        if leader.score > ALTERNATIVE_REACH * to_beat and search.race(leader).score > _CLEAR_LEAD * to_beat:
             yield leader
         return
     leaders = search.climb(trials, _UNSURE_TRIAL, keep=0)
@@ -88,17 +88,19 @@ def _worth_realising(elements: Elements, trials: Batch, start: Batch, to_beat: f
 
 
 @functools.lru_cache(maxsize=256)
-def _rivals(usable: tuple[bool, ...], required: tuple[bool, ...], race: tuple[Stage, ...]) -> Rivals:
+def _alternatives(
+    usable: tuple[bool, ...], required: tuple[bool, ...], race: tuple[Stage, ...]
+) -> Alternatives:
     """Every link on, and the downlinks alone.
 
     As a channel drifts, it is mostly between these that the lead changes: a null comes within
     the surface's reach, or leaves it.
     """
     users = len(usable) // 2
-    return Rivals(
+    return Alternatives(
         links=np.array([usable, usable[:users] + required[users:]]),
         backoff=FULL,
-        trial_stages=stage_table((RIVAL_TRIAL,)),
+        trial_stages=stage_table((ALTERNATIVE_TRIAL,)),
         race_stages=stage_table(race),
-        reach=RIVAL_REACH,
+        reach=ALTERNATIVE_REACH,
     )

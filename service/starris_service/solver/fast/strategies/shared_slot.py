@@ -16,7 +16,7 @@ from starris_service.solver.fast.model.geometries import ENERGY_SPLITTING
 from starris_service.solver.fast.radios.antennas import Relaxation, echo_depends_on_beams, with_beams
 from starris_service.solver.fast.radios.recovery import Answer, answer_of, best_answer, conclude
 from starris_service.solver.fast.strategies import band
-from starris_service.solver.fast.strategies.alternatives import best_rival
+from starris_service.solver.fast.strategies.alternatives import best_alternative
 from starris_service.solver.fast.strategies.dealing import redealt
 from starris_service.solver.fast.strategies.link_sets import switch_links, switch_on_hardware
 from starris_service.solver.fast.surface.tables import choose_elements
@@ -72,8 +72,8 @@ class SharedSlot:
         resumed = self._resumed(start.repeated(), warm)
         if search.options.fresh_starts or search.deadline.expired:
             return resumed
-        rival = self._rival(start, resumed.candidate)
-        return resumed if rival is None else best_answer(resumed, self.conclude(rival))
+        alternative = self._alternative(start, resumed.candidate)
+        return resumed if alternative is None else best_answer(resumed, self.conclude(alternative))
 
     def _resumed(self, start: Batch, warm: Warm) -> Answer:
         """Beams that escape an echo are kept, since dual ones would lead the surface away from them."""
@@ -89,10 +89,10 @@ class SharedSlot:
         explicit.plan = search.plan
         return answer_of(explicit, choose_elements(explicit).resume(start))
 
-    def _rival(self, start: Batch, resumed: Batch) -> Batch | None:
+    def _alternative(self, start: Batch, resumed: Batch) -> Batch | None:
         """What else a tracked frame tries: other optima, or on a band the subcarriers dealt out again."""
         if self._search.model.subcarriers == 1:
-            return best_rival(self.elements, start, resumed.value)
+            return best_alternative(self.elements, start, resumed.value)
         search, smooth = self._search, self.elements.smoothed()
         if resumed.states is not None and resumed.points.shape == start.points.shape:
             start = search.moved(resumed, ENERGY_SPLITTING, search.visit(resumed).coefficients)

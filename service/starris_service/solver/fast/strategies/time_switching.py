@@ -36,7 +36,7 @@ def solve_exactly(search: Search, warm: Warm | None) -> tuple[Slots, list[float]
     return result, _joint_trace(result, slots, search.model.goal.weight) if search.options.trace else []
 
 
-def as_rival(search: Search, relaxation: Relaxation | None) -> list[Answer]:
+def as_alternative(search: Search, relaxation: Relaxation | None) -> list[Answer]:
     """For a schedule under ES or MS: the answer that TS would give, if the surface and the slots allow it."""
     problem, roles = search.problem, search.roles
     fits = sum(roles.required) <= problem.max_slots and has_room_for_turns(search)

@@ -1,4 +1,4 @@
-"""The rivals of a tracked frame: the last answer's surface, with other links on."""
+"""The alternatives of a tracked frame: the last answer's surface, with other links on."""
 
 from starris.model.arrays import Reals
 from starris_service.solver.kernels.compiler.arithmetic import copy
@@ -10,7 +10,7 @@ from starris_service.solver.kernels.search.race import SCORE, Candidates, race
 _race = linked(race)
 
 
-class Rivals(Struct):
+class Alternatives(Struct):
     """Which there are, and how they are tried."""
 
     links: Flags2
@@ -24,10 +24,10 @@ class Rivals(Struct):
 
 
 @entry
-def race_rivals(
+def race_alternatives(
     model: Model,
     geometry: Geometry,
-    rivals: Rivals,
+    alternatives: Alternatives,
     to_beat: float,
     deadline: Reals1,
     candidates: Candidates,
@@ -35,10 +35,10 @@ def race_rivals(
 ) -> int:
     """For one cell. Of K + 1 candidates the first is the last answer, and the others are filled in.
 
-    Returns the place of the rival that was worth a race, or 0.
+    Returns the place of the alternative that was worth a race, or 0.
     """
     (points, on, outcomes, _, order), count = candidates, 1
-    for links in rivals.links:
+    for links in alternatives.links:
         differs = is_new = False
         for link in range(len(links)):
             on[count, 0, link] = links[link]
@@ -46,15 +46,15 @@ def race_rivals(
             is_new |= links[link] != on[count - 1, 0, link]
         copy(points[0], points[count])
         for i in range(model.layout.slot_start):
-            points[count, i] = rivals.backoff / model.cell_scale if i >= model.users else 0.0
+            points[count, i] = alternatives.backoff / model.cell_scale if i >= model.users else 0.0
         count += differs and is_new
     if count == 1:
         return 0
-    _run(model, geometry, rivals.trial_stages, 1, count, deadline, candidates, work)
+    _run(model, geometry, alternatives.trial_stages, 1, count, deadline, candidates, work)
     leader = 1 + order[0, 0]
-    if not outcomes[leader, SCORE] > rivals.reach * to_beat:
+    if not outcomes[leader, SCORE] > alternatives.reach * to_beat:
         return 0
-    _run(model, geometry, rivals.race_stages, leader, leader + 1, deadline, candidates, work)
+    _run(model, geometry, alternatives.race_stages, leader, leader + 1, deadline, candidates, work)
     return leader
 
 
