@@ -89,6 +89,20 @@ def test_phase_bits_lose_what_theory_says(bits, loss_db):
     assert (ideal - rounded).min() >= 0.95 * loss_db
 
 
+def test_a_beam_is_the_best_of_all_patterns_with_groups_and_a_stuck_element():
+    site, states = (
+        Site(Panel(2, 4, pitch_m=WAVELENGTH / 2), CARRIER, [-0.5, 0.1, 1]),
+        np.array([1, 0.5j, -0.8]),
+    )
+    group = np.array([0, 0, 1, 2, 2, 3, 4, 5])
+    book = steering_codebook(
+        site, [-40, 10, 55], state_reflection=states, group=group, fixed_state=[-1] * 7 + [1]
+    )
+    reflection = states[np.array(list(itertools.product(*[range(3)] * 5, [1])))[:, group]]
+    gains = [site.gain_dbi([[one, 0 * one]], book.azimuth_deg).ravel() for one in reflection]
+    np.testing.assert_allclose(book.gain_dbi, np.max(gains, 0))
+
+
 def test_a_beam_on_lopsided_states_is_the_best_of_all_patterns():
     site, table = Site(Panel(3, 4, pitch_m=0.025), CARRIER, [-0.2, 0.1, 0.4]), np.array([0.55, 0.5j])
     every = table[np.array(list(itertools.product((0, 1), repeat=12)))]
