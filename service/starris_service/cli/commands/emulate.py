@@ -14,12 +14,11 @@ import starris
 from starris.emulator import EmulatedTestbed, Fading, Recording, Room, RoomScenario, Scenario
 from starris.emulator.scenario_files import load_either
 from starris.hardware import Panel
-from starris.model.fields import Objective
 from starris_service.cli.errors import read_file
 from starris_service.cli.flags import solving, state_table
 from starris_service.cli.flags import testbed as testbed_flags
 from starris_service.cli.flags.room import add_room_arguments, room_changes
-from starris_service.cli.flags.values import add_choice, as_count
+from starris_service.cli.flags.values import add_choice, add_file, as_count
 from starris_service.cli.local import own_server
 from starris_service.cli.rehearsal import Rehearsal
 from starris_service.cli.reports import loop, loop_figure, self_interference
@@ -46,10 +45,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     solving.add_seed_argument(parser)
     solving.add_effort_argument(parser)
-    parser.add_argument("--csv", type=Path, metavar="FILE", help="write each frame's rates and times")
-    parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw the rates and the surface, as PNG, PDF or SVG"
-    )
+    add_file(parser, "--csv", "write each frame's rates and times")
+    add_file(parser, "--plot", "draw the rates and the surface, as PNG, PDF or SVG")
 
     channel = parser.add_argument_group(
         "channel", "By default, the channels fade at random in the paper's layout."
@@ -94,12 +91,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
 
     hardware = parser.add_argument_group("hardware and links")
-    add_choice(
-        hardware,
-        "--protocol",
-        starris.Protocol,
-        help="energy splitting (default), mode selection or time switching",
-    )
+    text = "energy splitting (default), mode selection or time switching"
+    add_choice(hardware, "--protocol", starris.Protocol, help=text)
     hardware.add_argument(
         "--phase-bits", type=int, metavar="BITS", help="the resolution of the phases (default: continuous)"
     )
@@ -108,13 +101,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--group-size", type=as_count, metavar="N", help="wire each N neighbouring elements together"
     )
     hardware.add_argument("--min-rate", type=float, metavar="BIT/S/HZ", help="the minimum rate of every link")
-    add_choice(hardware, "--objective", Objective, help="what to maximise (default: sum_rate)")
-    hardware.add_argument(
-        "--max-slots",
-        type=as_count,
-        metavar="N",
-        help="the most time slots that ES or MS may use (default: 1)",
-    )
+    solving.add_goal_arguments(hardware, "sum_rate", "1")
 
     testbed_flags.add_receiver_arguments(parser)
 

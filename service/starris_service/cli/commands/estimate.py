@@ -5,7 +5,6 @@ import re
 import shlex
 import sys
 import textwrap
-from pathlib import Path
 from typing import Any
 
 import starris
@@ -16,7 +15,7 @@ from starris.files.layouts import load_measurement, read_setup
 from starris.files.measurements import subcarriers_in
 from starris_service.cli.errors import read_file
 from starris_service.cli.flags import names, outputs, state_table
-from starris_service.cli.flags.values import add_choice
+from starris_service.cli.flags.values import add_choice, add_file
 
 _FLAGS = {
     "method": "--method",
@@ -31,21 +30,13 @@ _FLAGS = {
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Example: starris estimate log.csv --out problems"
-    parser.add_argument(
-        "files",
-        nargs="+",
-        type=Path,
-        metavar="FILE",
-        help="measurements (.npz, .mat, Octave text or JSON), power logs, or folders of Touchstone files",
-    )
-    parser.add_argument(
-        "--setup", type=Path, metavar="FILE", help="a TOML or data file of fields that all files share"
-    )
-    outputs.add(parser, "problems")
+    text = "measurements (.npz, .mat, Octave text or JSON), power logs, or folders of Touchstone files"
+    outputs.add(parser, text, "problems")
+    add_file(parser, "--setup", "a TOML or data file of fields that all files share")
     text = "honest (the default) allows for noisy pilots; least_squares is unbiased, but may promise too much"
     add_choice(parser, "--method", FitMethod, default=FitMethod.HONEST, help=text)
     text = "a file or folder that holds the patterns, if the measurements give only their numbers"
-    parser.add_argument("--codebook", type=Path, metavar="FILE", help=text)
+    add_file(parser, "--codebook", text)
     text = "the number of the first pattern, in a codebook that has no numbers"
     parser.add_argument("--count-from", type=int, choices=(0, 1), help=text)
     text = "what the instrument writes for a lost reading, such as -100 (may be repeated)"

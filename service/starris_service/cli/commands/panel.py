@@ -7,6 +7,7 @@ import starris
 from starris.hardware import OpenSourceRIS, save_grid
 from starris_service.cli.errors import read_file
 from starris_service.cli.flags import site as site_flags
+from starris_service.cli.flags.values import add_file
 from starris_service.cli.meters import grid_text
 
 
@@ -16,15 +17,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--slot", type=int, help="which time slot to use, from 0, if the solution has several"
     )
-    parser.add_argument(
-        "--csv", type=Path, metavar="FILE", help="write the grid there instead of printing it"
-    )
+    add_file(parser, "--csv", "write the grid there instead of printing it")
     parser.add_argument(
         "--port", metavar="DEVICE", help="send the grid to an OpenSourceRIS on this serial port"
     )
-    parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw the pattern and its beam: PNG, PDF or SVG"
-    )
+    add_file(parser, "--plot", "draw the pattern and its beam: PNG, PDF or SVG")
     site_flags.add_site(parser, "site, for --plot", required=False)
 
 

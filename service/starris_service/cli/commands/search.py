@@ -19,8 +19,9 @@ from starris.estimation.power.search.strategy import is_check
 from starris.hardware import OpenSourceRIS, Panel, save_grid
 from starris_service.cli import meters
 from starris_service.cli.errors import read_file
+from starris_service.cli.flags import site as site_flags
 from starris_service.cli.flags import solving, state_table
-from starris_service.cli.flags.values import as_amount, as_block, as_count
+from starris_service.cli.flags.values import add_file, add_with_default, as_amount, as_count
 from starris_service.cli.reports import search as report
 
 _PANEL_EDGE = 16
@@ -57,12 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     surface.add_argument(
         "--no-layout", action="store_true", help="do not assume that the elements really sit in that grid"
     )
-    surface.add_argument(
-        "--block",
-        type=as_block,
-        metavar="ROWSxCOLUMNS",
-        help="give each block of elements one state, as in 2x2, or 16x1 for whole columns",
-    )
+    site_flags.add_block(surface)
     surface.add_argument(
         "--phase-bits", type=as_count, metavar="BITS", help="each element's bits of phase (default: 1)"
     )
@@ -77,20 +73,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     lab.add_argument(
         "--port", metavar="DEVICE", help="set each pattern on the OpenSourceRIS at this serial port"
     )
-    lab.add_argument(
-        "--settle-ms",
-        type=as_amount,
-        default=0.0,
-        metavar="MS",
-        help="the wait before each run of COMMAND (default: 0)",
-    )
-    lab.add_argument(
-        "--timeout-s",
-        type=as_amount,
-        default=30.0,
-        metavar="S",
-        help="the time that COMMAND may take (default: 30)",
-    )
+    add_with_default(lab, "--settle-ms", as_amount, 0, "MS", "the wait before each run of COMMAND")
+    add_with_default(lab, "--timeout-s", as_amount, 30, "S", "the time that COMMAND may take")
 
     emulator = parser.add_argument_group(
         "emulator",
@@ -98,32 +82,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "from a scenario instead.",
     )
     solving.add_scenario_argument(emulator)
-    emulator.add_argument(
-        "--noise-db",
-        type=as_amount,
-        default=0.5,
-        metavar="DB",
-        help="the rms noise of a reading (default: 0.5)",
-    )
+    add_with_default(emulator, "--noise-db", as_amount, 0.5, "DB", "the rms noise of a reading")
     emulator.add_argument(
         "--step-db", type=as_amount, default=0.0, metavar="DB", help="round readings to steps of this size"
     )
 
     files = parser.add_argument_group("files")
-    files.add_argument(
-        "--save",
-        type=Path,
-        metavar="FILE",
-        help=f"keep progress in this file (default with COMMAND: {_DEFAULT_FILE})",
-    )
+    add_file(files, "--save", f"keep progress in this file (default with COMMAND: {_DEFAULT_FILE})")
     files.add_argument(
         "--resume", action="store_true", help="go on with the saved search; give the flags that it began with"
     )
-    files.add_argument("--csv", type=Path, metavar="FILE", help="write the best pattern as a grid")
-    files.add_argument("--log", type=Path, metavar="FILE", help="write all readings, for `starris estimate`")
-    files.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw the readings and the pattern: PNG, PDF or SVG"
-    )
+    add_file(files, "--csv", "write the best pattern as a grid")
+    add_file(files, "--log", "write all readings, for `starris estimate`")
+    add_file(files, "--plot", "draw the readings and the pattern: PNG, PDF or SVG")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -187,8 +158,7 @@ def _start(arguments: argparse.Namespace, shape: tuple[int, int], path: Path | N
         "phase_bits": arguments.phase_bits
     }
     if arguments.block:
-        row, column = np.indices(shape).reshape(2, -1) // np.array(arguments.block)[:, None]
-        surface["group"] = row * shape[1] + column
+        surface["group"] = site_flags.block_groups(shape, arguments.block)
     panel = None if arguments.no_layout else Panel(*shape)
     fresh = PowerSearch(
         math.prod(shape), arguments.goal, arguments.seed, side=arguments.side, panel=panel, **surface

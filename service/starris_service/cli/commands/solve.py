@@ -15,34 +15,15 @@ from starris.model.options import Options, SolveOptions
 from starris.schemes import SCHEMES, restrict
 from starris_service.cli.flags import names, outputs, solving, state_table
 from starris_service.cli.flags.state_table import StateFlags
-from starris_service.cli.flags.values import add_choice, as_count
 from starris_service.cli.local import warm_up
 from starris_service.cli.reports import self_interference
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "files",
-        nargs="+",
-        type=Path,
-        metavar="FILE",
-        help="problem files: .npz, .mat, HDF5, Octave text or JSON",
-    )
-    outputs.add(parser, "solutions")
+    outputs.add(parser, "problem files: .npz, .mat, HDF5, Octave text or JSON", "solutions")
     solving.add_server_arguments(parser, without="solve in this process")
     solving.add_solver_arguments(parser)
-    add_choice(
-        parser,
-        "--objective",
-        starris.Objective,
-        help="what to maximise, in place of each file's own objective",
-    )
-    parser.add_argument(
-        "--max-slots",
-        type=as_count,
-        metavar="N",
-        help="the most time slots to use, in place of each file's own number",
-    )
+    solving.add_goal_arguments(parser, "each file's own", "each file's own")
     parser.add_argument(
         "--scheme",
         type=str.lower,

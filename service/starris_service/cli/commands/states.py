@@ -11,6 +11,7 @@ from starris.model.arrays import Complexes, Reals
 from starris.model.errors import InvalidInputError
 from starris.model.problem import Problem
 from starris_service.cli.flags import state_table
+from starris_service.cli.flags.values import add_file
 from starris_service.cli.reports.figures import save_figure
 
 _MOST_TITLES = 6
@@ -25,9 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "states", nargs="+", metavar="FILE", help="a table, or Touchstone files in the order of their states"
     )
     state_table.add_reading(parser, "")
-    parser.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw the states in the complex plane, as PNG, PDF or SVG"
-    )
+    add_file(parser, "--plot", "draw the states in the complex plane, as PNG, PDF or SVG")
 
 
 def run(arguments: argparse.Namespace) -> int:

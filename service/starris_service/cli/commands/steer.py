@@ -14,7 +14,7 @@ from starris.steering import Codebook, Site, position, steering_codebook, steeri
 from starris.steering.site import sides
 from starris_service.cli.flags import names, state_table
 from starris_service.cli.flags import site as site_flags
-from starris_service.cli.flags.values import add_choice, as_assignment, as_block, as_count
+from starris_service.cli.flags.values import add_choice, add_file, as_assignment, as_count
 from starris_service.cli.reports import steering as report
 
 _POWER_DBM, _NOISE_DBM = 0.0, -90.0
@@ -44,16 +44,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     site_flags.add_site(parser, "site", required=True)
     surface = parser.add_argument_group("surface")
     site_flags.add_panel(surface)
-    text = "blocks of elements that are wired together, as in 2x2, or 16x1 for columns"
-    surface.add_argument("--block", type=as_block, metavar="ROWSxCOLUMNS", help=text)
+    site_flags.add_block(surface)
     text = "the resolution of the phases, or 0 for continuous ones (default: 1)"
     surface.add_argument("--phase-bits", type=int, choices=range(9), metavar="BITS", help=text)
-    add_choice(
-        surface,
-        "--protocol",
-        starris.Protocol,
-        help="energy splitting, mode selection or time switching, if the panel serves both sides",
-    )
+    text = "energy splitting, mode selection or time switching, if the panel serves both sides"
+    add_choice(surface, "--protocol", starris.Protocol, help=text)
     text = "measured states, read at the carrier: a table, or Touchstone files (repeat the flag)"
     surface.add_argument("--states", action="append", metavar="FILE", help=text)
     state_table.add_reading(surface, "states-")
@@ -64,12 +59,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(map=[], ignore_unknown=False)
 
     problem = parser.add_argument_group("problem")
-    problem.add_argument(
-        "--problem",
-        type=Path,
-        metavar="FILE",
-        help="write the problem for `starris solve`, as .npz, .mat or .json",
-    )
+    add_file(problem, "--problem", "write the problem for `starris solve`, as .npz, .mat or .json")
     for name, kind, metavar, text in (
         ("users", site_flags.as_place, "PLACE", "where a user stands; repeat the flag for each"),
         ("user_gain_dbi", float, "DBI", "the gain of each user's antenna, aimed at the panel (default: 0)"),
@@ -87,9 +77,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         )
 
     book = parser.add_argument_group("codebook", "The strongest pattern for each of many directions.")
-    book.add_argument(
-        "--codebook", type=Path, metavar="FILE", help="write the beams, as .csv, .npz, .mat or .json"
-    )
+    add_file(book, "--codebook", "write the beams, as .csv, .npz, .mat or .json")
     book.add_argument("--grids", type=Path, metavar="DIR", help="write a CSV grid for each beam")
     for name, text in (
         ("azimuth_deg", "one angle, or FIRST LAST STEP; past ±90 is behind the panel"),
@@ -183,8 +171,7 @@ def _fields(arguments: argparse.Namespace, given: dict[str, Any], planes: Intege
     """`given`, with the surface's flags and --set."""
     flags = {"protocol": arguments.protocol, "phase_bits": arguments.phase_bits}
     if arguments.block:
-        row, column = np.indices((arguments.rows, arguments.columns)).reshape(2, -1)
-        flags["group"] = row // arguments.block[0] * arguments.columns + column // arguments.block[1]
+        flags["group"] = site_flags.block_groups((arguments.rows, arguments.columns), arguments.block)
     fields = given | {name: value for name, value in flags.items() if value is not None}
     for name, value in names.read(arguments)[2].items():
         if name in fields or name in ("site", "azimuth_deg", "elevation_deg", "distance_m"):

@@ -2,13 +2,12 @@
 
 import argparse
 from contextlib import closing
-from pathlib import Path
 
 from tqdm import tqdm
 
 from starris import InvalidInputError
-from starris_service.cli.flags import solving
-from starris_service.cli.flags.values import as_count
+from starris_service.cli.flags import outputs, solving
+from starris_service.cli.flags.values import add_with_default, as_count
 from starris_service.cli.local import warm_up
 from starris_service.cli.reports.figures import save_figure
 from starris_service.processes import usable_cores
@@ -19,19 +18,8 @@ from starris_service.studies.journal import Journal
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", choices=SWEEPS, help="what to plot the rate against; see docs/studies.md")
-    parser.add_argument(
-        "--draws",
-        type=as_count,
-        default=100,
-        help="the random channels to average at each point (default: 100)",
-    )
-    parser.add_argument(
-        "--out",
-        type=Path,
-        default=Path("studies"),
-        metavar="DIR",
-        help="the folder to write to (default: studies)",
-    )
+    add_with_default(parser, "--draws", as_count, 100, "N", "the random channels to average at each point")
+    outputs.add_folder(parser, "studies")
     solving.add_solver_arguments(parser)
     solving.add_scenario_argument(parser)
     parser.add_argument(

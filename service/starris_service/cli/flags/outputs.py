@@ -1,15 +1,20 @@
-"""The flags that say where a command writes one file for each that it reads."""
+"""The flags that say which files a command reads, and where it writes one for each."""
 
 import argparse
 from collections.abc import Iterable
 from pathlib import Path
 
 from starris.model.errors import InvalidInputError
+from starris_service.cli.flags.values import add_with_default
 
 
-def add(parser: argparse.ArgumentParser, folder: str) -> None:
-    text = f"the folder to write to (default: {folder})"
-    parser.add_argument("--out", type=Path, default=Path(folder), metavar="DIR", help=text)
+def add_folder(parser: argparse.ArgumentParser, folder: str) -> None:
+    add_with_default(parser, "--out", Path, folder, "DIR", "the folder to write to")
+
+
+def add(parser: argparse.ArgumentParser, inputs: str, folder: str) -> None:
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help=inputs)
+    add_folder(parser, folder)
     parser.add_argument(
         "--format", choices=("npz", "mat", "json"), default="npz", help="the format to write (default: npz)"
     )

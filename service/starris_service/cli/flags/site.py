@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from starris.hardware import Panel
-from starris.model.arrays import Reals
+from starris.model.arrays import Integers, Reals
 from starris.model.errors import InvalidInputError
 from starris.steering import Site, linear_array, position
 from starris_service.cli.flags.state_table import as_hertz
-from starris_service.cli.flags.values import as_count
+from starris_service.cli.flags.values import add_with_default, as_block, as_count
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _FLAGS = {
@@ -28,8 +28,8 @@ _FLAGS = {
 
 
 def add_panel(parser: "argparse._ActionsContainer") -> None:
-    parser.add_argument("--rows", type=as_count, default=16, help="the panel's rows (default: 16)")
-    parser.add_argument("--columns", type=as_count, default=16, help="the panel's columns (default: 16)")
+    add_with_default(parser, "--rows", as_count, 16, "N", "the panel's rows")
+    add_with_default(parser, "--columns", as_count, 16, "N", "the panel's columns")
     parser.add_argument(
         "--flip",
         choices=("none", "horizontal", "vertical", "both"),
@@ -43,6 +43,17 @@ def add_panel(parser: "argparse._ActionsContainer") -> None:
         default=0,
         help="then turn the grid clockwise by this angle",
     )
+
+
+def add_block(parser: "argparse._ActionsContainer") -> None:
+    text = "give each block of elements one state, as in 2x2, or 16x1 for whole columns"
+    parser.add_argument("--block", type=as_block, metavar="ROWSxCOLUMNS", help=text)
+
+
+def block_groups(shape: tuple[int, int], block: tuple[int, int]) -> Integers:
+    """The `group` of each element, on a panel of this shape."""
+    row, column = np.indices(shape).reshape(2, -1)
+    return row // block[0] * shape[1] + column // block[1]
 
 
 def add_site(parser: argparse.ArgumentParser, title: str, required: bool) -> None:

@@ -8,7 +8,7 @@ import starris
 from starris.emulator import Scenario, load_scenario
 from starris.model.options import Effort, Method
 from starris_service.cli.errors import read_file
-from starris_service.cli.flags.values import add_choice, as_seed
+from starris_service.cli.flags.values import add_choice, add_file, add_with_default, as_count, as_seed
 from starris_service.server.security import read_tokens
 
 
@@ -28,14 +28,19 @@ def add_effort_argument(parser: argparse.ArgumentParser) -> None:
     add_choice(parser, "--effort", Effort, default=Effort.DEFAULT, help="how long the solver searches")
 
 
+def add_goal_arguments(parser: "argparse._ActionsContainer", objective: str, slots: str) -> None:
+    """The help names `objective` and `slots` as the defaults."""
+    add_choice(parser, "--objective", starris.Objective, help=f"what to maximise (default: {objective})")
+    text = f"the most time slots that ES or MS may use (default: {slots})"
+    parser.add_argument("--max-slots", type=as_count, metavar="N", help=text)
+
+
 def add_seed_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seed", type=as_seed, default=0, help="seeds all random choices (default: 0)")
+    add_with_default(parser, "--seed", as_seed, 0, "N", "seeds all random choices")
 
 
 def add_scenario_argument(parser: "argparse._ActionsContainer") -> None:
-    parser.add_argument(
-        "--scenario", type=Path, metavar="FILE", help="a TOML file that describes your own layout"
-    )
+    add_file(parser, "--scenario", "a TOML file that describes your own layout")
 
 
 def read_scenario(path: Path | None, default: Scenario) -> Scenario:

@@ -2,7 +2,9 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from enum import Enum
+from pathlib import Path
 from typing import Any
 
 from starris.model.errors import InvalidInputError, quoted
@@ -13,6 +15,22 @@ def add_choice(parser: "argparse._ActionsContainer", flag: str, choices: type[En
     values = {choice.value.lower(): choice.value for choice in choices}
     options["type"] = lambda text: values.get(text.lower().replace("-", "_"), text)
     parser.add_argument(flag, choices=list(values.values()), **options)
+
+
+def add_file(parser: "argparse._ActionsContainer", flag: str, text: str) -> None:
+    parser.add_argument(flag, type=Path, metavar="FILE", help=text)
+
+
+def add_with_default(
+    parser: "argparse._ActionsContainer",
+    flag: str,
+    kind: Callable[[str], Any],
+    default: Any,
+    unit: str,
+    text: str,
+) -> None:
+    """A flag whose help states its default."""
+    parser.add_argument(flag, type=kind, default=default, metavar=unit, help=f"{text} (default: {default})")
 
 
 def as_count(text: str) -> int:
