@@ -73,7 +73,9 @@ class _Hypothesis:
 
 
 @dataclass(frozen=True)
-class _ProjectedPowers:
+class _Subspace:
+    """Readings of power, on the combinations of paths that their patterns see."""
+
     basis: Complexes
     """N×R, orthonormal: the direct path, and the span of the patterns. More readings only add columns."""
     features: Complexes
@@ -83,7 +85,7 @@ class _ProjectedPowers:
     """T×N: the features of all paths."""
 
     @classmethod
-    def of(cls, features: Complexes, amplitudes: Reals) -> "_ProjectedPowers":
+    def of(cls, features: Complexes, amplitudes: Reals) -> "_Subspace":
         span = np.linalg.qr(features[:, 1:].conj().T)[0]
         basis = np.pad(span, ((1, 0), (1, 0)))
         basis[0, 0] = 1
@@ -111,7 +113,7 @@ class Structure:
         self, features: Complexes, amplitudes: Reals, rng: np.random.Generator, thorough: bool = False
     ) -> Belief:
         """The belief about all paths, from readings that begin with those of the last call."""
-        readings = _ProjectedPowers.of(features, amplitudes)
+        readings = _Subspace.of(features, amplitudes)
         self._bonus = float(np.interp((len(features) / features.shape[1]) ** 2, (0, 1), _FIRST_BONUS))
         plain = self._plain = self._resume(self._plain, readings, rng)
         plain.belief.revise(
@@ -150,7 +152,7 @@ class Structure:
             self._shown
         )
 
-    def _evidence(self, one: _Hypothesis, readings: _ProjectedPowers) -> float:
+    def _evidence(self, one: _Hypothesis, readings: _Subspace) -> float:
         columns = readings.basis.conj().T @ self._columns(one.waves, [])
         return one.belief.evidence(readings.features, readings.amplitudes, columns) - self._total_cost(
             one.waves
@@ -173,9 +175,7 @@ class Structure:
         shapes += [math.sqrt(wave.strength) * wave.shape[None] for wave in suspects]
         return self._layout.paths(np.vstack([bent[:0], *shapes]))
 
-    def _start(
-        self, readings: _ProjectedPowers, lone: LoneWave | None, rng: np.random.Generator
-    ) -> _Hypothesis:
+    def _start(self, readings: _Subspace, lone: LoneWave | None, rng: np.random.Generator) -> _Hypothesis:
         belief = Belief.before(readings.features, readings.amplitudes, rng)
         if lone is None:
             return _Hypothesis(belief)
@@ -187,9 +187,7 @@ class Structure:
         belief.direct_strength = abs(lone.direct) ** 2 / 2 + _FIRST_DIRECT
         return _Hypothesis(belief, [lone.wave])
 
-    def _resume(
-        self, one: _Hypothesis | None, readings: _ProjectedPowers, rng: np.random.Generator
-    ) -> _Hypothesis:
+    def _resume(self, one: _Hypothesis | None, readings: _Subspace, rng: np.random.Generator) -> _Hypothesis:
         """The hypothesis with the new readings taken in, or a first one."""
         if one is None:
             return self._start(readings, None, rng)
@@ -202,13 +200,11 @@ class Structure:
             belief.absorb(row, amplitude)
         return one
 
-    def _set_prior(self, one: _Hypothesis, readings: _ProjectedPowers) -> None:
+    def _set_prior(self, one: _Hypothesis, readings: _Subspace) -> None:
         one.belief.waves = readings.basis.conj().T @ self._columns(one.waves, one.suspects)
         one.belief.first_strength = self._strength * (_DIFFUSE_SHARE if one.waves else 1)
 
-    def _improve(
-        self, one: _Hypothesis, readings: _ProjectedPowers, rounds: int, rng: np.random.Generator
-    ) -> None:
+    def _improve(self, one: _Hypothesis, readings: _Subspace, rounds: int, rng: np.random.Generator) -> None:
         rows = embed(readings.features)
         self._set_prior(one, readings)
         for _ in range(rounds):

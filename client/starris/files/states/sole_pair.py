@@ -22,9 +22,7 @@ def plainly(parts: list[Column], side: str | None) -> list[Column]:
     """The parts without their unknown words, if they are the only pair and nothing points elsewhere."""
     measured = [part for part in parts if part.title.quantity or part.title.path or part.title.derived]
     pair = list({(part_of(part), part.title.unknown_words): part for part in measured}.values())
-    unfamiliar = [
-        part for part in pair if part.title.unknown_words and not (part.title.side or part.title.path)
-    ]
+    unfamiliar = [one for one in pair if one.title.unknown_words and not (one.title.side or one.title.path)]
     if not (unfamiliar and len(pair) == 2 and is_pair(pair)):
         return parts
     alike = pair[0].title.unknown_words == pair[1].title.unknown_words

@@ -7,7 +7,7 @@ import numpy as np
 from starris.model.arrays import Complexes, Integers
 from starris.model.fields import Protocol
 from starris.model.problem import Problem, active_indices, is_dispersive
-from starris.model.single_link import LinkBand, band_states, strongest_states
+from starris.model.single_link import band_states, strongest_states
 from starris.model.states import band_table
 from starris_service.solver.fast.engine.candidates import Batch, best_of
 from starris_service.solver.fast.engine.multipliers import polish
@@ -92,13 +92,9 @@ class Table(Discrete):
     def _across_band(self, relaxed: Batch) -> Integers:
         """For one link, at the powers that the race gave it."""
         search, link = self.smoothed(), int(relaxed.on[0].any(0).argmax())
-        model, view = search.model, search.visit(relaxed)
-        rows = model.layout.rows(*divmod(link, model.users))
-        paths, plane = model.paths, model.layout.plane.item(rows.start)
-        cascade = paths.cascade[:, rows, 0] + 1j * paths.cascade[:, rows, 1]
-        transform = paths.transform if len(paths.transform) else None
-        band = LinkBand(paths.direct[:, rows], cascade, view.power[:, link], transform)
-        values, starts = self.states.values[plane], [view.coefficients[plane]]
+        paths, view = LinkPaths(search.model, link), search.visit(relaxed)
+        band, values = paths.band(view.power[:, link]), self.states.values[paths.plane]
+        starts = [view.coefficients[paths.plane]]
         if search.wiring.controls <= _COARSE:
             starts += [values[self._farthest((view.coefficients - self._centre) * turn)] for turn in _TURNS]
         return band_states(band, values, np.array(starts), lambda: search.deadline.expired)
