@@ -18,7 +18,7 @@ SPAN = 96 * _TICKS
 """The longest lag. The bands are too wide for older readings to say anything of a moving channel."""
 _BANDS = 40
 """In a cycle a frame, so that a line of sight stays predictable for about twenty frames."""
-_EDGES = np.concatenate((np.geomspace(0.001, 1 / _BANDS, 5), np.arange(2, 1.1 * _BANDS) / _BANDS))
+EDGES = np.concatenate((np.geomspace(0.001, 1 / _BANDS, 5), np.arange(2, 1.1 * _BANDS) / _BANDS))
 """Readings within a frame differ in time, so shifts past half a cycle a frame can be told from slow ones."""
 _USUAL_SHIFT = 0.3
 """Cycles a frame. Before anything is read, faster motion is taken to be rarer."""
@@ -33,7 +33,7 @@ _UPDATE_S = 5e-4
 _LEAST_PATTERNS = 5
 """A frame here is at least so many patterns long. Dearer ones are not sounded in every period."""
 
-_CENTRES, _WIDTHS = doppler.bands(_EDGES)
+_CENTRES, _WIDTHS = doppler.bands(EDGES)
 _SMOOTH = np.maximum(_WIDTHS, _LEAST_WIDTH) / (1 + (_CENTRES / _USUAL_SHIFT) ** 2) ** 2
 _FIRST = np.concatenate(
     (
@@ -123,6 +123,6 @@ class Motion:
 
     def _shapes(self, lags: Integers) -> Complexes:
         if (missing := lags[~self._is_filled[lags]]).size:
-            self._table[missing] = doppler.correlations(missing / _TICKS, _EDGES).T
+            self._table[missing] = doppler.correlations(missing / _TICKS, EDGES).T
             self._is_filled[missing] = True
         return self._table[lags]
