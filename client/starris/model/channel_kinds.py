@@ -1,7 +1,7 @@
 """The kinds of channel: one table that checks, rates, the wire and the solver all follow."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,21 +22,37 @@ USER = Radio("ul_power_w", "dl_noise_w")
 _BS_SIDE = np.zeros(1, np.int64)
 
 
-@dataclass(frozen=True)
-class ChannelKind:
-    """A matrix `direct + Σ q[plane, m] cascade[m]`. Axes are those of a narrowband problem."""
+class ChannelKind(Enum):
+    """A matrix `direct + Σ q[plane, m] cascade[m]`. Axes are those of a narrowband problem.
 
-    name: str
-    sender: Radio
-    receiver: Radio
-    axes: tuple[str, str]
-    """Of the direct path, and of the effective channel. Between users, the receiver comes first."""
-    element_axis: int
-    """Where the cascade has M among those."""
-    hops: tuple[str, str]
-    """The hops whose product is the cascade unless that is given: one for each of `axes`."""
-    residuals: tuple[str, ...] = ()
-    """The fields for the shares that cancellation leaves of it, if its receiver knows what is sent."""
+    A kind's `name` begins the names of its fields.
+    """
+
+    dl = BS, USER, ("U", "Nt"), 1, ("surface_to_user", "bs_to_surface")
+    ul = USER, BS, ("U", "Nr"), 1, ("user_to_surface", "surface_to_bs")
+    cross = USER, USER, ("U", "U"), 2, ("surface_to_user", "user_to_surface")
+    si = BS, BS, ("Nr", "Nt"), 0, ("surface_to_bs", "bs_to_surface"), ("si_tx_residual", "si_rx_residual")
+
+    __hash__ = object.__hash__  # kinds are keys on every request's path, and an enum's own hash is slow
+
+    def __init__(
+        self,
+        sender: Radio,
+        receiver: Radio,
+        axes: tuple[str, str],
+        element_axis: int,
+        hops: tuple[str, str],
+        residuals: tuple[str, ...] = (),
+    ) -> None:
+        self.sender, self.receiver = sender, receiver
+        self.axes = axes
+        """Of the direct path, and of the effective channel. Between users, the receiver comes first."""
+        self.element_axis = element_axis
+        """Where the cascade has M among those."""
+        self.hops = hops
+        """The hops whose product is the cascade unless that is given: one for each of `axes`."""
+        self.residuals = residuals
+        """The fields for the shares that cancellation leaves of it, if its receiver knows what is sent."""
 
     @cached_property
     def direct(self) -> str:
@@ -92,12 +108,7 @@ class ChannelKind:
         return rows[:, None] ^ columns
 
 
-DOWNLINK = ChannelKind("dl", BS, USER, ("U", "Nt"), 1, ("surface_to_user", "bs_to_surface"))
-UPLINK = ChannelKind("ul", USER, BS, ("U", "Nr"), 1, ("user_to_surface", "surface_to_bs"))
-CROSS = ChannelKind("cross", USER, USER, ("U", "U"), 2, ("surface_to_user", "user_to_surface"))
-SELF_INTERFERENCE = ChannelKind(
-    "si", BS, BS, ("Nr", "Nt"), 0, ("surface_to_bs", "bs_to_surface"), ("si_tx_residual", "si_rx_residual")
-)
+DOWNLINK, UPLINK, CROSS, SELF_INTERFERENCE = ChannelKind
 
 USER_KINDS = (DOWNLINK, UPLINK, CROSS)
 """Those with a user at one end or both, which every problem has."""
