@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starris.estimation.learning.answers import AnswerReadings
-from starris.estimation.learning.knowledge import Knowledge, Told
+from starris.estimation.learning.channel_filter import Knowledge, Told
 from starris.estimation.learning.probing import Prober
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.patterns.matching import joined

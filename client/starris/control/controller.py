@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 from starris.estimation import Learner, Patterns, PoorFitWarning, Sounding
-from starris.estimation.learning.budget import Budget, losses
+from starris.control.budget import Budget, losses
 from starris.estimation.learning.learner import TIME, check_against_period, knowledge_of
-from starris.estimation.learning.refinement import Refinement
+from starris.control.refinement import Refinement
 from starris.hardware.panel import Panel
 from starris.model import fields
 from starris.model.channel_kinds import LINK_KINDS

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from starris.estimation.learning.answers import AnswerReadings
-from starris.estimation.learning.budget import SEARCH_SHARE
+from starris.control.budget import SEARCH_SHARE
 from starris.estimation.learning.complete import CompleteSoundings, Training
 from starris.estimation.learning.correction import Correction
 from starris.estimation.learning.drift import GAUSS_POINT, averaged, drift_share
 from starris.estimation.learning.probing import Prober
 from starris.estimation.learning.setup import KnownSetup
-from starris.estimation.learning.watch import Watch
+from starris.control.health import Watch
 from starris.estimation.patterns.patterns import Patterns
 from starris.estimation.pilots.channels import as_fields
 from starris.estimation.pilots.sounding import Sounding, as_packets, lost_packets
