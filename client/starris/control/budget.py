@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from starris.control.timing import Timing
 from starris.estimation.learning.answers import links_on
+from starris.estimation.learning.channel_filter import SEARCH_SHARE
 from starris.model.arrays import Reals
 from starris.model.channel_kinds import LINK_KINDS, UPLINK, ChannelKind
 from starris.model.problem import Problem, without_errors
@@ -21,10 +23,10 @@ _ELASTICITY, _SCARCITY = 0.4, 2.4
 over the patterns a frame. The first few tell the beam from the direct path, and so count most."""
 _LEAST_SHARE, _MOST_SHARE = 0.015, 0.4
 """Of a frame. The least keeps watch over a channel that seems well known."""
-SEARCH_SHARE = 0.8
-"""Of a frame, while searching. The old answer is worth little then, and the channel must not move on."""
 _MOST_PATTERNS = 64
 """In a frame that is not sounded completely."""
+_FIRST_PATTERNS = 32
+"""Before it is known how long one takes."""
 _MEMORY = 8
 """Frames that the losses and rates are means over."""
 _CHEAP, _DEAR, _OFF_WORTH = 0.02, 0.6, 0.25
@@ -52,22 +54,22 @@ class Losses(NamedTuple):
     """The share of the rate that any pattern at all would give, to the best link alone."""
 
 
-def losses(honest: Problem, solution: Solution, drift: float) -> Losses:
-    """For a solution of the problem with these honest error variances, of which a share is `drift`."""
+def losses(predicted: Problem, solution: Solution, drift: float) -> Losses:
+    """For a solution of the problem with these predicted error variances, of which a share is `drift`."""
     if not solution.weighted_sum_rate > 0:
         return Losses(_MOST_SHARE / 4, 1.0, True)
     on, marginal, total, has_links_off = links_on(solution), 0.0, 0.0, False
     blind = 0.0
     promised = exact = solution.dl_rate, solution.ul_rate
     if sum(int(on[kind].sum(1).max()) for kind in LINK_KINDS) > 1:
-        exact = rates(without_errors(honest), solution)[2:4]
+        exact = rates(without_errors(predicted), solution)[2:4]
     for kind, rate, clean in zip(LINK_KINDS, promised, exact, strict=True):
-        if kind is UPLINK and not honest.rx_antennas:
+        if kind is UPLINK and not predicted.rx_antennas:
             continue
-        weight, time = getattr(honest, f"{kind.name}_weight"), solution.time_share @ on[kind]
+        weight, time = getattr(predicted, f"{kind.name}_weight"), solution.time_share @ on[kind]
         has_links_off |= bool(weight[time == 0].any())
-        slope, missed, unsteered = _beam_losses(honest, kind)
-        snr = unsteered * getattr(honest, kind.sender.power) / getattr(honest, kind.receiver.noise)
+        slope, missed, unsteered = _beam_losses(predicted, kind)
+        snr = unsteered * getattr(predicted, kind.sender.power) / getattr(predicted, kind.receiver.noise)
         blind = max(blind, float((weight * np.log1p(_FADING_LOSS * snr)).max()))
         scale = np.log(2) / np.maximum(time, 1e-9)
         leaked, heard = np.maximum(clean - rate, 0) * scale, -np.expm1(-rate * scale)
@@ -105,22 +107,32 @@ def _beam_losses(problem: Problem, kind: ChannelKind) -> tuple[Reals, Reals, Rea
 class Budget:
     """Few patterns a frame or complete soundings, whichever has promised the higher net rate."""
 
-    def __init__(self, period_s: float | None, pattern_s: float, has_panel: bool) -> None:
-        self._cost = None if period_s is None else pattern_s / period_s
-        self._is_free, self._has_panel = pattern_s == 0, has_panel
+    def __init__(self, timing: Timing, has_panel: bool) -> None:
+        self._timing, self._has_panel = timing, has_panel
         self._losses, self._credit, self._total = Losses(0.0, 0.0, False), 0.0, 0
         self._usual, self._in_vain, self._resting, self._rest = 2.0, 0, 0, _FIRST_REST
         self._is_complete, self._frames, self._net = False, 0, 0.0
-        self._rival: float | None = None
+        self._other_net: float | None = None
         """The net rate of the other way of sounding, while this one is on trial."""
         self._wait, self._next_trial = _FIRST_WAIT, _TRIAL
 
+    @property
+    def is_outrun(self) -> bool:
+        """Whether the channel changes too fast for sounding to pay."""
+        return self._resting > 0
+
+    @property
+    def _cost(self) -> float:
+        return self._timing.pattern_share
+
     def patterns(self, complete: float, to_search: int, is_settled: bool) -> int:
         """For the next step, given those of a complete sounding and those that a search still needs."""
-        if self._is_free:
+        if self._timing.pattern_s == 0:
             return int(complete) if math.isfinite(complete) else max(to_search, _MOST_PATTERNS)
-        if self._cost is None:
+        if self._timing.period_s is None:
             return self._still(complete, to_search, is_settled)
+        if self._timing.pattern_s is None:  # this sounding will show it
+            return int(min(max(to_search, 1), _FIRST_PATTERNS, complete))
         if complete * self._cost <= _CHEAP:
             return int(complete)
         if self._resting:
@@ -131,10 +143,10 @@ class Budget:
             return int(complete)
         # With as many as a complete sounding has, the learner would make it one.
         most = min(_MOST_PATTERNS, complete - 1)
+        wanted = min(self._share() / self._cost, most)
         if to_search:
-            self._credit += min(to_search, SEARCH_SHARE / self._cost, most)
-        else:
-            self._credit += min(self._share() / self._cost, most)
+            wanted, most = max(wanted, min(to_search, SEARCH_SHARE / self._cost)), complete - 1
+        self._credit += min(wanted, most)
         return self._spend(most)
 
     def _spend(self, most: float) -> int:
@@ -146,14 +158,14 @@ class Budget:
         """After a step that sounded so many patterns, and was promised this value of the objective."""
         self._frames, self._total = self._frames + 1, self._total + patterns
         # Early frames are still learning, so they are forgotten sooner.
-        step = 1.0 if self._cost is None else max(2 / (self._frames + 1), 1 / _MEMORY)
+        step = 1.0 if self._timing.period_s is None else max(2 / (self._frames + 1), 1 / _MEMORY)
         marginal, total = (
             old + step * (new - old) for old, new in zip(self._losses[:2], found[:2], strict=True)
         )
         self._losses = Losses(marginal, total, found.has_links_off)
         self._usual += (min(patterns, 2 * self._usual + 2) - self._usual) / _MEMORY
-        self._net += step * (value * max(1 - patterns * (self._cost or 0), 0) - self._net)
-        self._count_vain(1 - patterns * (self._cost or 0) < found.blind)
+        self._net += step * (value * max(1 - patterns * self._cost, 0) - self._net)
+        self._count_vain(1 - patterns * self._cost < found.blind)
 
     def _count_vain(self, is_in_vain: bool) -> None:
         """A channel may move too fast for its panel. Sounding then only takes time, and all but stops."""
@@ -181,13 +193,13 @@ class Budget:
         """Tries the other way of sounding if it might win, and keeps it if it does."""
         if self._frames < self._next_trial:
             return
-        if self._rival is not None:
-            is_lost, self._rival = self._net < self._rival, None
+        if self._other_net is not None:
+            is_lost, self._other_net = self._net < self._other_net, None
             self._next_trial, self._wait = self._wait, 2 * self._wait
             if is_lost:
                 self._is_complete, self._frames = not self._is_complete, 0
             return
         worth = max(self._share() + self._losses.total, _OFF_WORTH * self._losses.has_links_off)
         if self._is_complete or share < min(worth, _DEAR):
-            self._rival, self._is_complete = self._net, not self._is_complete
+            self._other_net, self._is_complete = self._net, not self._is_complete
             self._frames, self._next_trial = 0, _TRIAL

@@ -1,52 +1,199 @@
-"""Watches whether the answer delivers the power that the model expects of it."""
+"""Watches the readings for what keeps a loop from doing well, and names the cause once."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from starris.backports import StrEnum
+from starris.estimation.learning.channel_filter import ChannelFilter, Plan
+from starris.estimation.learning.observations import Observations
+from starris.estimation.learning.shortfall import POOR_DB
 from starris.estimation.pilots.channels import link_name
+from starris.estimation.pilots.faults import LEVELLED
 from starris.estimation.process.channels import Link
 from starris.model.arrays import Complexes
+from starris.model.channel_kinds import LINK_KINDS, SELF_INTERFERENCE
 
-_LOST_DB = 6.0
-"""A link that held, and then falls so far short, has been blocked or has moved away."""
-_GONE_DB = 20.0
-"""So far short, the model is of no use, whether or not it ever held."""
-_DANGER_DB = 2.0
-"""A mean shortfall that costs two thirds of a bit."""
-_MOST_UNHEARD = 5
-"""Readings of self-interference lost in a row. With 10% lost, chance gives that once in 100,000."""
-_MEMORY = 16
-"""Readings that the mean is over, so that one fade or one blockage is no danger."""
+_CHANCE, _LEAST_LOSS = 1e-3, 0.02
+"""A run of lost packets this unlikely is an outage, where at least this share is expected to be lost."""
+_SILENT_SOUNDINGS, _SILENT_PACKETS = 3, 8
+"""An outage that lasts so many of each is reported."""
+_AUDIBLE = 2.0
+"""Pilots with less than this many times the noise's power are hardly more than noise."""
+_MEMORY = 48
+"""Readings that the powers and the changes of a link are means over."""
+_RESPONSE, _DRIFT = 1.6, 0.03
+"""A panel that works changes a reading by this many times what noise would, and by more than this share of
+its amplitude."""
+_MOVED, _MOVES, _MOVE_MEMORY = 0.3, 2.5, 0.95
+"""A still channel has moved if a pattern reads differently by this share of its amplitude. So many moves,
+each counting less by the last number in every step, are no accident."""
+_QUIET_STEPS = 200
+"""A cause is named again only after it has been gone for so long."""
 
 
-class Watch:
-    has_lost: bool
-    """Whether a link was lost. Whoever searches again clears it."""
+class Cause(StrEnum):
+    """Why a loop does less well than it could, or what it has put right."""
+
+    NO_PILOTS = "no_pilots"
+    WEAK_PILOTS = "weak_pilots"
+    PANEL_NOT_RESPONDING = "panel_not_responding"
+    TOO_FAST = "too_fast"
+    MOVING_WITHOUT_PERIOD = "moving_without_period"
+    PHASES_REVERSED = "phases_reversed"
+    LEVELLED_PACKETS = "levelled_packets"
+    TURNED_ANTENNAS = "turned_antennas"
+    POOR_FIT = "poor_fit"
+
+
+class Notice(NamedTuple):
+    """A warning as a value."""
+
+    cause: Cause
+    text: str
+
+
+TOO_FAST = Notice(
+    Cause.TOO_FAST,
+    "the user moves too fast for this panel: sounding takes more time than it gains, so it has all but "
+    "stopped. Shorten the time of a pattern, or period_s",
+)
+PHASES_REVERSED = Notice(
+    Cause.PHASES_REVERSED,
+    "the surface's phases turn the other way from its state table or its coefficients, and the controller "
+    "now allows for that. Conjugate them, unless it is the receiver that swaps I and Q",
+)
+
+
+class _LinkHealth:
+    """What one link's packets show without any model."""
 
     def __init__(self) -> None:
-        self._last: dict[Link, float] = {}
-        self._mean: dict[Link, float] = {}
-        self.has_lost, self.unheard_echoes = False, 0
+        self.lost_packets = self.lost_soundings = self._packets = self._pairs = 0
+        self._power = self._noise = self._change = self._idle_change = 0.0
 
-    def add(self, link: Link, packet: Complexes, expected: Complexes, noise: float) -> None:
-        read, wanted = (float(np.mean(np.abs(one) ** 2)) for one in (packet, expected))
-        floor = 4 * noise + 1e-300  # near the noise, a reading says little of power
-        short_db = 10 * math.log10((wanted + floor) / (read + floor))
-        self.has_lost |= short_db > _LOST_DB and abs(self._last.get(link, math.inf)) < _DANGER_DB
-        self.has_lost |= short_db > _GONE_DB
-        self._last[link], mean = short_db, self._mean.get(link, 0.0)
-        self._mean[link] = mean + (min(max(short_db, -_LOST_DB), _LOST_DB) - mean) / _MEMORY
+    @property
+    def is_inaudible(self) -> bool:
+        return self._power < _AUDIBLE * self._noise
 
-    def danger(self, users: int) -> str | None:
-        """Why the promised rates are too high, if they are."""
-        if self.unheard_echoes >= _MOST_UNHEARD:
+    @property
+    def is_weak(self) -> bool:
+        return self.is_inaudible and self._packets >= _MEMORY
+
+    @property
+    def is_unresponsive(self) -> bool:
+        return self._pairs >= _MEMORY and self._change < _RESPONSE * self._idle_change
+
+    def add(self, packets: Complexes, differ: list[bool], noise: float, jitter: float) -> None:
+        """Takes T×A×N packets, and whether each pattern differs from the one before."""
+        sizes = np.abs(packets).reshape(len(packets), -1)
+        powers = (sizes**2).mean(1).tolist()
+        changes = ((sizes[1:] - sizes[:-1]) ** 2).mean(1).tolist()
+        if not any(power > 0 for power in powers):
+            self.lost_packets, self.lost_soundings = self.lost_packets + len(powers), self.lost_soundings + 1
+            return
+        self.lost_packets = self.lost_soundings = 0
+        # A link that falls into the noise must show it at once, however strong it was.
+        powers = [min(power, 8 * _AUDIBLE * noise) for power in powers]
+        for power in filter(math.isfinite, powers):
+            self._packets += 1
+            step = 1 / min(self._packets, _MEMORY / 4)
+            self._power += (power - self._power) * step
+            self._noise = noise
+        for change, is_other, size in zip(changes, differ, sizes[1:], strict=True):
+            idle = noise + (2 * jitter + _DRIFT**2) * float(size @ size) / len(size)
+            if is_other and math.isfinite(change) and idle:
+                self._pairs += 1
+                step = 1 / min(self._pairs, _MEMORY)
+                self._change += (min(change / idle, 4 * _RESPONSE) - self._change) * step
+                self._idle_change = 1.0
+
+
+class Health:
+    def __init__(self, links: list[Link], users: int) -> None:
+        self._links = {link: _LinkHealth() for link in links if link[0].is_link or link[0].shares_clock}
+        self._data = [one for link, one in self._links.items() if link[0].is_link]
+        self._users, self._step, self._last_seen = users, 0, dict[object, int]()
+        self._moves, self._jumps, self._read = 0.0, 0, dict[bytes, dict[Link, Complexes]]()
+        self.is_silent = False
+        """Whether all data links have lost more packets in a row than chance would."""
+
+    @property
+    def is_inaudible(self) -> bool:
+        return all(one.is_inaudible for one in self._data)
+
+    def update(self, observed: Observations, plan: Plan, known: ChannelFilter) -> None:
+        patterns = observed.patterns.coefficients
+        differ = (patterns[1:] != patterns[:-1]).any((1, 2)).tolist()
+        for (kind, index), health in self._links.items():
+            if kind in observed.packets:
+                found, stated = known.receivers.findings[kind, index], observed.noises[kind]
+                noise = found.noise if stated is None else float(stated[index])
+                health.add(observed.packets[kind][:, index], differ, noise, found.gain_variance)
+        run = min((one.lost_packets for one in self._data), default=0)
+        self.is_silent = max(known.packet_loss, _LEAST_LOSS) ** run < _CHANCE
+        if known.period_s is None:
+            self._watch_stillness(plan, known)
+
+    def notices(self, known: ChannelFilter, others: list[Notice]) -> tuple[Notice, ...]:
+        """Those causes, among its own and these `others`, that have just begun."""
+        self._step, begun = self._step + 1, []
+        for notice in (*self._causes(known), *others):
+            if self._step - self._last_seen.get(notice, -_QUIET_STEPS) >= _QUIET_STEPS:
+                begun.append(notice)
+            self._last_seen[notice] = self._step
+        return tuple(begun)
+
+    def _causes(self, known: ChannelFilter) -> Iterator[Notice]:
+        for link, health in self._links.items():
+            if health.lost_soundings >= _SILENT_SOUNDINGS and health.lost_packets >= _SILENT_PACKETS:
+                yield Notice(Cause.NO_PILOTS, self._no_pilots(link))
+            elif link[0].is_link and health.is_weak:
+                text = "are no stronger than the noise. Check the transmitter, or send longer pilots"
+                yield Notice(Cause.WEAK_PILOTS, f"{link[0].name}: the pilots of {self._name(link)} {text}")
+            elif known.shortfalls.mean_db.get(link, 0) > POOR_DB:
+                text = "keeps receiving less than the model expects, so its promised rate has been lowered"
+                advice = "Check the clock, the panel's settling time, and the state table"
+                yield Notice(Cause.POOR_FIT, f"{link[0].name}: {self._name(link)} {text}. {advice}")
+        faults = {kind: known.receivers.has(kind) for kind in LINK_KINDS}
+        for kind, found in faults.items():
+            if found.levelled:
+                yield Notice(Cause.LEVELLED_PACKETS, f"{kind.name}: {LEVELLED} Fix the receiver's gain")
+            if found.antenna_phase:
+                text = "each antenna has its own phase in each packet, so no beam can be formed and only the"
+                yield Notice(Cause.TURNED_ANTENNAS, f"{kind.name}: {text} first is used. Lock them to one oscillator")
+        is_hidden = any(found.levelled for found in faults.values()) or self.is_inaudible
+        if self._data and not is_hidden and all(one.is_unresponsive for one in self._data):
+            text = "the panel does not respond: all patterns read alike. Check its power and its cable"
+            yield Notice(Cause.PANEL_NOT_RESPONDING, f"{text}, and that the radios face it")
+        if self._moves > _MOVES:
+            text = "the channel keeps moving, and is taken to stand still. Give period_s, the time between steps"
+            yield Notice(Cause.MOVING_WITHOUT_PERIOD, text)
+
+    def _no_pilots(self, link: Link) -> str:
+        if link[0] is SELF_INTERFERENCE:
             return "si: its packets keep being lost, so the promised rates may leave self-interference out"
-        for (kind, index), mean in self._mean.items():
-            if mean > _DANGER_DB:
-                return (
-                    f"{kind.name}: {link_name(kind, index, users)} keeps receiving less than the model "
-                    "expects, so the promised rates are too high. Check the clock and pattern_s, the "
-                    "panel's settling time, and the state table"
-                )
-        return None
+        return f"{link[0].name}: no pilots of {self._name(link)} arrive, so its rate cannot be kept up"
+
+    def _name(self, link: Link) -> str:
+        return link_name(*link, self._users)
+
+    def _watch_stillness(self, plan: Plan, known: ChannelFilter) -> None:
+        """Counts the jumps of the readings, and the patterns that read differently a second time."""
+        links = known.sparse.process.links.items() if known.sparse else ()
+        jumps = sum(one.jumps for link, one in links if link[0].is_link)
+        has_moved, self._jumps = jumps > self._jumps, jumps
+        if plan.answer is not None:
+            key = plan.answer.patterns.coefficients.round(6).tobytes()
+            before = self._read.pop(key, {})
+            for link, (packet, _, _, noise) in known.compared.items():
+                now, then = packet, before.setdefault(link, packet)
+                if not known.receivers.coherent:
+                    now, then = np.abs(now), np.abs(then)
+                change, power = (float(np.mean(np.abs(one) ** 2)) for one in (now - then, then))
+                if link[0].is_link and change > _MOVED**2 * power + 20 * noise:
+                    has_moved, before[link] = True, packet
+            self._read = dict([*self._read.items(), (key, before)][-8:])
+        self._moves = _MOVE_MEMORY * self._moves + has_moved

@@ -14,7 +14,7 @@ from starris.estimation.patterns.patterns import controls
 from starris.model.objectives import objective_value
 from starris.model.problem import Problem
 from starris.model.rates import rates, shortfalls
-from starris.model.solution import Solution
+from starris.model.solution import Reason, Solution, Termination
 
 _CLOSING_IN = 0.3
 """The squared length of a step between answers, over that of the one before, that needs no narrowing."""
@@ -22,6 +22,26 @@ _NARROWING, _LEAST_FREE, _FEWEST_FREE = 0.7, 0.125, 8
 """The share of the free controls that stays free, and the fewest, as a share and in number, that can null."""
 _KEPT_PROMISE = 0.99
 """An answer that delivers this share of its promise has settled, and other elements get their turn."""
+
+_REREAD = 3
+"""Other answers that are read before the best is read again."""
+
+
+def rated(answer: Solution, problem: Problem) -> Solution:
+    """The same configuration, with the rates that it has on this problem."""
+    _, _, dl_rate, ul_rate, total = rates(problem, answer)
+    termination = answer.termination
+    if short := shortfalls(problem, dl_rate, ul_rate):
+        detail = f"The minimum rates are not met: {', '.join(map(str, short))}."
+        termination = Termination(Reason.MIN_RATES_NOT_MET, None, detail, short)
+    return replace(
+        answer,
+        dl_rate=dl_rate,
+        ul_rate=ul_rate,
+        weighted_sum_rate=total,
+        objective_value=objective_value(problem, [*dl_rate, *ul_rate]),
+        termination=termination,
+    )
 
 
 class Refinement:
@@ -33,17 +53,21 @@ class Refinement:
     def __init__(self, seed: int) -> None:
         self._rng, self.best, self.region = np.random.default_rng(seed), None, {}
         self._last: Solution | None = None
-        self._free, self._step = 1.0, np.inf
+        self._free, self._step, self._unread = 1.0, np.inf, 0
+
+    def to_read(self, newest: Solution | None) -> Solution | None:
+        """The answer that the next sounding is to read."""
+        return self.best if self.best is not None and self._unread >= _REREAD else newest
 
     def verify(self, exact: Problem, answer: Solution) -> None:
         """Takes a problem without errors, whose channels under this answer have just been read."""
-        _, _, dl_rate, ul_rate, total = rates(exact, answer)
-        value = objective_value(exact, [*dl_rate, *ul_rate])
-        is_better = self.best is None or value > self.best.objective_value
-        if is_better and answer.feasible and not shortfalls(exact, dl_rate, ul_rate):
-            self.best = replace(
-                answer, dl_rate=dl_rate, ul_rate=ul_rate, weighted_sum_rate=total, objective_value=value
-            )
+        read = rated(answer, exact)
+        if answer is self.best:  # the surface may have crept since
+            self.best, self._unread = read, 0
+            return
+        self._unread, value = self._unread + 1, read.objective_value
+        if read.feasible and (self.best is None or value > self.best.objective_value):
+            self.best, self._unread = read, 0
         last, self._last, before = self._last, answer, self._step
         if last is None or len(answer.time_share) > 1 or len(last.time_share) > 1:
             self.region = {}  # an element is held in every slot alike

@@ -30,11 +30,17 @@ class Waves:
     trial_focuses: Reals
     """N×5: spherical fronts to search among, the plane one first."""
 
-    def __init__(self, panel: Panel) -> None:
-        self._shape = rows, columns = panel.rows, panel.columns
+    def __init__(self, panel: Panel, group: Integers | None = None) -> None:
+        """Where a `group` wires blocks of elements together, each block counts as one element."""
+        self._shape = panel.rows, panel.columns
+        blocks = (1, 1) if group is None else _block_shape(group.reshape(self._shape))
+        rows, columns = (length // block for length, block in zip(self._shape, blocks, strict=True))
         self.grid = (rows * _OVERSAMPLING if rows > 1 else 1, columns * _OVERSAMPLING if columns > 1 else 1)
         self.count = self.grid[0] * self.grid[1]
-        places = [np.arange(length) - (length - 1) / 2 for length in self._shape]
+        places = [
+            np.arange(length) // block - (length // block - 1) / 2
+            for length, block in zip(self._shape, blocks, strict=True)
+        ]
         self._up, self._across = (
             np.exp(2j * np.pi / count * np.outer(np.arange(count), place))
             for count, place in zip(self.grid, places, strict=True)
@@ -43,7 +49,7 @@ class Waves:
             axis.ravel() for axis in np.meshgrid(places[0] * 2 / rows, places[1] * 2 / columns, indexing="ij")
         )
         self.bends = np.array([x**2 - np.mean(x**2), y**2 - np.mean(y**2), x * y, x, y])
-        wide, high = columns / max(self._shape), rows / max(self._shape)
+        high, wide = np.divide(self._shape, max(self._shape))
         self.spread = _FOCUS_SPREAD * np.array([wide**2, high**2, wide * high / 2, 0.5, 0.5])
         self.trial_focuses = np.outer(_CURVATURES, [wide**2, high**2, 0, 0, 0])
 
@@ -67,3 +73,10 @@ class Waves:
             ring = np.concatenate((values[-1:], values, values[:1]))
             values = ((1 - 2 * share) * values + share * (ring[:-2] + ring[2:])).T
         return values.ravel()
+
+
+def _block_shape(groups: Integers) -> tuple[int, int]:
+    """The largest blocks that tile a panel of these groups, each within one group."""
+    changes = (groups[1:] != groups[:-1]).any(1), (groups[:, 1:] != groups[:, :-1]).any(0)
+    high, wide = (int(np.gcd.reduce([len(one) + 1, *(np.flatnonzero(one) + 1)])) for one in changes)
+    return high, wide

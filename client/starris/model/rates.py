@@ -100,8 +100,13 @@ def rates(problem: Problem, configuration: Configuration) -> Rates:
 
     With error variances they are the lower bound that treats the CSI error as noise.
     """
-    coefficients, beamformers = configuration.coefficients, configuration.beamformers
-    downlink, uplink, cross, echo = effective_channels(problem, coefficients, configuration.state_index)
+    channels = effective_channels(problem, configuration.coefficients, configuration.state_index)
+    return rates_through(channels, problem, configuration)
+
+
+def rates_through(channels: EffectiveChannels, problem: Problem, configuration: Configuration) -> Rates:
+    """The same, where the effective channels under the configuration are known."""
+    (downlink, uplink, cross, echo), beamformers = channels, configuration.beamformers
     combiners, ul_power = configuration.combiners, configuration.ul_power_w[..., None, :]
     bs_power = _power(beamformers).sum((-2, -1))[..., None]
     distortion = problem.evm**2
@@ -109,7 +114,8 @@ def rates(problem: Problem, configuration: Configuration) -> Rates:
     dl_floor = problem.dl_noise_w + with_distortion * (_power(cross) * ul_power).sum(-1)
     ul_floor = problem.ul_noise_w + problem.rsi_gain * bs_power
     if problem.dl_direct_error_variance is not None:
-        dl_error, ul_error, cross_error = error_variances(problem, coefficients, configuration.state_index)
+        surface = configuration.coefficients, configuration.state_index
+        dl_error, ul_error, cross_error = error_variances(problem, *surface)
         dl_floor = dl_floor + with_distortion * (dl_error * bs_power + (cross_error * ul_power).sum(-1))
         ul_floor = ul_floor + with_distortion * (ul_error[..., None, :] * ul_power).sum(-1)
     dl_sinr = _sinr(_power(downlink @ beamformers.swapaxes(-1, -2)), dl_floor, distortion)

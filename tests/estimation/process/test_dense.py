@@ -9,7 +9,7 @@ from starris.estimation.patterns.patterns import describe_surface
 from starris.estimation.prediction import doppler
 from starris.estimation.process.fit import Fit, Powers
 from starris.estimation.process.motion import EDGES, Motion
-from starris.estimation.process.posterior import Typical
+from starris.estimation.process.posterior import ReferencePatterns
 from starris.estimation.process.readings import Readings
 from starris.estimation.process.spectrum import AngularSpectrum
 from starris.estimation.process.window import Window
@@ -68,20 +68,20 @@ def case(request):
     spectra[1] /= spectra[1].sum()
     powers = Powers(spectra, rng.uniform(0.5, 2, delays), 0.05, None)
     fit = Fit(window, 0, readings, powers, angles.strongest(6, window.patterns[0]))
-    leads = motion.leads(int(motion.ticks(NOW_S)[0]), window.ticks)
-    return fit, leads, [Dense(fit, times_s, delay) for delay in range(delays)], times_s
+    with_now = motion.correlations(int(motion.ticks(NOW_S)[0]), window.ticks)
+    return fit, with_now, [Dense(fit, times_s, delay) for delay in range(delays)], times_s
 
 
 def test_the_mean_is_the_posterior_mean(case):
-    fit, leads, delays, _ = case
-    assert fit.paths(leads) == pytest.approx(np.stack([one.posterior(NOW_S)[0] for one in delays], 1))
+    fit, with_now, delays, _ = case
+    assert fit.paths(with_now) == pytest.approx(np.stack([one.posterior(NOW_S)[0] for one in delays], 1))
 
 
 def test_errors_and_probes_follow_the_posterior_covariance(case):
-    fit, leads, delays, _ = case
+    fit, with_now, delays, _ = case
     covariance = sum(one.posterior(NOW_S)[1] for one in delays) / fit.powers.scales.sum()
-    rng, posterior = np.random.default_rng(1), fit.posterior(leads)
-    typical = Typical(describe_surface(ELEMENTS, {}), 0, 0.3 + gaussian(rng, 32, ELEMENTS))
+    rng, posterior = np.random.default_rng(1), fit.posterior(with_now)
+    typical = ReferencePatterns(describe_surface(ELEMENTS, {}), 0, 0.3 + gaussian(rng, 32, ELEMENTS))
     mean = np.append(1, typical.mean)
     expected = [(mean @ covariance @ mean.conj()).real, typical.variance * covariance[1:, 1:].trace().real]
     assert posterior.errors(typical) == pytest.approx(expected)

@@ -32,8 +32,8 @@ class AnswerReadings:
     """At most `room` of an answer's slots. If that is not all, they take turns."""
 
     patterns: Patterns
-    rows: dict[Link, int]
-    """For each link whose longest slot is among them, the row of that slot."""
+    rows_from_end: dict[Link, int]
+    """For each link whose longest slot is among them, the negative index of that slot."""
     on: set[Link]
 
     def __init__(self, setup: KnownSetup, answer: Configuration, room: int, turn: int) -> None:
@@ -49,10 +49,10 @@ class AnswerReadings:
         self.patterns = as_patterns(setup.surface, answer.coefficients[slots], states)
         self.is_whole = room >= count
         shares = {kind: on * answer.time_share[:, None] for kind, on in links_on(answer).items()}
-        rows = {int(slot): row for row, slot in enumerate(slots)}
+        rows = {int(slot): row - len(slots) for row, slot in enumerate(slots)}
         longest = {(kind, index): int(shares[kind][:, index].argmax()) for kind, index in setup.planes}
         self.on = {(kind, index) for kind, index in longest if shares[kind][:, index].any()}
-        self.rows = {link: rows[slot] for link, slot in longest.items() if slot in rows}
+        self.rows_from_end = {link: rows[slot] for link, slot in longest.items() if slot in rows}
 
     def is_far_from(self, other: "AnswerReadings | None") -> bool:
         if other is None or len(other.patterns) != len(self.patterns):

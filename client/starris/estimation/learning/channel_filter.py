@@ -1,92 +1,81 @@
-"""All that a learner knows of the channel: from complete soundings or from few patterns, and corrected."""
+"""All that is known of the channel: `update` takes readings, and `predict` gives the problem of any moment.
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+Complete soundings and sparse ones each have a model. The last complete ones stand until enough has been
+learnt from sparse ones to replace them.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from starris.estimation.learning.answers import AnswerReadings
-from starris.control.budget import SEARCH_SHARE
-from starris.estimation.learning.complete import CompleteSoundings, Training
+from starris.estimation.learning.complete import CompleteModel, Training
 from starris.estimation.learning.correction import Correction
 from starris.estimation.learning.drift import GAUSS_POINT, averaged, drift_share
+from starris.estimation.learning.model import ChannelModel, Comparison
+from starris.estimation.learning.observations import Observations
 from starris.estimation.learning.probing import Prober
+from starris.estimation.learning.receivers import Receivers
 from starris.estimation.learning.setup import KnownSetup
-from starris.control.health import Watch
+from starris.estimation.learning.shortfall import Shortfalls
+from starris.estimation.learning.sparse import SparseModel
 from starris.estimation.patterns.patterns import Patterns
-from starris.estimation.pilots.channels import as_fields
-from starris.estimation.pilots.sounding import Sounding, as_packets, lost_packets
-from starris.estimation.process.channels import ChannelProcess, Link
-from starris.estimation.process.motion import Motion
-from starris.estimation.timing import likely_offsets
-from starris.estimation.waves import Waves
-from starris.model.arrays import Complexes, Reals
-from starris.model.channel_kinds import DOWNLINK, KINDS, SELF_INTERFERENCE, ChannelKind
+from starris.estimation.pilots.sounding import lost_packets
+from starris.estimation.process.channels import Link
+from starris.estimation.process.motion import Motion, frame_s
+from starris.model.channel_kinds import DOWNLINK, LINK_KINDS
 from starris.model.errors import InvalidInputError, StarrisError, UnidentifiableError
 from starris.model.fields import Protocol
 from starris.model.problem import Problem
-from starris.model.rates import effective_channels
 
+SEARCH_SHARE = 0.8
+"""Of a frame, while searching. The old answer is worth little then, and the channel must not move on."""
 _SEARCH = 32
-"""Patterns that find a link's strongest waves among a few hundred elements. Half will do, if dear."""
-_WINDOW, _LONGEST_WINDOW, _STILL_WINDOW, _LONGEST_STILL = 48, 192, 256, 2048
-"""Readings remembered. A moving channel with no structure gets more, for as long as they are fresh.
-An incoherent reading says half as much, so twice as many are kept.
-The work of a step grows with their cube."""
-_FRESH = 0.5
-"""The correlation with the present at which a reading is still worth a longer window."""
+"""Patterns that find a link's strongest waves among 256 elements. Half will do, if dear."""
 _SAMPLES = 32
 """Random patterns, from which the mean and the energy of a typical one are taken."""
 _LOSS_MEMORY = 512
 """Packets over which the share that is lost is counted."""
+_STALE = 24
+"""Frames without a pilot, after which a moving channel is learnt afresh."""
+_BRISK = 0.5
+"""Cycles a frame: a Doppler shift that a loop can still follow."""
 
 
-class Told(NamedTuple):
-    """T readings, checked."""
+class Plan(NamedTuple):
+    """The patterns of a sounding, and what they are for."""
 
     patterns: Patterns
-    sounding: Sounding
-    packets: Mapping[ChannelKind, Complexes]
-    """T×J×A×N."""
-    noises: Mapping[ChannelKind, Reals | None]
-    sizes: dict[str, int]
-    times_s: Reals
+    random: int = 0
+    """So many of the first are no beams."""
+    training: Patterns | None = None
+    """The complete sounding that they begin with, if any."""
+    answer: AnswerReadings | None = None
+    """What they end with."""
 
 
-class _Comparison(NamedTuple):
-    """One link's A×N packet under the answer, beside the model."""
-
-    packet: Complexes
-    foreseen: Complexes
-    """What the model expects without this packet."""
-    residual: Complexes
-    """What it leaves with it."""
-    noise: float
+class Prediction(NamedTuple):
+    problem: Problem
+    drift: float
+    """The share of its errors that is drift within the time of use."""
 
 
-class Knowledge:
-    """The last complete soundings stand until enough has been learnt from few patterns to replace them."""
+class ChannelFilter:
+    """Without a `period_s`, the channel stands still. If `coherent` is None, the readings decide it."""
 
-    drift = 0.0
-    """The share of the last problem's errors that was drift within its time of use."""
-    has_read_answer: bool
-    """Whether the last sounding had every slot of the answer."""
+    sparse: SparseModel | None
+    _complete: CompleteModel | None
 
     def __init__(
-        self, setup: KnownSetup, waves: Waves | None, period_s: float | None, pattern_s: float, coherent: bool
+        self, setup: KnownSetup, period_s: float | None, pattern_s: float, coherent: bool | None, seed: int
     ) -> None:
         self.setup, self.period_s, self.pattern_s = setup, period_s, pattern_s
-        self._waves, self._coherent, self._motion = waves, coherent, Motion(period_s, pattern_s)
-        self._samples = Prober(setup, 0).patterns(_SAMPLES, None).coefficients
-        self.training, self.correction = Training(setup, coherent), Correction(setup.band, period_s)
-        fitting = int(SEARCH_SHARE * period_s / pattern_s) if period_s and pattern_s else _SEARCH
-        self._search = min(max(fitting, _SEARCH // 2), _SEARCH)
-        self.process: ChannelProcess | None = None
-        self._complete: CompleteSoundings | None = None
-        self._last: Problem | None = None
-        self._last_read: AnswerReadings | None = None
-        self.watch, self.sizes = Watch(), {"U": setup.blank.users}
-        self.packet_loss, self.soundings, self.has_read_answer = 0.0, 0, False
+        self.receivers, self.prober = Receivers(setup, coherent), Prober(setup, seed)
+        self.samples = Prober(setup, 0).patterns(_SAMPLES, None).coefficients
+        self.packet_loss, self.soundings = 0.0, 0
+        self._heard_s, self.is_stale, self._last_read = math.inf, False, None
+        self._restart()
 
     @property
     def complete_count(self) -> float:
@@ -96,155 +85,138 @@ class Knowledge:
     @property
     def is_settled(self) -> bool:
         """Whether a still channel has been sounded completely, and has not changed since."""
-        return self.period_s is None and self._complete is not None and not self.watch.has_lost
+        return self.period_s is None and self._complete is not None and not self.shortfalls.has_lost
 
     @property
     def is_refining(self) -> bool:
         """Whether a still channel is known, but not well enough to trust an answer before it is read."""
-        is_known = self.is_settled or (self._complete is None and not self.patterns_to_search)
-        return self.period_s is None and is_known and self.correction.is_needed
+        if self.period_s is not None or not self.correction.is_needed:
+            return False
+        return self.is_settled or (self._complete is None and not self.patterns_to_search)
 
     @property
     def patterns_to_search(self) -> int:
         """How many more are needed before the links that are new, or were lost, can be followed."""
-        planes = set(self.setup.planes.values())
-        search = min(self._search, 2 * self.training.controls + 2) * (
-            len(planes) if self.setup.surface.protocol is Protocol.TS else 1
-        )
-        if self.process is None:
-            return search
-        return max([0, *(search - link.age for link in self.process.links.values())])
+        return self._search() if self.sparse is None or self.is_stale else self.sparse.patterns_to_search
 
-    def learn(self, told: Told, training: Patterns | None, answer: AnswerReadings | None) -> None:
-        """The readings begin with those of a complete sounding's `training`, and end with the `answer`'s."""
-        is_answer_alone = answer is not None and len(answer.patterns) == len(told.patterns)
-        is_heard = not all(lost_packets(packets).all() for packets in told.packets.values())
-        is_complete = training is not None and is_heard and self._learn_complete(training, told)
-        is_idle = (is_answer_alone and self.is_settled) or (self._complete is not None and not is_heard)
-        if not is_complete and not is_idle:
-            self._learn_few(told)
-        self.sizes, self.soundings = told.sizes, self.soundings + 1
-        self.has_read_answer = answer is not None and answer.is_whole
-        lost = lost_packets(told.packets[DOWNLINK])
-        if (lost := lost[:, ~lost.all(0)]).size:
-            self.packet_loss += (lost.mean() - self.packet_loss) * min(lost.size / _LOSS_MEMORY, 1)
-        if answer is not None:
-            self._correct(answer, told)
+    @property
+    def model(self) -> ChannelModel:
+        if (model := self._complete or self.sparse) is None:
+            raise StarrisError("there is no problem before the learner has been told a sounding")
+        return model
 
-    def problem(self, time_s: float, duration_s: float) -> Problem:
+    def has_expired(self, time_s: float) -> bool:
+        """Whether the last pilot has just become too old to say anything of the channel at this time."""
+        if self.period_s is None or self.is_stale:
+            return False
+        self.is_stale = time_s - self._heard_s > _STALE * frame_s(self.period_s, self.pattern_s)
+        return self.is_stale
+
+    def update(self, observed: Observations, plan: Plan) -> Observations:
+        """Returns the readings as they were used."""
+        time_s, assumed = float(observed.times_s[-1]), self._assumptions()
+        drift = 2 * np.pi * _BRISK * self.pattern_s / (self.period_s or math.inf)
+        observed = self.receivers.screen(observed, plan.random, drift)
+        is_heard = any(np.abs(packets).max(initial=0, where=packets == packets) for packets in observed.packets.values())
+        self.has_expired(float(observed.times_s[0]))
+        if is_heard and (self.is_stale or assumed != self._assumptions()):
+            self._restart()
+        if is_heard or (self._complete or self.sparse) is None:
+            self._update_models(observed, plan, is_heard)
+        self.soundings, self.compared = self.soundings + 1, dict[Link, Comparison]()
+        if is_heard:
+            self._heard_s = time_s
+            self._count_losses(observed)
+            if plan.answer is not None:
+                self._correct(plan.answer, observed, time_s)
+        return observed
+
+    def predict(self, time_s: float, duration_s: float) -> Prediction:
         """For a time of use with this middle."""
         reach_s = 0.0 if self.period_s is None else GAUSS_POINT * duration_s
-        moments = self._csi(time_s, [time_s - reach_s, time_s + reach_s] if reach_s else [time_s])
+        moments = self.model.predict(time_s, [time_s - reach_s, time_s + reach_s] if reach_s else [time_s])
         csi = averaged(moments[0], moments[1], self.setup.band) if reach_s else moments[0]
-        self.drift = drift_share(csi, moments[-1], self.setup.surface.elements) if reach_s else 0.0
+        drift = drift_share(csi, moments[-1], self.setup.surface.elements) if reach_s else 0.0
         self.correction.apply(csi, time_s)
-        return self._with(csi)
+        for kind in LINK_KINDS if not self.receivers.coherent else ():
+            if self.receivers.has(kind).antenna_phase:  # no beam can be formed, so one antenna does all
+                csi[kind.direct][..., 1:] = csi[kind.cascade][..., 1:] = 0
+        return Prediction(self.setup.problem(csi), drift)
 
-    def _learn_complete(self, patterns: Patterns, told: Told) -> bool:
+    def _assumptions(self) -> tuple[object, ...]:
+        receivers = self.receivers
+        return receivers.coherent, *(one.faults[:2] for one in receivers.findings.values())
+
+    def _restart(self) -> None:
+        self.setup = setup = self.setup.for_receivers(self.receivers.coherent)
+        self.training = Training(setup, self.receivers.coherent)
+        self.correction, self.shortfalls = Correction(setup.band, self.period_s), Shortfalls()
+        self.sparse, self._complete, self.is_stale = None, None, False
+
+    def _search(self) -> int:
+        setup, count = self.setup, _SEARCH
+        if self.period_s and self.pattern_s:
+            count = min(max(int(SEARCH_SHARE * self.period_s / self.pattern_s), _SEARCH // 2), _SEARCH)
+        if setup.waves is not None:  # a larger panel has more directions, and far more shapes of wavefront
+            count = round(count * max(setup.controls / 256, 1) ** 0.75)
+        planes = len(set(setup.planes.values())) if setup.surface.protocol is Protocol.TS else 1
+        return planes * min(count, 2 * setup.controls + 2)
+
+    def _update_models(self, observed: Observations, plan: Plan, is_heard: bool) -> None:
+        if plan.training is not None and is_heard and self._update_complete(observed, plan.training):
+            return
+        if self.is_settled and len(plan.patterns) < self.complete_count and not plan.random:
+            return  # a few readings would add nothing
+        if self.sparse is None:
+            motion, coherent = Motion(self.period_s, self.pattern_s), self.receivers.coherent
+            self.sparse = SparseModel(self.setup, self.samples, motion, coherent, self._search())
+        self.sparse.update(observed, {link: one.gain_variance for link, one in self.receivers.findings.items()})
+        if self.patterns_to_search:
+            if self.period_s is None and self._complete is None:
+                self.correction.forget()
+        elif not self.is_settled:
+            self._complete, self.shortfalls.has_lost = None, False
+
+    def _update_complete(self, observed: Observations, training: Patterns) -> bool:
         """Whether enough of the packets arrived."""
-        complete = self._complete or CompleteSoundings(self.setup, self.period_s, self._coherent)
+        complete = self._complete or CompleteModel(self.setup, self.period_s, self.receivers.coherent)
         try:
-            complete.learn(patterns, told.sounding, float(told.times_s[: len(patterns)].mean()))
+            complete.update(observed, training)
         except (InvalidInputError, UnidentifiableError):  # shapes were checked before
             return False
-        if self.watch.has_lost:
+        if self.shortfalls.has_lost:
             self.correction.forget()
-        self._complete, self.process, self.watch.has_lost = complete, None, False
+        self._complete, self.sparse, self.shortfalls.has_lost = complete, None, False
         return True
 
-    def _learn_few(self, told: Told) -> None:
-        setup, motion, ticks = self.setup, self._motion, self._motion.ticks(told.times_s)
-        if self.process is None:
-            parts = setup.planes, setup.band, self._waves, motion, self._coherent
-            self.process = ChannelProcess(setup.surface, self._samples, *parts)
-        process, controls = self.process, self.training.controls
-        if motion.is_still:
-            capacity = min(max(2 * controls, _STILL_WINDOW), _LONGEST_STILL)
-        else:
-            leads = motion.leads(int(ticks[0]), process.window.ticks)
-            fits = [link.fit for (kind, _), link in process.links.items() if kind.is_link and link.fit]
-            fresh = max((fit.fresh(leads, _FRESH) for fit in fits), default=0)
-            capacity = max(
-                min(fresh + len(ticks), _LONGEST_WINDOW, 4 * controls), _WINDOW * (2 - self._coherent)
-            )
-        process.learn(told.patterns.coefficients, ticks, told.packets, told.noises, capacity)
-        if self.patterns_to_search and motion.is_still and self._complete is None:
-            self.correction.forget()
-        if not self.patterns_to_search and not self.is_settled:
-            self._complete, self.watch.has_lost = None, False
+    def _count_losses(self, observed: Observations) -> None:
+        lost = lost_packets(observed.packets[DOWNLINK])
+        if (lost := lost[:, ~lost.all(0)]).size:
+            self.packet_loss += (lost.mean() - self.packet_loss) * min(lost.size / _LOSS_MEMORY, 1)
 
-    def _csi(self, middle_s: float, times_s: list[float]) -> list[dict[str, Any]]:
-        if self._complete is not None:
-            return [self._complete.csi(time_s) for time_s in times_s]
-        if self.process is None:
-            raise StarrisError("there is no problem before the learner has been told a sounding")
-        middle, *ticks = self._motion.ticks([middle_s, *times_s]).tolist()
-        errors, moments = self.process.errors(middle), []
-        for tick in ticks:
-            moments.append(dict[str, Any]())
-            for kind, paths in self.process.paths(tick, errors).items():
-                moments[-1] |= as_fields(kind, paths, errors[kind], self.setup.band, self.sizes)
-        return moments
-
-    def _with(self, csi: dict[str, Any]) -> Problem:
-        last = self._last
-        self._last = Problem(**self.setup.fields, **csi) if last is None else last.replace(**csi)
-        return self._last
-
-    def _correct(self, answer: AnswerReadings, told: Told) -> None:
-        time_s, count = float(told.times_s[-1]), len(answer.patterns)
+    def _correct(self, answer: AnswerReadings, observed: Observations, time_s: float) -> None:
+        """Makes the model exact under the answer."""
         # Where a still surface is known not to follow the model, an untried answer is expected to fall short.
         is_untried = self.is_refining and answer.is_far_from(self._last_read)
         self._last_read = answer
         read = {
-            (kind, index): told.packets[kind][row - count, index]
-            for (kind, index), row in answer.rows.items()
-            if kind in told.packets
+            (kind, index): observed.packets[kind][row, index]
+            for (kind, index), row in answer.rows_from_end.items()
+            if kind in observed.packets
         }
         read = {link: packet for link, packet in read.items() if not np.isnan(packet).any()}
-        if (echo := (SELF_INTERFERENCE, 0)) in answer.on:  # unlike a user, a radio always hears itself
-            self.watch.unheard_echoes = (self.watch.unheard_echoes + 1) * (echo not in read)
-        compare = self._compare_few if self._complete is None else self._compare_complete
-        for link, (packet, foreseen, residual, noise) in compare(answer, read, time_s).items():
-            noise = noise if (stated := told.noises[link[0]]) is None else float(stated[link[1]])
-            if link[0].is_link and link in answer.on and not is_untried:
-                self.watch.add(link, packet, foreseen + self.correction.shift(link, time_s), noise)
-            pattern = answer.patterns.coefficients[answer.rows[link], self.setup.planes[link]]
+        for link, (packet, predicted, residual, noise) in self.model.compare(answer, read, time_s).items():
+            (kind, index), is_on = link, link in answer.on
+            noise = noise if (stated := observed.noises[kind]) is None else float(stated[index])
+            if jitter := self.receivers.findings[link].gain_variance:
+                noise += jitter * float(np.mean(np.abs(packet) ** 2))
+            expected = predicted + self.correction.shift(link, time_s)
+            if kind.is_link and self.shortfalls.is_wild(link, packet, expected, noise):
+                continue
+            if kind.is_link and is_on and not is_untried:
+                self.shortfalls.add(link, packet, expected, noise)
+            pattern = answer.patterns.coefficients[answer.rows_from_end[link], self.setup.planes[link]]
             # A null needs far more precision than any other pattern, and only this reading has it.
-            is_null = self.period_s is None and not link[0].is_link and link in answer.on
-            self.correction.add(
-                link, pattern, residual, packet - foreseen if is_null else residual, noise, time_s
-            )
-
-    def _compare_few(
-        self, answer: AnswerReadings, read: dict[Link, Complexes], time_s: float
-    ) -> dict[Link, _Comparison]:
-        assert self.process is not None
-        count, links = len(answer.patterns), self.process.links
-        return {
-            link: _Comparison(packet, *links[link].fit_of(answer.rows[link] - count), links[link].noise)
-            for link, packet in read.items()
-            if links[link].fit
-        }
-
-    def _compare_complete(
-        self, answer: AnswerReadings, read: dict[Link, Complexes], time_s: float
-    ) -> dict[Link, _Comparison]:
-        assert self._complete is not None
-        band, patterns, compared = self.setup.band, answer.patterns, {}
-        modelled = self._with(self._complete.csi(time_s))
-        seen = zip(
-            KINDS, effective_channels(modelled, patterns.coefficients, patterns.state_index), strict=True
-        )
-        expected = {
-            kind: as_packets(kind, one, band, {}) for kind, one in seen if kind in self._complete.noises
-        }
-        for (kind, index), packet in read.items():
-            foreseen, noise = (
-                expected[kind][answer.rows[kind, index], index],
-                self._complete.noises[kind][index],
-            )
-            if not self._coherent:
-                packet = likely_offsets(band, packet[None])[0].match(packet[None], foreseen[None], 2)[0]
-            compared[kind, index] = _Comparison(packet, foreseen, packet - foreseen, float(noise))
-        return compared
+            is_null = self.period_s is None and not kind.is_link and is_on
+            self.correction.add(link, pattern, residual, packet - predicted if is_null else residual, noise, time_s)
+            self.compared[link] = Comparison(packet, expected, residual, noise)

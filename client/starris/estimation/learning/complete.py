@@ -1,20 +1,25 @@
-"""Soundings with a pattern for every control: the plain estimator, and forecasts from its frames."""
+"""The model for soundings with a pattern for every control: the plain estimator, and a Wiener filter."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from starris.estimation.learning.answers import AnswerReadings
+from starris.estimation.learning.model import Comparison
+from starris.estimation.learning.observations import Observations
 from starris.estimation.learning.setup import KnownSetup
-from starris.estimation.patterns.patterns import Patterns, controls
-from starris.estimation.patterns.training import MAX_CONTROLS, training_patterns
-from starris.estimation.pilots.channels import Fit, fit_sounding
-from starris.estimation.pilots.links import FitMethod
-from starris.estimation.pilots.sounding import Sounding, sounded
+from starris.estimation.patterns.patterns import Patterns
+from starris.estimation.patterns.training import MAX_CONTROLS, scrambled_patterns, training_count
+from starris.estimation.pilots.channels import Fit, fit_packets
+from starris.estimation.pilots.links import Estimator, FitMethod
 from starris.estimation.prediction.predictor import History
-from starris.model.arrays import Reals
-from starris.model.channel_kinds import DOWNLINK, ChannelKind
+from starris.estimation.pilots.sounding import as_packets
+from starris.estimation.process.channels import Link
+from starris.estimation.timing import likely_offsets
+from starris.model.arrays import Complexes
+from starris.model.channel_kinds import DOWNLINK, KINDS, ChannelKind
+from starris.model.rates import effective_channels
 
 _WITNESSES = 8
 """Spare patterns whose residual shows the noise, and any movement during the sounding."""
@@ -29,55 +34,98 @@ class Training:
 
     def __init__(self, setup: KnownSetup, coherent: bool) -> None:
         self._setup, self._coherent, self._kept = setup, coherent, dict[int, Patterns]()
-        surface = setup.surface
-        self.controls = len(controls(surface, surface.fixed_elements)[1])
         self._counts: dict[int, int] = {}
 
     def count(self, loss: float) -> float:
         """How many it takes where this share of packets is lost. Infinite if the surface is too large."""
-        if not 0 < self.controls <= MAX_CONTROLS:
+        if not 0 < self._setup.controls <= MAX_CONTROLS:
             return math.inf
-        return self._counts.get(self._spare(loss)) or len(self.patterns(loss))
+        if (spare := self._spare(loss)) not in self._counts:
+            self._counts[spare] = training_count(self._setup.surface, self._coherent, spare)
+        return self._counts[spare]
 
     def patterns(self, loss: float) -> Patterns:
         if (spare := self._spare(loss)) not in self._kept:
-            elements, fields = self._setup.surface.elements, self._setup.surface_fields
-            self._kept = {spare: training_patterns(elements, coherent=self._coherent, spare=spare, **fields)}
-            self._counts[spare] = len(self._kept[spare])
+            setup = self._setup
+            self._kept = {spare: scrambled_patterns(setup.surface, setup.surface_fields, self._coherent, spare)}
         return self._kept[spare]
 
     def _spare(self, loss: float) -> int:
         """In steps, so that the patterns seldom change."""
-        return _WITNESSES * (1 + round(_LOSS_MARGIN * loss * self.controls / _WITNESSES))
+        return _WITNESSES * (1 + round(_LOSS_MARGIN * loss * self._setup.controls / _WITNESSES))
 
 
-class CompleteSoundings:
-    """Each counts as taken at its middle."""
-
-    noises: dict[ChannelKind, Reals]
+class CompleteModel:
+    """A `ChannelModel`. Each sounding counts as taken at its middle."""
 
     def __init__(self, setup: KnownSetup, period_s: float | None, coherent: bool) -> None:
         self._setup, self._coherent, self._period_s = setup, coherent, period_s or math.inf
         self._history, self._time_s = History(setup.band, coherent), 0.0
 
-    def learn(self, patterns: Patterns, sounding: Sounding, time_s: float) -> None:
-        """From the first readings of the sounding."""
-        setup, heard = self._setup, {}
-        for kind, given in sounded(sounding).items():
-            readings = np.asarray(given)[: len(patterns)]
-            # A user who is never heard has no channel to speak of.
-            heard[kind.name] = np.where(np.isnan(readings).all(0), 0, readings)
-        sounding = replace(sounding, **heard)
-        arguments = patterns, sounding, setup.blank.side, setup.band, FitMethod.HONEST, self._coherent
-        fits = fit_sounding(*arguments)
-        if setup.panel is not None and self._period_s == math.inf and _is_weak(fits[DOWNLINK]):
-            fits = fit_sounding(*arguments, setup.panel)
+    def update(self, observed: Observations, training: Patterns) -> None:
+        """From the readings of the `training`, which come first. If too many were lost, nothing changes."""
+        fits = self._fit(observed, training, with_panel=False)
+        if self._setup.panel is not None and self._period_s == math.inf and _is_weak(fits[DOWNLINK]):
+            fits = self._fit(observed, training, with_panel=True)
+        time_s = float(observed.times_s[: len(training)].mean())
         missed = max(round((time_s - self._time_s) / self._period_s) - 1, 0)
-        self._history.add({name: value for fit in fits.values() for name, value in fit.csi.items()}, missed)
-        self.noises, self._time_s = {kind: fit.noise for kind, fit in fits.items()}, time_s
+        self._csi = {name: value for fit in fits.values() for name, value in fit.csi.items()}
+        self._history.add(self._csi, missed)
+        self._noises, self._time_s = {kind: fit.noise for kind, fit in fits.items()}, time_s
+        self._training, self._packets = training, observed.packets
 
-    def csi(self, time_s: float) -> dict[str, Any]:
-        return self._history.forecast(round((time_s - self._time_s) / self._period_s, 3))
+    def predict(self, middle_s: float, times_s: list[float]) -> list[dict[str, Any]]:
+        return [self._history.forecast(round((one - self._time_s) / self._period_s, 3)) for one in times_s]
+
+    def compare(
+        self, answer: AnswerReadings, read: dict[Link, Complexes], time_s: float
+    ) -> dict[Link, Comparison]:
+        expected, compared = self._expected(self.predict(time_s, [time_s])[0], answer.patterns), {}
+        for (kind, index), packet in read.items():
+            predicted = expected[kind][answer.rows_from_end[kind, index], index]
+            packet, noise = self._aligned(packet[None], predicted[None])[0], float(self._noises[kind][index])
+            compared[kind, index] = Comparison(packet, predicted, packet - predicted, noise)
+        return compared
+
+    def evidence(self) -> dict[Link, tuple[float, float]]:
+        """From the residuals, which only the spare patterns leave."""
+        expected, found = self._expected(self._csi, self._training), {}
+        for kind, index in self._setup.planes:
+            if kind in expected:
+                packets, fitted = self._packets[kind][: len(self._training), index], expected[kind][:, index]
+                arrived = ~np.isnan(packets).any((1, 2))
+                if arrived.any():
+                    left = self._aligned(packets[arrived], fitted[arrived]) - fitted[arrived]
+                    density = -math.log(np.mean(np.abs(left) ** 2) + 1e-300)
+                    found[kind, index] = density, _WITNESSES * left.shape[2]
+        return found
+
+    def _fit(self, observed: Observations, training: Patterns, with_panel: bool) -> dict[ChannelKind, Fit]:
+        setup, fits = self._setup, {}
+        for kind, packets in observed.packets.items():
+            packets = packets[: len(training)]
+            packets = np.where(np.isnan(packets).all(0), 0, packets)  # a user who is never heard has no path
+            estimator = Estimator(kind, setup.band, FitMethod.HONEST, self._coherent or kind.shares_clock)
+            panel = setup.panel if with_panel else None
+            fits[kind] = fit_packets(
+                estimator, training, packets, observed.noises[kind], setup.blank.side, observed.sizes, panel
+            )
+        return fits
+
+    def _expected(self, csi: dict[str, Any], patterns: Patterns) -> dict[ChannelKind, Complexes]:
+        """T×J×A×N packets."""
+        setup = self._setup
+        seen = effective_channels(setup.problem(csi), patterns.coefficients, patterns.state_index)
+        return {
+            kind: as_packets(kind, one, setup.band, {})
+            for kind, one in zip(KINDS, seen, strict=True)
+            if kind in self._noises
+        }
+
+    def _aligned(self, packets: Complexes, targets: Complexes) -> Complexes:
+        if self._coherent:
+            return packets
+        return likely_offsets(self._setup.band, packets)[0].match(packets, targets, 2)
 
 
 def _is_weak(fit: Fit) -> bool:

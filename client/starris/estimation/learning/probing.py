@@ -18,12 +18,15 @@ class Prober:
 
     def __init__(self, setup: KnownSetup, seed: int) -> None:
         self._surface, self._rng, self._turn = setup.surface, np.random.default_rng(seed), 0
+        self.has_steered = False
+        """Whether any of the last patterns was chosen from what is known, and so may be a beam."""
         self._links: dict[int, list[Link]] = {}
         for link, plane in setup.planes.items():
             self._links.setdefault(plane, []).append(link)
 
     def patterns(self, count: int, process: ChannelProcess | None) -> Patterns:
         targets = np.zeros((count, 2, self._surface.elements), complex)
+        self.has_steered = False
         turns, self._turn = self._turn + np.arange(count), self._turn + count
         for order, (plane, links) in enumerate(self._links.items()):
             rows, rounds = np.arange(count), turns
@@ -41,5 +44,5 @@ class Prober:
         """Cascades of unit length, like the link's error."""
         draws = self._rng.standard_normal((count, self._surface.elements, 2)).view(complex)[..., 0]
         if process is not None and link in process.posteriors and process.links[link].age >= FIRST_RANDOM:
-            draws = process.posteriors[link].uncertain(draws)
+            draws, self.has_steered = process.posteriors[link].uncertain(draws), True
         return draws / (np.linalg.norm(draws, axis=1, keepdims=True) + 1e-300)

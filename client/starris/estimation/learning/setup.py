@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from starris.estimation.band import Band
-from starris.estimation.patterns.patterns import NARROWBAND_NAMES, SURFACE_NAMES, describe_surface
+from starris.estimation.patterns.patterns import NARROWBAND_NAMES, SURFACE_NAMES, controls, describe_surface
 from starris.estimation.process.channels import Link
+from starris.estimation.waves import Waves
 from starris.hardware.panel import Panel, check_panel
 from starris.model import limits
 from starris.model.channel_kinds import CROSS, DOWNLINK, UPLINK, ChannelKind, kinds_in
@@ -31,7 +32,7 @@ class KnownSetup:
     """Of each link that may carry data, or disturb one that does."""
 
     def __init__(
-        self, fields: Mapping[str, Any], panel: Panel | None, elements: int | None, coherent: bool
+        self, fields: Mapping[str, Any], panel: Panel | None, elements: int | None, coherent: bool = True
     ) -> None:
         if not isinstance(fields, Mapping):
             raise InvalidInputError("setup", "must be a dict of a problem's fields other than its CSI")
@@ -41,6 +42,7 @@ class KnownSetup:
         self.panel, elements = panel, _elements(given, panel, elements)
         self.blank = blank = _blank(given, elements)
         self.fields = {name: value for name, value in blank.fields.items() if name not in CSI_FIELDS}
+        self._all_fields, self._coherent = dict(self.fields), coherent
         if is_dispersive(blank) and not coherent:  # the estimator fits no taps to these
             self.fields.pop("taps", None)
         names = SURFACE_NAMES if is_dispersive(blank) else NARROWBAND_NAMES
@@ -49,6 +51,31 @@ class KnownSetup:
         self.band = Band(blank.subcarriers, self.fields.get("taps"), blank.active_subcarriers)
         self.planes = _planes(blank)
         self.kinds = [kind for kind in kinds_in(blank.fields) if blank.rx_antennas or not kind.needs_uplink]
+        self.controls = len(controls(blank, blank.fixed_elements)[1])
+        self.waves = None if panel is None else Waves(panel, blank.group)
+        self.snr = {
+            kind: float(np.max(getattr(blank, kind.sender.power)) / np.min(getattr(blank, kind.receiver.noise)))
+            for kind in self.kinds
+        }
+        """Of a channel of 1, at most."""
+        self._last: Problem | None = None
+
+    def problem(self, csi: Mapping[str, Any]) -> Problem:
+        """With these channels and errors. All but the first share the checks of the other fields."""
+        self._last = Problem(**self.fields, **csi) if self._last is None else self._last.replace(**csi)
+        return self._last
+
+    def for_receivers(self, coherent: bool) -> "KnownSetup":
+        if coherent == self._coherent:
+            return self
+        return KnownSetup(self._all_fields, self.panel, self.surface.elements, coherent)
+
+    def conjugated(self) -> "KnownSetup":
+        """For a surface whose phases turn the other way."""
+        fields = {
+            name: value.conj() if np.iscomplexobj(value) else value for name, value in self._all_fields.items()
+        }
+        return KnownSetup(fields, self.panel, self.surface.elements, self._coherent)
 
     def streams(self, kind: ChannelKind) -> int:
         """How many links of this kind matter."""

@@ -76,12 +76,20 @@ def as_patterns(surface: Problem, coefficients: Complexes, state_index: Integers
     return Patterns._unchecked(surface, state_index, coefficients)
 
 
-def joined(first: Patterns, second: Patterns) -> Patterns:
-    """The patterns of `first` and then those of `second`, which are of the same surface."""
-    states = None
-    if first.state_index is not None and second.state_index is not None:
-        states = np.concatenate((first.state_index, second.state_index))
-    return as_patterns(surface_of(first), np.concatenate((first.coefficients, second.coefficients)), states)
+def joined(*parts: Patterns) -> Patterns:
+    """Patterns of one surface, one part after the other."""
+    if len(parts) == 1:
+        return parts[0]
+    states = [part.state_index for part in parts if part.state_index is not None]
+    coefficients = np.concatenate([part.coefficients for part in parts])
+    return as_patterns(
+        surface_of(parts[0]), coefficients, np.concatenate(states) if len(states) == len(parts) else None
+    )
+
+
+def taken(patterns: Patterns, rows: Integers) -> Patterns:
+    states = None if patterns.state_index is None else patterns.state_index[rows]
+    return as_patterns(surface_of(patterns), patterns.coefficients[rows], states)
 
 
 def _hardware(surface: Problem) -> _Hardware:

@@ -46,6 +46,27 @@ def training_patterns(
     described = describe_surface(elements, surface)
     kind = _choose(kind, described, check_field("coherent", Field(bool), coherent, {}))
     drawn = check_field("spare", Field(int, low=0, high=_MAX_SPARE), spare, {})
+    return _patterns(described, surface, kind, drawn, scrambled=False)
+
+
+def scrambled_patterns(described: Problem, surface: dict[str, Any], coherent: bool, spare: int) -> Patterns:
+    """The default training, with a random sign for each control, so that none of its patterns is a beam."""
+    return _patterns(described, surface, _choose(None, described, coherent), spare, scrambled=True)
+
+
+def training_count(described: Problem, coherent: bool, spare: int) -> int:
+    """How many patterns that has, without forming them."""
+    count = len(controls(described, described.fixed_elements)[1])
+    table, kind = state_table(described), _choose(None, described, coherent)
+    blocks = len(_gains(described) if table is None else _training_states(described, table))
+    if kind is PatternFamily.RANDOM:
+        return blocks * (spare + _random_count(count))
+    return blocks * (spare + (count + 1 if kind is PatternFamily.DFT else _hadamard_order(count + 1)))
+
+
+def _patterns(
+    described: Problem, surface: dict[str, Any], kind: PatternFamily, drawn: int, scrambled: bool
+) -> Patterns:
     free, first, control = controls(described, described.fixed_elements)
     count = len(first)
     if count > MAX_CONTROLS:
@@ -54,11 +75,13 @@ def training_patterns(
         )
     rows: Array
     if kind is PatternFamily.RANDOM:
-        rows, drawn = np.empty((0, count)), drawn + max(_INCOHERENT_PATTERNS * count, _FEWEST_INCOHERENT)
+        rows, drawn = np.empty((0, count)), drawn + _random_count(count)
     else:  # the first column, all ones, belongs to the direct path
         rows = (np.fft.fft(np.eye(count + 1)) if kind is PatternFamily.DFT else _hadamard(count + 1))[
             :, 1 : count + 1
         ]
+    if scrambled:
+        rows = rows * np.random.default_rng(0).choice([-1, 1], count)
 
     def by_elements(by_control: list[Array]) -> Array:
         by_element = np.zeros((sum(map(len, by_control)), described.elements), by_control[0].dtype)
@@ -126,7 +149,7 @@ def _training_states(surface: Problem, table: Complexes) -> list[Integers]:
 
 def _hadamard(least: int) -> Reals:
     """A Hadamard matrix of order `least` or a little more, with ones in its first column."""
-    order = next(n for n in itertools.count(least) if n & (n - 1) == 0 or (n % 4 == 0 and _is_prime(n - 1)))
+    order = _hadamard_order(least)
     if order & (order - 1) == 0:  # Sylvester's construction
         doubled: Reals = np.ones((1, 1))
         while len(doubled) < order:
@@ -137,6 +160,14 @@ def _hadamard(least: int) -> Reals:
     matrix = np.ones((order, order))
     matrix[1:, 1:] = residue[(index[:, None] - index) % (order - 1)]
     return matrix
+
+
+def _hadamard_order(least: int) -> int:
+    return next(n for n in itertools.count(least) if n & (n - 1) == 0 or (n % 4 == 0 and _is_prime(n - 1)))
+
+
+def _random_count(controls: int) -> int:
+    return max(_INCOHERENT_PATTERNS * controls, _FEWEST_INCOHERENT)
 
 
 def _is_prime(number: int) -> bool:

@@ -104,8 +104,6 @@ def fit_sounding(
     corrects: bool = True,
 ) -> dict[ChannelKind, Fit]:
     """The fit of each kind of link that was sounded. If it `corrects`, without the receivers' faults."""
-    if is_dispersive(surface_of(patterns)):
-        _check_dispersive(patterns, band)
     method = check_choice("method", FitMethod, method)
     coherent = check_field("coherent", Field(bool), coherent, {})
     sizes = {"T": len(patterns)} | ({"F": band.subcarriers} if band.subcarriers else {})
@@ -116,19 +114,34 @@ def fit_sounding(
     for kind, readings in sounded(sounding).items():
         packets, noise = as_packets(kind, readings, band, sizes), link_noise(sounding, kind, sizes)
         estimator = Estimator(kind, band, method, coherent or kind.shares_clock, corrects)
-        planes = kind.plane(sides)
-        if panel is not None and looks_for_waves(patterns, method, coherent):
-            _batches(kind, planes, lost_packets(packets), band)  # refuses a link that was never heard
-            fitted = fit_waves(estimator, patterns, sides, panel, packets, noise)
-        else:
-            fitted = _fit_kind(estimator, patterns, designs_for(patterns, planes), packets, noise)
-        fields = as_fields(kind, fitted.paths, fitted.variances, band, sizes)
-        misfits = {
-            link: Misfit(excess_db, causes_for(kind, causes))
-            for link, (excess_db, causes) in fitted.misfits.items()
-        }
-        fits[kind] = Fit(fields, fitted.noise, misfits, fitted.faults)
+        fits[kind] = fit_packets(estimator, patterns, packets, noise, sides, sizes, panel)
     return fits
+
+
+def fit_packets(
+    estimator: Estimator,
+    patterns: Patterns,
+    packets: Complexes,
+    noise: Reals | None,
+    sides: Integers,
+    sizes: dict[str, int],
+    panel: Panel | None,
+) -> Fit:
+    """The same for one kind's T×J×A×N packets, which have been checked."""
+    kind, band = estimator.kind, estimator.band
+    planes = kind.plane(sides)
+    if is_dispersive(surface_of(patterns)):
+        _check_dispersive(patterns, band)
+    if panel is not None and looks_for_waves(patterns, estimator.method, estimator.coherent):
+        _batches(kind, planes, lost_packets(packets), band)  # refuses a link that was never heard
+        fitted = fit_waves(estimator, patterns, sides, panel, packets, noise)
+    else:
+        fitted = _fit_kind(estimator, patterns, designs_for(patterns, planes), packets, noise)
+    misfits = {
+        link: Misfit(excess_db, causes_for(kind, causes))
+        for link, (excess_db, causes) in fitted.misfits.items()
+    }
+    return Fit(as_fields(kind, fitted.paths, fitted.variances, band, sizes), fitted.noise, misfits, fitted.faults)
 
 
 def _check_dispersive(patterns: Patterns, band: Band) -> None:

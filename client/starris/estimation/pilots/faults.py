@@ -68,25 +68,39 @@ class Correction(NamedTuple):
     """The share of the packets' energy that no channel explains."""
 
 
-def find_faults(packets: Complexes, fitted: Complexes, spare: int, coherent: bool) -> Faults:
-    """From the T×A×N packets that arrived, aligned as far as they could be, and their fit."""
+def find_faults(
+    packets: Complexes, fitted: Complexes, spare: int, coherent: bool, white: float | None = None
+) -> Faults:
+    """From the T×A×N packets that arrived, aligned as far as they could be, and their fit.
+
+    `white` is the variance that the residuals would have without a fault. A band shows it by itself.
+    """
     count, width, antennas = packets.shape
     residuals = packets - fitted
-    if width < _LEAST_SUBCARRIERS or spare < 2 or _energy(residuals) <= _ROUNDING * _energy(packets):
+    is_blind = white is None and width < _LEAST_SUBCARRIERS
+    if is_blind or spare < 2 or _energy(residuals) <= _ROUNDING * _energy(packets):
         return Faults()
     units = fitted / np.maximum(np.linalg.norm(fitted, axis=1, keepdims=True), np.finfo(float).tiny)
     along = np.einsum("tan,tan->tn", units.conj(), residuals)
-    rest = residuals - units * along[:, None]
-    white = _energy(rest) / (count * (width - 1) * antennas)
     bar = max(_STANDS_OUT, (1 + _SIGMAS / np.sqrt(2 * spare)) ** 2)
     gain, phase = (2 * float(np.mean(part**2)) for part in (along.real, along.imag))
-    if max(gain, phase) > bar * white:
-        white = max(white, _strong_noise(rest))
+    if white is None:
+        rest = residuals - units * along[:, None]
+        white = _energy(rest) / (count * (width - 1) * antennas)
+        if max(gain, phase) > bar * white:
+            white = max(white, _strong_noise(rest))
     if coherent:  # a channel that moves or is misread changes phase as much as gain
         return Faults(gain > bar * max(white, phase))
-    power = (np.abs(packets) ** 2).sum((1, 2))
-    levelled = bool(power.std() < _LEVELLED * np.sqrt(2 * white * power.mean()))
+    levelled = is_levelled(packets, white)
     return Faults(gain > bar * white or levelled, antennas > 1 and phase > bar * white, levelled)
+
+
+def is_levelled(packets: Complexes, noise: float) -> bool:
+    """Whether T×A×N packets that differ all have one power, more nearly than their noise would let them."""
+    power = (np.abs(packets) ** 2).sum((1, 2))
+    floor = _ROUNDING * power.mean()
+    differ = _energy(packets - packets[0]) > len(packets) * floor
+    return bool(differ and power.std() < _LEVELLED * np.sqrt(2 * max(noise, floor) * power.mean()))
 
 
 def can_correct(packets: Complexes, faults: Faults) -> bool:

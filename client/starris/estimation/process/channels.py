@@ -7,7 +7,8 @@ import numpy as np
 from starris.estimation.band import Band
 from starris.estimation.process.link import LinkProcess
 from starris.estimation.process.motion import Motion
-from starris.estimation.process.posterior import Posterior, Typical
+from starris.estimation.process.posterior import Posterior, ReferencePatterns
+from starris.estimation.process.readings import OffsetReadings, Readings
 from starris.estimation.process.window import Window
 from starris.estimation.timing import possible_offsets
 from starris.estimation.waves import Waves
@@ -39,7 +40,7 @@ class ChannelProcess:
         """Errors are stated for patterns like the T×2×M `samples`."""
         self._surface, self._planes, self._band, self._waves = surface, planes, band, waves
         self._coherent, self.links = coherent, {}
-        self._typical = {plane: Typical(surface, plane, samples[:, plane]) for plane in set(planes.values())}
+        self._references = {plane: ReferencePatterns(surface, plane, samples[:, plane]) for plane in set(planes.values())}
         # An unknown timing, or states that vary across the band, spread a channel beyond its taps.
         is_in_taps = not band.taps or (coherent and not is_dispersive(surface))
         active = np.isin(np.arange(band.subcarriers or 1), band.active)
@@ -56,41 +57,42 @@ class ChannelProcess:
         packets: Mapping[ChannelKind, Complexes],
         noises: Mapping[ChannelKind, Reals | None],
         capacity: int,
+        gain_variances: Mapping[Link, float],
     ) -> None:
-        """From n×2×M patterns, and each kind's n×J×A×N packets and J noise variances."""
+        """From n×2×M patterns, and each kind's n×J×A×N packets and J noise variances.
+
+        A link with one of the `gain_variances` has a receiver whose gain varies so, in nepers squared.
+        """
         self.window = self.window.extended(patterns.swapaxes(0, 1), ticks, capacity)
         self._shapes = {kind: (one.shape[1], one.shape[3]) for kind, one in packets.items()}
         for (kind, index), plane in self._planes.items():
-            if kind in packets:
-                if (kind, index) not in self.links:
-                    antennas = packets[kind].shape[3]
-                    self.links[kind, index] = LinkProcess(
-                        plane,
-                        self._waves,
-                        self._inner,
-                        antennas,
-                        self._coherent or kind.shares_clock,
-                        len(self.links),
-                        kind.is_link,
-                    )
-                noise = noises[kind]
-                stated = None if noise is None else float(noise[index])
-                self.links[kind, index].learn(self.window, packets[kind][:, index], stated)
+            if kind not in packets:
+                continue
+            jitter, noise = gain_variances.get((kind, index), 0.0), noises[kind]
+            if (kind, index) not in self.links:
+                coherent, antennas = self._coherent or kind.shares_clock, packets[kind].shape[3]
+                readings = Readings(self._inner, antennas)
+                if jitter or not coherent:
+                    readings = OffsetReadings(self._inner, antennas, coherent)
+                self.links[kind, index] = LinkProcess(plane, self._waves, readings, len(self.links), kind.is_link)
+            link = self.links[kind, index]
+            link.readings.gain_variance = jitter
+            link.learn(self.window, packets[kind][:, index], None if noise is None else float(noise[index]))
 
     def errors(self, tick: int) -> dict[ChannelKind, Reals]:
         """Each kind's 2×J error variances: of a direct path, and of a cascade entry."""
-        leads = self.window.motion.leads(tick, self.window.ticks)
+        with_now = self.window.motion.correlations(tick, self.window.ticks)
         errors = {kind: np.zeros((2, links)) for kind, (links, _) in self._shapes.items()}
-        self.posteriors = {name: link.fit.posterior(leads) for name, link in self.links.items() if link.fit}
+        self.posteriors = {name: link.fit.posterior(with_now) for name, link in self.links.items() if link.fit}
         for (kind, index), posterior in self.posteriors.items():
             link = self.links[kind, index]
-            typical = self._typical[link.plane]
-            errors[kind][:, index] = link.errors(posterior, typical) / [1, typical.energy or np.inf]
+            reference = self._references[link.plane]
+            errors[kind][:, index] = link.errors(posterior, reference) / [1, reference.energy or np.inf]
         return errors
 
     def paths(self, tick: int, errors: Mapping[ChannelKind, Reals]) -> dict[ChannelKind, Complexes]:
         """Each kind's (1 + M)×J×L×N direct paths and cascades, less mixes of taps below the errors."""
-        band, leads = self._band, self.window.motion.leads(tick, self.window.ticks)
+        band, with_now = self._band, self.window.motion.correlations(tick, self.window.ticks)
         depth, count = band.taps or band.subcarriers or 1, 1 + self._surface.elements
         paths = {
             kind: np.zeros((count, links, depth, antennas), complex)
@@ -98,7 +100,7 @@ class ChannelProcess:
         }
         for (kind, index), link in self.links.items():
             if link.fit:
-                delays = link.paths(leads)
+                delays = link.paths(with_now)
                 if is_dispersive(self._surface) or self._inner is not band:
                     delays = self._in_band(self._inner.expand(delays), link.plane)
                 power = np.vdot(delays[1:], delays[1:]).real / (delays[1:, 0].size * len(band.active))

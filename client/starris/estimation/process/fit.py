@@ -42,25 +42,25 @@ class Fit:
         self.parts = [np.ones_like(overlaps), through, overlaps]
         self.correlations = in_time = window.lags.correlations(powers.spectra)
         kernel = in_time[DIRECT] + in_time[WAVES] * through + in_time[DIFFUSE] * overlaps
-        diagonal = (1 + ROUNDING) * kernel.diagonal().real + powers.misfit + readings.doubt
+        diagonal = (1 + ROUNDING) * kernel.diagonal().real + powers.misfit + readings.extra_variance
         np.fill_diagonal(kernel, diagonal)
         self.noise = np.where(readings.arrived, powers.noise or readings.noise, np.inf)
         self.precision = Precision(kernel, powers.scales, self.noise, readings.values)
 
-    def paths(self, leads: Complexes) -> Complexes:
+    def paths(self, with_now: Complexes) -> Complexes:
         """(1 + M)×D×N: the direct path and the cascades, at the moment that has these T×S correlations."""
         waves, weights = self.waves, self.precision.weights
-        scaled = (weights * self.powers.scales[:, None]).reshape(len(leads), -1)
-        direct, through, diffuse = (self.powers.spectra @ leads.T)[..., None] * scaled
+        scaled = (weights * self.powers.scales[:, None]).reshape(len(with_now), -1)
+        direct, through, diffuse = (self.powers.spectra @ with_now.T)[..., None] * scaled
         amplitudes = waves.powers[:, None] * (waves.responses.T @ through.conj()).conj()
         rest = (self.patterns.T @ (diffuse + waves.rest * through).conj()).conj()
         paths = np.concatenate((direct.sum(0, keepdims=True), waves.shapes.T @ amplitudes + rest))
         return paths.reshape(len(paths), *weights.shape[1:])
 
-    def posterior(self, leads: Complexes) -> Posterior:
+    def posterior(self, with_now: Complexes) -> Posterior:
         """At such a moment."""
         waves, (spectra, scales, *_) = self.waves, self.powers
-        direct, through, diffuse = spectra @ leads.T
+        direct, through, diffuse = spectra @ with_now.T
         cascade = (through[:, None] * waves.responses.conj() * waves.powers) @ waves.shapes
         cascade += (diffuse + waves.rest * through)[:, None] * self.patterns.conj()
         return Posterior(
@@ -90,6 +90,12 @@ class Fit:
         covariance = np.linalg.inv(inverse[np.ix_(rows, rows)])
         return np.mean(np.abs(covariance @ weights[rows]) ** 2, 1) / covariance.diagonal().real
 
+    def log_density(self) -> float:
+        """The mean over the readings, each given the others, in the strongest delay."""
+        delay, rows = int(self.powers.scales.argmax()), self.readings.arrived
+        precision, weights = self.precision.diagonal[rows, delay], self.precision.weights[rows, delay]
+        return float(np.mean(np.log(precision) - np.mean(np.abs(weights) ** 2, 1) / precision))
+
     def strongest_delay(self) -> tuple[Complexes, Complexes]:
         """Its T×T precision and T×N weights, as if its scale were 1."""
         scales = self.powers.scales
@@ -98,11 +104,12 @@ class Fit:
         return inverse, np.sqrt(scales[delay]) * self.precision.weights[:, delay]
 
     def slopes(self) -> tuple[Slopes, float]:
-        """Those of one column that is well above the noise, and how many independent columns there are."""
-        precision = self.precision
-        shares = (
-            self.powers.scales * (precision.freedom.max() + ROUNDING) / (precision.freedom.sum() + ROUNDING)
-        )
+        """Those of one column that is well above the noise, and how many independent columns there are.
+
+        Each delay has a say in proportion to its power. The weak ones hold mostly echoes and leakage.
+        """
+        precision, scales = self.precision, self.powers.scales
+        shares = scales**2 * (precision.freedom.max() + ROUNDING) / (scales @ (precision.freedom + ROUNDING))
         weights = (precision.weights * np.sqrt(shares)[:, None]).reshape(len(self.window), -1)
         found = weights @ weights.conj().T / precision.weights.shape[2]
         columns = found.trace().real ** 2 / (np.vdot(found, found).real or np.inf)
@@ -118,9 +125,9 @@ class Fit:
         arrived = self.readings.arrived
         return float(arrived.sum() ** 2 / (arrived @ np.abs(self.correlations[WAVES]) ** 2 @ arrived))
 
-    def fresh(self, leads: Complexes, correlation: float) -> int:
+    def fresh(self, with_now: Complexes, correlation: float) -> int:
         """How many readings the diffuse part is so correlated with, if it outweighs the waves."""
         diffuse = self.powers.spectra[DIFFUSE]
         if diffuse.sum() < self.waves.powers.sum():
             return 0
-        return int(np.count_nonzero(np.abs(leads @ diffuse) > correlation * diffuse.sum()))
+        return int(np.count_nonzero(np.abs(with_now @ diffuse) > correlation * diffuse.sum()))

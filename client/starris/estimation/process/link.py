@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from starris.estimation.band import Band
 from starris.estimation.process.fit import ROUNDING, WAVES, Fit, Powers
 from starris.estimation.process.likelihood import first_powers, likelier
-from starris.estimation.process.posterior import Posterior, Typical
-from starris.estimation.process.readings import IncoherentReadings, Readings
+from starris.estimation.process.posterior import Posterior, ReferencePatterns
+from starris.estimation.process.readings import OffsetReadings, Readings
 from starris.estimation.process.spectrum import AngularSpectrum, Chosen
 from starris.estimation.process.window import Window
 from starris.estimation.waves import Waves
-from starris.model.arrays import Complexes, Flags, Reals
+from starris.model.arrays import Complexes, Flags, Integers, Reals
 
 _ROUNDS = {True: (2, 24, 20), False: (1, 12, 12)}
 """Of learning, for a channel that is still or not: the fewest, those for all readings new, and the most.
@@ -28,10 +27,13 @@ _LEAST_DIFFUSE, _LONG = 2.0, 3
 """Over the readings so far, up to so many windows: the least diffuse power, over the waves'. Few readings
 cannot rule it out."""
 _JUMP = {True: 100, False: 25}
-"""A miss of this many times its stated variance is no chance, so the past no longer counts. On a channel
-that is said to be still it takes more, since a wave that was overlooked is then the likelier cause."""
+"""A miss of this many times its stated variance is no chance. On a channel that is said to be still it
+takes more, since a wave that was overlooked is then the likelier cause."""
+_STRIKES, _STRIKE_MEMORY, _LOUD_STRIKE, _USUAL_WILD = 1.5, 0.8, 0.6, 0.1
+"""But one such packet may be corrupt, and is only left out. A jump takes so many, each counting less by the
+second number in every sounding. One that is too strong counts the third, past the share that may be wild."""
 _BETTER = 0.8
-"""A rival alignment must leave under this share of the misfit. As the best of many, it has an edge."""
+"""Another alignment must leave under this share of the misfit. As the best of many, it has an edge."""
 _AUDIT_MEMORY = 48
 """Readings over which the misses are compared with their stated variances."""
 _FEWEST = 8
@@ -49,81 +51,78 @@ class LinkProcess:
 
     age: int
     """The patterns sounded since the link was last learnt afresh."""
+    jumps: int
+    """How often its readings have jumped."""
+    is_suspect = False
+    """Whether the last sounding had a packet that is either corrupt or the first sign of a jump."""
     _powers: Powers
 
-    def __init__(
-        self,
-        plane: int,
-        waves: Waves | None,
-        band: Band,
-        antennas: int,
-        coherent: bool,
-        turn: int,
-        is_data: bool,
-    ) -> None:
+    def __init__(self, plane: int, waves: Waves | None, readings: Readings, turn: int, is_data: bool) -> None:
         """Links with different `turn`s do their slower work in different frames.
 
         Unless it `is_data`, a link is interference, which the answer may null.
         """
-        self.plane, self._band, self._coherent = plane, band, coherent
+        self.plane, self.readings = plane, readings
         self._angles = None if waves is None else AngularSpectrum(waves)
-        self._readings = (Readings if coherent else IncoherentReadings)(band, antennas)
         self.fit: Fit | None = None
         """In the link's own unit. None while the window has no reading of it."""
         self._can_learn, self._is_data = False, is_data
         self.watches = True
         """Whether readings that jump are taken for a change in the channel."""
-        self._unit, self._frames, self.age = 0.0, turn, 0
+        self._unit, self._frames, self.age, self.jumps = 0.0, turn, 0, 0
 
     @property
     def noise(self) -> float:
         """The variance of the latest reading, as stated or else as learnt."""
-        return float(self._powers.noise or self._readings.noise[-1]) * self._unit**2 if self.fit else 0.0
+        return float(self._powers.noise or self.readings.noise[-1]) * self._unit**2 if self.fit else 0.0
 
     def learn(self, window: Window, packets: Complexes, noise: float | None) -> None:
         """Takes the n×A×N packets that end the window. A lost one holds NaN."""
-        arrived = ~np.asarray(np.isnan(packets).any((1, 2)))
-        packets, new = np.where(arrived[:, None, None], packets, 0), min(len(packets), len(window))
-        arrived &= bool(self._unit or packets.any())  # silence gives no unit, and teaches nothing
-        self._unit = self._unit or float(np.sqrt(np.mean(np.abs(packets) ** 2)))
+        new, is_stated, was_learnt = min(len(packets), len(window)), noise is not None, self._can_learn
         self._window, self.age, self._frames = window, self.age + len(packets), self._frames + 1
-        packets, readings, was_learnt = packets / (self._unit or 1), self._readings, self._can_learn
-        has_collapsed = (
-            arrived.any() and _COLLAPSE * np.mean(np.abs(packets[arrived]) ** 2) < readings.power()
-        )
-        readings.add(packets, arrived, len(window))
-        if not readings.arrived.any():
+        has_collapsed = self._add(packets, noise)
+        if not self.readings.arrived.any():
             self.fit, self._can_learn = None, False
             return
-        is_stated, was_stated = noise is not None, self.fit is not None and self._powers.noise is None
-        if noise is not None:
-            readings.noise[-new:] = max(noise / self._unit**2, ROUNDING)
-        if (
-            self.fit is None
-            or is_stated != was_stated
-            or (has_collapsed and self._is_data and self.watches)
-            or (was_learnt and self._has_jumped(new))
-        ):
-            readings.forget(new)
+        is_new = self.fit is None or is_stated != (self._powers.noise is None)
+        if is_new or has_collapsed or (was_learnt and self._has_jumped(new)):
+            self.jumps += not is_new
+            self.readings.forget(new)
             self._start(new, is_stated)
         elif not was_learnt:
-            readings.forget(len(window))
+            self.readings.forget(len(window))
             self._start(self.age, is_stated)
         self._can_learn = int(self._reaching().sum()) >= min(_FEWEST, window.patterns.shape[2] + 1)
         if self._can_learn:
             fewest, full, most = _ROUNDS[window.motion.is_still]
-            rounds = min(max(full * new // self.age, fewest), most) if was_learnt else most
-            if rounds > 1 or self._is_due(_UPDATE_EVERY):
-                self._refine(rounds)
-            if (rounds > 1 or self._is_due(_FOCUS_EVERY)) and self._finds_lone_wave(rounds >= _SEARCH_FROM):
-                self._start(self.age, is_stated)
-                self._refine(most)
+            self._improve(min(max(full * new // self.age, fewest), most) if was_learnt else most)
+
+    def _add(self, packets: Complexes, noise: float | None) -> bool:
+        """Whether they are so much weaker than the readings before that the channel is another."""
+        arrived = ~np.asarray(np.isnan(packets).any((1, 2)))
+        packets, readings = np.where(arrived[:, None, None], packets, 0), self.readings
+        arrived &= bool(self._unit or packets.any())  # silence gives no unit, and teaches nothing
+        self._unit = self._unit or float(np.sqrt(np.mean(np.abs(packets) ** 2)))
+        packets = packets / (self._unit or 1)
+        is_watched = self._is_data and self.watches and bool(arrived.any())
+        has_collapsed = is_watched and _COLLAPSE * np.mean(np.abs(packets[arrived]) ** 2) < readings.power()
+        readings.add(packets, arrived, len(self._window))
+        if noise is not None and self._unit:
+            readings.noise[-len(packets) :] = max(noise / self._unit**2, ROUNDING)
+        return bool(has_collapsed)
+
+    def _improve(self, rounds: int) -> None:
+        if rounds > 1 or self._is_due(_UPDATE_EVERY):
+            self._refine(rounds)
+        if (rounds > 1 or self._is_due(_FOCUS_EVERY)) and self._finds_lone_wave(rounds >= _SEARCH_FROM):
+            self._start(self.age, self._powers.noise is None)
+            self._refine(_ROUNDS[self._window.motion.is_still][2])
 
     def _reaching(self) -> Flags:
         """The readings that arrived, under a pattern that sends anything to this link's plane."""
         energies = self._window.overlaps(self.plane).diagonal().real
         is_served = energies.any() or self.age < _PATIENCE
-        return self._readings.arrived & ((energies > 0) | (not is_served))
+        return self.readings.arrived & ((energies > 0) | (not is_served))
 
     def _is_due(self, every: int) -> bool:
         return self._frames % (every // _UPDATE_EVERY if self._window.motion.has_time else every) == 0
@@ -133,8 +132,8 @@ class LinkProcess:
 
         They are first aligned to the direct path, which leads nowhere if that is blocked.
         """
-        readings, angles = self._readings, self._angles
-        if not isinstance(readings, IncoherentReadings) or angles is None or self.fit is None:
+        readings, angles = self.readings, self._angles
+        if not isinstance(readings, OffsetReadings) or readings.coherent or angles is None or not self.fit:
             return False
         trials = angles.trials(self._window.patterns[self.plane], every_focus)
         waves = [(*readings.lone_wave(responses), focus) for focus, responses in trials]
@@ -149,12 +148,12 @@ class LinkProcess:
         return True
 
     def _start(self, age: int, is_noise_stated: bool) -> None:
-        window, readings, self.age = self._window, self._readings, age
+        window, readings, self.age = self._window, self.readings, age
         energy, spectrum = window.overlaps(self.plane).diagonal().real.mean(), window.motion.first_spectrum
         self._powers = first_powers(readings.values[readings.arrived], energy, spectrum, is_noise_stated)
-        self._excess, self._audited = 1.0, 0
+        self._excess, self._audited, self._strikes, self.is_suspect = 1.0, 0, 0.0, False
         if self._angles is not None:
-            self._angles.doubt()
+            self._angles.weaken()
         self._refit()
 
     def _refit(self, with_waves: bool = True) -> Fit:
@@ -165,33 +164,45 @@ class LinkProcess:
         else:
             rest = 0.0 if angles is None else angles.powers.sum()
             waves = Chosen(np.zeros(0, np.int64), np.zeros(0), patterns[:0], patterns[:, :0], rest)
-        self.fit = Fit(window, self.plane, self._readings, self._powers, waves)
+        self.fit = Fit(window, self.plane, self.readings, self._powers, waves)
         return self.fit
 
     def _has_jumped(self, new: int) -> bool:
         """Fits the new readings, and compares them with what the others predicted."""
-        motion, readings = self._window.motion, self._readings
+        motion, readings = self._window.motion, self.readings
         self._powers = self._powers._replace(spectra=motion.aged(self._powers.spectra))
         fit = self._refit()
-        if not self._coherent:
+        if isinstance(readings, OffsetReadings):
             readings.align(fit.precision, fit.powers.scales)
             fit = self._refit()
         rows = len(self._window) - new + np.flatnonzero(readings.arrived[-new:])
         if not len(rows) or readings.arrived.sum() - len(rows) < _LEAST_AUDITED:
             return False
         surprises = fit.surprises(rows)
-        if surprises.max() > _JUMP[motion.is_still] * max(self._excess, 1) and self.watches:
-            return True
-        self._audited += len(rows)
-        self._excess += (surprises.mean() - self._excess) * min(
-            len(rows) / min(self._audited, _AUDIT_MEMORY), 1
-        )
+        is_odd = (surprises > _JUMP[motion.is_still] * max(self._excess, 1)) & self.watches
+        self._strikes, self.is_suspect = _STRIKE_MEMORY * self._strikes, bool(is_odd.any())
+        if self.is_suspect:
+            if self._are_many(rows[is_odd], len(rows)):
+                return True
+            readings.arrived[rows[is_odd]], surprises = False, surprises[~is_odd]
+            self._refit()
+        if len(surprises):
+            self._audited += len(surprises)
+            weight = min(len(surprises) / min(self._audited, _AUDIT_MEMORY), 1)
+            self._excess += (surprises.mean() - self._excess) * weight
         return False
+
+    def _are_many(self, odd: Integers, among: int) -> bool:
+        """Whether these rows, with those of the soundings before, are too many to be corrupt packets."""
+        powers = np.mean(np.abs(self.readings.values) ** 2, (1, 2))
+        loud = np.count_nonzero(powers[odd] > 4 * np.median(powers[self.readings.arrived]))
+        self._strikes += len(odd) - loud + _LOUD_STRIKE * max(loud - _USUAL_WILD * among, 0)
+        return self._strikes >= _STRIKES
 
     def _refine(self, rounds: int) -> None:
         """Makes the powers likelier. A lone round takes effect a frame later, which saves an inverse."""
         assert self.fit is not None
-        fit, window, readings = self.fit, self._window, self._readings
+        fit, window, readings = self.fit, self._window, self.readings
         loudest = np.mean(np.abs(readings.values[readings.arrived]) ** 2, (0, 2)).max() * self._unit**2
         has_waves = (loudest > _AUDIBLE * self.noise or window.motion.is_still) and fit.patterns.any()
         angles = self._angles if has_waves else None
@@ -216,22 +227,31 @@ class LinkProcess:
                 readings.align(fit.precision, fit.powers.scales)
                 fit = self._refit()
 
-    def paths(self, leads: Complexes) -> Complexes:
+    def paths(self, with_now: Complexes) -> Complexes:
         """(1 + M)×D×N, at the moment that has these T×S correlations with the readings."""
         assert self.fit is not None
-        return self._unit * self.fit.paths(leads)
+        return self._unit * self.fit.paths(with_now)
 
-    def errors(self, posterior: Posterior, typical: Typical) -> Reals:
+    def errors(self, posterior: Posterior, reference: ReferencePatterns) -> Reals:
         """Those of `posterior` on one subcarrier, with the misfit, and raised if the audit demands it."""
         powers = self._powers
         misfit = powers.misfit if powers.noise is None else 0  # else it cannot be told from noise
-        scale = self._unit**2 * powers.scales.sum() / len(self._band.active) * max(self._excess, 1)
-        return scale * (posterior.errors(typical) + np.array([0, misfit]))
+        scale = self._unit**2 * powers.scales.sum() / len(self.readings.band.active) * max(self._excess, 1)
+        return scale * (posterior.errors(reference) + np.array([0, misfit]))
+
+    def has_used(self, row: int) -> bool:
+        return self.fit is not None and -row <= len(self._window) and bool(self.readings.arrived[row])
+
+    def evidence(self) -> tuple[float, float]:
+        """The mean log-density of a reading given the others, and how many there are."""
+        assert self.fit is not None
+        count = self.readings.arrived.sum() * self.readings.values.shape[2]
+        return self.fit.log_density() - 2 * np.log(self._unit), float(count)
 
     def fit_of(self, row: int) -> tuple[Complexes, Complexes]:
         """A×N each, for a reading that arrived: what the others predict of it, and what the fit leaves."""
         assert self.fit is not None
-        held_out, residual = self._band.expand(
+        held_out, residual = self.readings.band.expand(
             self._unit * np.array([self.fit.held_out(row), self.fit.residual(row)])
         )
         return held_out, residual

@@ -42,6 +42,9 @@ _FIRST = np.concatenate(
     )
 )
 
+_TABLE, _IS_FILLED = np.zeros((SPAN + 1, len(_FIRST)), complex), np.zeros(SPAN + 1, bool)
+"""Each shape's correlation at each lag. Regular frames touch few rows, and the others never take memory."""
+
 
 class Lags(NamedTuple):
     """The L different lags among T readings."""
@@ -68,6 +71,11 @@ class Lags(NamedTuple):
         return 2 * (np.add.reduceat(terms, self.starts, 2) @ self.shapes).real - diagonal[..., None]
 
 
+def frame_s(period_s: float, pattern_s: float) -> float:
+    """The unit of time for motion."""
+    return max(period_s, _LEAST_PATTERNS * pattern_s)
+
+
 class Motion:
     """The clock of a process. Without a period the channel stands still, and a spectrum is one number."""
 
@@ -75,17 +83,11 @@ class Motion:
 
     def __init__(self, period_s: float | None = None, pattern_s: float = 0.0) -> None:
         self.is_still = period_s is None
-        self._tick_s = np.inf if period_s is None else max(period_s, _LEAST_PATTERNS * pattern_s) / _TICKS
+        self._tick_s = np.inf if period_s is None else frame_s(period_s, pattern_s) / _TICKS
         self.has_time = pattern_s >= _UPDATE_S
         """Whether a pattern takes longer than learning from it, which is then not worth saving on."""
         self._origin_s: float | None = None
         self.first_spectrum = np.ones(1) if self.is_still else _FIRST
-        rows = 1 if self.is_still else SPAN + 1
-        # Regular frames touch few rows, and the others never take memory.
-        self._table = np.zeros((rows, len(self.first_spectrum)), complex)
-        self._is_filled = np.zeros(rows, bool)
-        if self.is_still:
-            self._table[0], self._is_filled[0] = 1, True
 
     def ticks(self, times_s: ArrayLike) -> Integers:
         times = np.atleast_1d(np.asarray(times_s, float))
@@ -103,7 +105,7 @@ class Motion:
         pairs = lower.take(np.argsort(lags.astype(np.int16), kind="stable"))
         return Lags(self._shapes(used), index, pairs, np.cumsum(counts[used]) - counts[used])
 
-    def leads(self, tick: int, ticks: Integers) -> Complexes:
+    def correlations(self, tick: int, ticks: Integers) -> Complexes:
         """T×S: the correlations between one moment and those of the readings."""
         lags = tick - ticks
         if len(lags) and lags[-1] >= 0 and lags[0] <= SPAN:  # as in every frame
@@ -122,7 +124,9 @@ class Motion:
         return aged / (1 + _LEAST_SHARE)
 
     def _shapes(self, lags: Integers) -> Complexes:
-        if (missing := lags[~self._is_filled[lags]]).size:
-            self._table[missing] = doppler.correlations(missing / _TICKS, EDGES).T
-            self._is_filled[missing] = True
-        return self._table[lags]
+        if self.is_still:
+            return np.ones((len(lags), 1), complex)
+        if (missing := lags[~_IS_FILLED[lags]]).size:
+            _TABLE[missing] = doppler.correlations(missing / _TICKS, EDGES).T
+            _IS_FILLED[missing] = True
+        return _TABLE[lags]

@@ -10,7 +10,7 @@ from starris.model.arrays import Array, Complexes, Integers, Reals
 from starris.model.problem import Problem
 
 
-class Typical:
+class ReferencePatterns:
     """The patterns for which errors are stated: each control varies on its own, about a mean pattern."""
 
     def __init__(self, surface: Problem, plane: int, samples: Complexes) -> None:
@@ -45,15 +45,15 @@ class Posterior(NamedTuple):
     precision: Complexes
     """T×T."""
 
-    def errors(self, typical: Typical) -> Reals:
+    def errors(self, reference: ReferencePatterns) -> Reals:
         """The error variance under the mean pattern, and what a typical pattern adds to it."""
         powers, shapes = self.waves.powers, self.waves.shapes
-        prior = self.direct_power + powers @ _squared(shapes @ typical.mean)
-        prior += self.diffuse_power * _squared(typical.mean).sum()
-        centre = prior - self._explained(self.direct_covariance + self.cascade_covariance @ typical.mean)
-        prior = powers @ _squared(typical.by_control(shapes)).sum(1) + self.diffuse_power * typical.free
-        varying = prior - self._explained(typical.by_control(self.cascade_covariance))
-        return np.maximum([centre, varying * typical.variance], 0)
+        prior = self.direct_power + powers @ _squared(shapes @ reference.mean)
+        prior += self.diffuse_power * _squared(reference.mean).sum()
+        centre = prior - self._explained(self.direct_covariance + self.cascade_covariance @ reference.mean)
+        prior = powers @ _squared(reference.by_control(shapes)).sum(1) + self.diffuse_power * reference.free
+        varying = prior - self._explained(reference.by_control(self.cascade_covariance))
+        return np.maximum([centre, varying * reference.variance], 0)
 
     def uncertain(self, draws: Complexes) -> Complexes:
         """N×M white draws times the covariance of the cascade's error: cascades like those least known."""

@@ -84,7 +84,7 @@ class AngularSpectrum:
             )
         return kept._replace(responses=patterns @ kept.shapes.T)
 
-    def doubt(self) -> None:
+    def weaken(self) -> None:
         """After a jump. The waves may be back, or may never have gone."""
         self.powers, self._chosen = _KEPT_AFTER_JUMP * self.powers, None
 

@@ -1,0 +1,235 @@
+"""All of the loop's decisions, without its I/O.
+
+The core reads no clock and calls nothing back, so the same inputs give the same outputs. It can be pickled.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from starris.control.budget import Budget, losses
+from starris.control.health import PHASES_REVERSED, TOO_FAST, Health, Notice
+from starris.control.phase_sign import PhaseSign
+from starris.control.promises import BackOff, implied_rates
+from starris.control.refinement import Refinement, rated
+from starris.control.timing import Timing
+from starris.estimation import Patterns, Sounding
+from starris.estimation.learning.channel_filter import Plan, Prediction
+from starris.estimation.learning.learner import check_duration, checked_filter
+from starris.estimation.learning.observations import TIME, Observations, check_sounding, pattern_times
+from starris.estimation.learning.planning import plan_sounding
+from starris.hardware.panel import Panel
+from starris.model.channel_kinds import LINK_KINDS
+from starris.model.errors import InvalidInputError, StarrisError
+from starris.model.fields import Protocol
+from starris.model.problem import Problem, without_errors
+from starris.model.rates import Rates
+from starris.model.schema import Field, check_field
+from starris.model.solution import Solution, has_sizes_of
+
+_MOST_PENDING = 8
+"""Requests that may be out at once. An older one is given up."""
+_CONFIRMING = 4
+"""Patterns that tell a jump of the channel from a corrupt packet."""
+
+
+class Request(NamedTuple):
+    """What to sound."""
+
+    step: int
+    patterns: Patterns | None
+    """None if nothing is worth sounding in this step."""
+
+
+class Outcome(NamedTuple):
+    """What to apply, and how the step went."""
+
+    answer: Solution
+    notices: tuple[Notice, ...]
+    """Each cause is named once, in the step in which it is found."""
+    patterns: int
+    implied: Rates | None
+    """The rates that the readings imply for the answer before this one, if it was read."""
+
+
+class _Pending(NamedTuple):
+    plan: Plan | None
+    answer: Solution | None
+    """The one that the plan reads."""
+    is_flipped: bool
+
+
+class LoopCore:
+    """Call `ask`, sound its patterns, `tell` the readings, solve that problem, and `accept` the solution.
+
+    The arguments are those of `Controller`. A request may go out before the last one's readings are told.
+    """
+
+    def __init__(
+        self,
+        setup: Mapping[str, Any],
+        *,
+        panel: Panel | None = None,
+        elements: int | None = None,
+        period_s: float | None = None,
+        pattern_s: float | None = None,
+        delay_s: float | None = None,
+        coherent: bool | None = None,
+        predict: bool = True,
+        seed: int = 0,
+    ) -> None:
+        known = checked_filter(setup, panel, elements, period_s, 0 if pattern_s is None else pattern_s, coherent, seed)
+        self._sign = PhaseSign(known, coherent, seed)
+        delay_s = None if delay_s is None else check_duration("delay_s", delay_s, known.period_s)
+        self.timing = Timing(known.period_s, None if pattern_s is None else known.pattern_s, delay_s)
+        self._predicts = check_field("predict", Field(bool), predict, {})
+        self._budget = Budget(self.timing, panel is not None)
+        self._health = Health([*known.setup.planes], known.setup.blank.users)
+        self._back_off = BackOff(known.setup.blank.users)
+        self._pending: dict[int, _Pending] = {}
+        self._step, self._time_s, self._sounded = 0, -math.inf, 0
+        self._observed: Observations | None = None
+        self._prediction: Prediction | None = None
+        self._implied: Rates | None = None
+        self._refinement: Refinement | None = None
+        self._newest: Solution | None = None
+        """The solver's last answer, which the next sounding reads."""
+        self._heard: Solution | None = None
+        """The last answer that was chosen while the pilots were heard."""
+
+    @property
+    def coherent(self) -> bool:
+        """Whether the packets are taken to share a phase."""
+        return self._sign.known.receivers.coherent
+
+    def ask(self, most: int | None = None, time_s: float | None = None) -> Request:
+        """The next step's patterns, `most` at most. With the time, it notices a pause before it sounds."""
+        known = self._sign.known
+        most = None if most is None else check_field("patterns", Field(int, low=0), most, {})
+        if most == 0 and self._observed is None:
+            raise InvalidInputError("patterns", "must be at least 1 until something has been sounded")
+        if time_s is not None and known.has_expired(check_field("time_s", TIME, time_s, {})):
+            self._budget = Budget(self.timing, known.setup.panel is not None)
+        count = self._count(most)
+        answer = self._refinement.to_read(self._newest) if self._refinement else self._newest
+        plan = plan_sounding(known, count, answer) if count else None
+        self._step += 1
+        self._pending[self._step] = _Pending(plan, answer, self._sign.is_flipped)
+        self._pending.pop(self._step - _MOST_PENDING, None)
+        return Request(self._step, plan and self._sign.commanded(plan.patterns))
+
+    def tell(self, step: int, sounding: Sounding | None, time_s: float, began_s: float | None = None) -> Problem:
+        """Takes the readings of a step's sounding, which ended at `time_s`, and gives the problem to solve.
+
+        `began_s` shows how long a pattern takes. If the input is refused, nothing has changed.
+        """
+        time_s = check_field("time_s", TIME, time_s, {})
+        if (pending := self._pending.get(check_field("step", Field(int), step, {}))) is None:
+            raise InvalidInputError("step", f"is {step}, which was not asked for, or was told or passed over")
+        if time_s < self._time_s:
+            raise InvalidInputError("time_s", f"runs backwards, by {self._time_s - time_s:.3g} s")
+        if began_s is not None:
+            began_s = check_field("began_s", TIME._replace(high=time_s), began_s, {})
+        if pending.plan is None and sounding is not None:
+            raise InvalidInputError("sounding", f"step {step} asked for none")
+        self._implied = None
+        if pending.plan is not None:
+            self._learn(pending, pending.plan, sounding, time_s, began_s)
+        self._pending = {later: one for later, one in self._pending.items() if later > step}
+        self._time_s, self._sounded = time_s, len(pending.plan.patterns) if pending.plan else 0
+        when = self.timing.time_of_use(time_s, self._sounded) if self._predicts else (time_s, 0.0)
+        problem, drift = self._sign.known.predict(*when)
+        self._refine(pending, problem)
+        self._prediction = Prediction(problem if self._refinement else self._back_off.applied(problem), drift)
+        return self._for_solver(self._prediction.problem)
+
+    def accept(self, solution: Solution, time_s: float | None = None) -> Outcome:
+        """Takes the solution of the last problem. `time_s` is when its answer takes effect, if that is known."""
+        if self._prediction is None:
+            raise StarrisError("there is no solution to accept before a sounding has been told")
+        problem, drift = self._prediction
+        if not isinstance(solution, Solution) or not has_sizes_of(solution, problem):
+            raise InvalidInputError("solve", f"must return a Solution of its problem, got {type(solution).__name__}")
+        if time_s is not None:
+            self.applied(time_s)
+        if not self._health.is_silent:
+            self._budget.record(losses(problem, solution, drift), solution.objective_value, self._sounded)
+        answer = self._chosen(solution, problem)
+        others = [TOO_FAST] * self._budget.is_outrun + [PHASES_REVERSED] * self._is_reversed()
+        notices = self._health.notices(self._sign.known, others)
+        return Outcome(self._sign.commanded_answer(answer), notices, self._sounded, self._implied)
+
+    def applied(self, time_s: float) -> None:
+        """Says when the last answer took effect, if `accept` was not told."""
+        self.timing.add_delay(max(check_field("time_s", TIME, time_s, {}) - self._time_s, 0))
+
+    def _count(self, most: int | None) -> int:
+        known, slots = self._sign.known, len(self._newest.time_share) if self._newest else 0
+        if most is not None and known.period_s is None:
+            return most
+        if self._health.is_silent:  # the answer alone shows when the pilots are back
+            count = max(slots, 1)
+        else:
+            in_flight = sum(len(one.plan.patterns) for one in self._pending.values() if one.plan)
+            to_confirm = _CONFIRMING if known.sparse and known.sparse.is_suspect else 0
+            to_search = max(known.patterns_to_search, to_confirm, in_flight) - in_flight
+            count = self._budget.patterns(known.complete_count, to_search, known.is_settled)
+        if count >= known.complete_count:
+            count += slots + known.receivers.repeats_wanted()
+        elif known.period_s is None or self._observed is None:
+            count = max(count, slots, 1)
+        return count if most is None else min(count, most)
+
+    def _learn(
+        self, pending: _Pending, plan: Plan, sounding: Sounding | None, time_s: float, began_s: float | None
+    ) -> None:
+        sign, count = self._sign, len(plan.patterns)
+        observed = check_sounding(sign.known.setup, plan.patterns, sounding, self._observed)
+        if began_s is not None:
+            self.timing.add_sounding(count, time_s - began_s)
+        sign.known.pattern_s = pattern_s = self.timing.pattern_s or 0.0
+        times_s, was_flipped = pattern_times(time_s, count, pattern_s, self._time_s), sign.is_flipped
+        self._observed = observed = sign.update(observed._replace(times_s=times_s), plan, pending.is_flipped)
+        self._health.update(observed, plan, sign.known)
+        if sign.is_flipped != was_flipped:
+            self._newest = self._heard = self._refinement = None
+        elif pending.answer and plan.answer and plan.answer.is_whole:
+            self._implied = implied_rates(sign.known.setup, pending.answer, plan.answer, observed)
+            if self._implied is not None:
+                self._back_off.update(pending.answer, self._implied)
+
+    def _refine(self, pending: _Pending, problem: Problem) -> None:
+        """Where a still surface does not follow the model, an answer is read before it is applied."""
+        if not self._sign.known.is_refining:
+            self._refinement = None
+        elif self._implied is not None and pending.answer and self._sign.known.compared:
+            self._refinement = self._refinement or Refinement(self._step)
+            self._refinement.verify(without_errors(problem), pending.answer)
+
+    def _for_solver(self, predicted: Problem) -> Problem:
+        """The solver counts all error as noise. But a receiver learns its own stream's gain from the data.
+
+        Only the part of the error that carries other streams is therefore passed on.
+        """
+        setup, changes = self._sign.known.setup, {}
+        for kind in LINK_KINDS:
+            streams = 1 if predicted.protocol is Protocol.TS else max(setup.streams(kind), 1)
+            for name in predicted.fields.keys() & kind.error_variances:
+                changes[name] = getattr(predicted, name) * (1 - 1 / streams)
+        return predicted.replace(**changes, **(self._refinement.region if self._refinement else {}))
+
+    def _chosen(self, solution: Solution, problem: Problem) -> Solution:
+        """Without pilots, a new answer follows nothing but noise, so the last good one is held."""
+        health, held = self._health, self._heard
+        is_empty = not solution.weighted_sum_rate > 0
+        if held is not None and (health.is_silent or health.is_inaudible or is_empty):
+            self._newest = solution if health.is_inaudible and not is_empty else held
+            return rated(held, self._for_solver(problem))
+        self._newest = solution
+        answer = (self._refinement and self._refinement.best) or solution
+        if not health.is_inaudible and not is_empty:
+            self._heard = answer
+        return answer
+
+    def _is_reversed(self) -> bool:
+        return self._sign.is_flipped and self._sign.is_decided

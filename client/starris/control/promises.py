@@ -1,0 +1,67 @@
+"""Holds the promised rates against those that the readings under the answer imply, and backs off."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from starris.estimation.learning.answers import AnswerReadings
+from starris.estimation.learning.observations import Observations
+from starris.estimation.learning.setup import KnownSetup
+from starris.model.arrays import Reals
+from starris.model.channel_kinds import KINDS, LINK_KINDS
+from starris.model.problem import Problem
+from starris.model.rates import EffectiveChannels, Rates, rates_through
+from starris.model.solution import Solution
+
+_TOLERANCE = 1.02
+"""Promised over implied. The answer is read at the end of its turn, when it is at its worst."""
+_GAIN, _LARGEST_STEP, _MOST = 0.3, math.log(4), math.log(1000)
+"""The share of a shortfall in power that the back-off takes up at once; and in nepers, the largest shortfall
+that counts, since a packet may be corrupt, and the largest back-off."""
+_FADING = 0.9
+"""Of the back-off of a link that is off, in each step, so that it is tried again."""
+
+
+def implied_rates(
+    setup: KnownSetup, answer: Solution, read: AnswerReadings, observed: Observations
+) -> Rates | None:
+    """On the channels that were read under the answer. None unless all that it depends on arrived."""
+    slots, band, channels = len(read.patterns), setup.band, []
+    for kind in KINDS:
+        shape = [observed.sizes.get(axis, 0) * (kind in setup.kinds or axis == "U") for axis in kind.axes]
+        channel = np.zeros((slots, band.subcarriers or 1, *shape), complex)
+        if kind in observed.packets:
+            packets, noise = observed.packets[kind][-slots:], observed.noises[kind]
+            power = (packets.real**2 + packets.imag**2).mean((2, 3))
+            if any(math.isnan(power[:, index].sum()) for one, index in read.on if one is kind):
+                return None
+            share = 1 - (0 if noise is None else noise) / (power + 1e-300)  # of the power, that is no noise
+            packets = np.where((share > 0)[..., None, None], packets * np.sqrt(np.abs(share))[..., None, None], 0)
+            channel[:, band.active] = packets.swapaxes(1, 2).reshape(slots, len(band.active), *shape)
+        channels.append(channel if band.subcarriers else channel[:, 0])
+    return rates_through(EffectiveChannels(*channels), setup.blank, answer)
+
+
+class BackOff:
+    """By how much each link's channel is understated to the solver, so that its promise holds."""
+
+    def __init__(self, users: int) -> None:
+        self._nepers: Reals = np.zeros((2, users))
+
+    def update(self, answer: Solution, implied: Rates) -> None:
+        promised, found = np.array([answer.dl_rate, answer.ul_rate]), np.array([implied.dl_rate, implied.ul_rate])
+        # As far as the power would have to fall, for the promise to be what was found.
+        short = np.log((np.exp2(promised / _TOLERANCE) - 0.9) / (np.exp2(found) - 0.9))
+        moved = self._nepers + _GAIN * short.clip(-_LARGEST_STEP, _LARGEST_STEP)
+        self._nepers = np.where(promised > 0, moved.clip(0, _MOST), _FADING * self._nepers)
+
+    def applied(self, problem: Problem) -> Problem:
+        changes: dict[str, Any] = {}
+        for kind, nepers in zip(LINK_KINDS, self._nepers, strict=True):
+            if nepers.any():
+                gain = np.exp(-nepers / 2)
+                changes[kind.direct] = getattr(problem, kind.direct) * gain[:, None]
+                changes[kind.cascade] = getattr(problem, kind.cascade) * gain[:, None, None]
+                changes |= {name: getattr(problem, name) * gain**2 for name in kind.error_variances}
+        return problem.replace(**changes) if changes else problem

@@ -1,0 +1,49 @@
+"""The loop's times: those that were given, and else as they are measured."""
+
+import statistics
+from collections import deque
+
+_SOUNDING_MEMORY = 4
+"""Soundings of about one length that a pattern's time is a mean over."""
+_DELAYS = 9
+"""Steps whose median delay is expected of the next. A first solve that compiles is soon outvoted."""
+
+
+class Timing:
+    """Without a `period_s`, the channel stands still. Times that are None are measured."""
+
+    pattern_s: float | None
+    """None until it has been measured."""
+    delay_s: float
+
+    def __init__(self, period_s: float | None, pattern_s: float | None, delay_s: float | None) -> None:
+        self.period_s, self.pattern_s, self.delay_s = period_s, pattern_s, delay_s or 0.0
+        self._by_length = dict[int, float]() if pattern_s is None else None
+        self._delays = deque([0.0], _DELAYS) if delay_s is None else None
+
+    @property
+    def pattern_share(self) -> float:
+        """Of a frame."""
+        return (self.pattern_s or 0) / self.period_s if self.period_s else 0.0
+
+    def add_sounding(self, patterns: int, took_s: float) -> None:
+        """A testbed may also wait, or set itself up, so the length of sounding that is quickest counts."""
+        if self._by_length is not None:
+            length, each_s = patterns.bit_length(), took_s / patterns
+            mean_s = self._by_length.get(length, each_s)
+            self._by_length[length] = mean_s + (each_s - mean_s) / _SOUNDING_MEMORY
+            self.pattern_s = min(self._by_length.values())
+
+    def add_delay(self, took_s: float) -> None:
+        if self._delays is not None:
+            self._delays.append(took_s)
+            self.delay_s = statistics.median_low(self._delays)
+
+    def time_of_use(self, sounded_s: float, patterns: int) -> tuple[float, float]:
+        """The middle and length of an answer's turn. It lasts until the next, with a gap for its sounding."""
+        gap_s = patterns * (self.pattern_s or 0)
+        in_use_s = max((self.period_s or 0) - gap_s, self.pattern_s or 0)
+        share_after_gap = min(self.delay_s / in_use_s, 1) if in_use_s else 0.0
+        middle_s = sounded_s + self.delay_s + in_use_s / 2 + share_after_gap * gap_s
+        straddled_s = 4 * share_after_gap * (1 - share_after_gap) * gap_s  # all of a gap in the middle
+        return middle_s, in_use_s + straddled_s

@@ -1,0 +1,61 @@
+"""The readings of one sounding, checked against the setup."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from starris.estimation.learning.setup import KnownSetup
+from starris.estimation.patterns.patterns import Patterns, surface_of
+from starris.estimation.pilots.sounding import Sounding, as_packets, link_noise, sounded
+from starris.model.arrays import Complexes, Reals
+from starris.model.channel_kinds import CROSS, DOWNLINK, SELF_INTERFERENCE, ChannelKind
+from starris.model.errors import InvalidInputError
+from starris.model.schema import Field
+from starris.model.setup import check_ratio
+
+TIME = Field(float, low=-1e12, high=1e12)
+
+
+class Observations(NamedTuple):
+    """T readings."""
+
+    patterns: Patterns
+    packets: Mapping[ChannelKind, Complexes]
+    """T×J×A×N, with NaN for the lost."""
+    noises: Mapping[ChannelKind, Reals | None]
+    """J variances, if they were stated."""
+    sizes: dict[str, int]
+    times_s: Reals = np.zeros(0)
+
+
+def check_sounding(
+    setup: KnownSetup, patterns: Patterns, sounding: Sounding | None, earlier: Observations | None
+) -> Observations:
+    """A sounding must have the kinds and the sizes of an `earlier` one."""
+    if (elements := surface_of(patterns).elements) != setup.surface.elements:
+        cause = f"are of {elements:,} elements, and the surface has {setup.surface.elements:,}"
+        raise InvalidInputError("patterns", cause)
+    if not isinstance(sounding, Sounding):
+        cause = f"must be a starris.estimation.Sounding, got {type(sounding).__name__}"
+        raise InvalidInputError("sounding", cause)
+    if sounding.si is not None and setup.blank.rx_antennas and SELF_INTERFERENCE not in setup.kinds:
+        raise InvalidInputError("si", "needs si_tx_residual or si_rx_residual in the setup")
+    unused: dict[str, Any] = {kind.name: None for kind in sounded(sounding) if kind not in setup.kinds}
+    given = sounded(replace(sounding, **unused) if unused else sounding)
+    needed = earlier.packets.keys() if earlier else {kind for kind, _ in setup.planes} - {CROSS} | {DOWNLINK}
+    for name in sorted(kind.name for kind in needed - given.keys()):
+        raise InvalidInputError(name, "is missing from the sounding; mark lost packets with NaN")
+    sizes = (earlier.sizes if earlier else {"U": setup.blank.users}) | {"T": len(patterns)}
+    sizes |= {"F": setup.band.subcarriers} if setup.band.subcarriers else {}
+    packets = {kind: as_packets(kind, readings, setup.band, sizes) for kind, readings in given.items()}
+    for kind, readings in packets.items():
+        check_ratio(kind.name, np.fmax.reduce(np.abs(readings), None, initial=0.0) ** 2 * setup.snr[kind])
+    noises = {kind: link_noise(sounding, kind, sizes) for kind in given}
+    return Observations(patterns, packets, noises, sizes)
+
+
+def pattern_times(end_s: float, count: int, pattern_s: float, earliest_s: float) -> Reals:
+    """The middle of each pattern of a sounding that ended at this time."""
+    return np.maximum(end_s - pattern_s * np.arange(count - 0.5, 0, -1), earliest_s)

@@ -1,0 +1,78 @@
+"""The model for soundings of few patterns: a Gaussian process for each link."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from starris.estimation.learning.answers import AnswerReadings
+from starris.estimation.learning.model import Comparison
+from starris.estimation.learning.observations import Observations
+from starris.estimation.learning.setup import KnownSetup
+from starris.estimation.pilots.channels import as_fields
+from starris.estimation.process.channels import ChannelProcess, Link
+from starris.estimation.process.motion import Motion
+from starris.model.arrays import Complexes, Integers
+
+_WINDOW, _LONGEST_WINDOW, _STILL_WINDOW, _LONGEST_STILL = 48, 192, 256, 2048
+"""Readings remembered. A moving channel with no structure gets more, for as long as they are fresh.
+An incoherent reading says half as much, so twice as many are kept.
+The work of a step grows with their cube."""
+_FRESH = 0.5
+"""The correlation with the present at which a reading is still worth a longer window."""
+
+
+class SparseModel:
+    """A `ChannelModel`. A link that is new, or was lost, needs `search` patterns before it can be followed."""
+
+    def __init__(
+        self, setup: KnownSetup, samples: Complexes, motion: Motion, coherent: bool, search: int
+    ) -> None:
+        self._setup, self._motion, self._coherent, self._search = setup, motion, coherent, search
+        self.process = ChannelProcess(
+            setup.surface, samples, setup.planes, setup.band, setup.waves, motion, coherent
+        )
+
+    @property
+    def patterns_to_search(self) -> int:
+        return max([0, *(self._search - link.age for link in self.process.links.values())])
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether a link may just have jumped."""
+        return any(link.is_suspect for link in self.process.links.values())
+
+    def update(self, observed: Observations, gain_variances: Mapping[Link, float]) -> None:
+        ticks, self._sizes = self._motion.ticks(observed.times_s), observed.sizes
+        patterns, capacity = observed.patterns.coefficients, self._capacity(ticks)
+        self.process.learn(patterns, ticks, observed.packets, observed.noises, capacity, gain_variances)
+
+    def predict(self, middle_s: float, times_s: list[float]) -> list[dict[str, Any]]:
+        middle, *ticks = self._motion.ticks([middle_s, *times_s]).tolist()
+        errors, moments = self.process.errors(middle), []
+        for tick in ticks:
+            moments.append(dict[str, Any]())
+            for kind, paths in self.process.paths(tick, errors).items():
+                moments[-1] |= as_fields(kind, paths, errors[kind], self._setup.band, self._sizes)
+        return moments
+
+    def compare(
+        self, answer: AnswerReadings, read: dict[Link, Complexes], time_s: float
+    ) -> dict[Link, Comparison]:
+        links, rows = self.process.links, answer.rows_from_end
+        return {
+            link: Comparison(packet, *links[link].fit_of(rows[link]), links[link].noise)
+            for link, packet in read.items()
+            if links[link].has_used(rows[link])
+        }
+
+    def evidence(self) -> dict[Link, tuple[float, float]]:
+        return {name: link.evidence() for name, link in self.process.links.items() if link.fit}
+
+    def _capacity(self, ticks: Integers) -> int:
+        process, controls = self.process, self._setup.controls
+        if self._motion.is_still:
+            return min(max(2 * controls, _STILL_WINDOW), _LONGEST_STILL)
+        with_now = self._motion.correlations(int(ticks[0]), process.window.ticks)
+        fits = [link.fit for (kind, _), link in process.links.items() if kind.is_link and link.fit]
+        fresh = max((fit.fresh(with_now, _FRESH) for fit in fits), default=0)
+        least = max(_WINDOW * (2 - self._coherent), self._search * (self.patterns_to_search > 0))
+        return max(min(fresh + len(ticks), _LONGEST_WINDOW, 4 * controls), least)
