@@ -56,7 +56,7 @@ class Result(NamedTuple):
     promised: float
     achieved: float
     first_promise: float
-    """Over what was achieved, in the first three steps."""
+    """Less what was achieved, in the first three steps."""
     warnings: tuple[str, ...]
 
     @property
@@ -149,7 +149,7 @@ def run(seed: int) -> Result:
         foresight=np.mean([solve(truth, effort="quick").weighted_sum_rate for truth in truths[1::2]]),
         promised=np.average(promised, weights=data_s + 1e-12),
         achieved=np.average(achieved, weights=data_s + 1e-12),
-        first_promise=promised[:3].sum() / achieved[:3].sum(),
+        first_promise=promised[:3].mean() - achieved[:3].mean(),
         warnings=tuple(str(warning.message) for warning in caught),
     )
 
@@ -168,9 +168,9 @@ def report(results: dict[int, Result], lists_labs: bool) -> None:
     false = sum(bool(one.warnings) and not one.falls_short for one in healthy)
     print(f"{false} of {len(healthy)} healthy labs had one, although they did not fall short.")
     median, high = np.quantile([one.first_promise for one in results.values()], [0.5, 0.95])
-    print(f"The first three steps promise {median:.0%} of what they achieve, and {high:.0%} at the 95th percentile.")
+    print(f"The first three steps promise {median:+.2f} bit/s/Hz too much, and {high:+.2f} at the 95th percentile.")
     for seed, one in results.items() if lists_labs else ():
-        if one.falls_short or one.first_promise > 1.25 or (one.warnings and one.fault not in REASONS):
+        if one.falls_short or one.first_promise > 0.7 or (one.warnings and one.fault not in REASONS):
             ratios = one.net / one.held, one.net / one.foresight, one.promised / one.achieved, one.first_promise
             print(seed, one.fault, np.round(ratios, 2), dict(Counter(text[:44] for text in one.warnings)))
 

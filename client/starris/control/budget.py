@@ -15,7 +15,7 @@ from starris.estimation.learning.channel_filter import SEARCH_SHARE
 from starris.model.arrays import Reals
 from starris.model.channel_kinds import LINK_KINDS, UPLINK, ChannelKind
 from starris.model.problem import Problem, without_errors
-from starris.model.rates import rates
+from starris.model.rates import Rates, rates
 from starris.model.solution import Solution
 
 _ELASTICITY, _SCARCITY = 0.4, 2.4
@@ -39,6 +39,9 @@ _FADING_LOSS = 0.56
 """A Rayleigh channel has the mean rate of a steady one with this share of its power, at high SNR."""
 _PATIENCE, _FIRST_REST = 4, 32
 """Frames in a row that net less than any pattern would, and the frames of the rest that follows."""
+_HOLD, _BEST_MEMORY = 32, 0.999
+"""Sounding may take no more of the time than the share of the rate that is lost by holding an answer for up to
+so many frames, or that has been lost since the best reading, which counts less by this in each frame."""
 _STILL_GAIN = 0.01
 """A still channel is sounded further while its errors cost more than this share of the rate."""
 
@@ -52,6 +55,8 @@ class Losses(NamedTuple):
     has_links_off: bool
     blind: float = 0.0
     """The share of the rate that any pattern at all would give, to the best link alone."""
+    surface_gain: float = 1.0
+    """The most power that a link can have, over what it has under a random pattern."""
 
 
 def losses(predicted: Problem, solution: Solution, drift: float) -> Losses:
@@ -59,7 +64,7 @@ def losses(predicted: Problem, solution: Solution, drift: float) -> Losses:
     if not solution.weighted_sum_rate > 0:
         return Losses(_MOST_SHARE / 4, 1.0, True)
     on, marginal, total, has_links_off = links_on(solution), 0.0, 0.0, False
-    blind = 0.0
+    blind, gain = 0.0, 1.0
     promised = exact = solution.dl_rate, solution.ul_rate
     if sum(int(on[kind].sum(1).max()) for kind in LINK_KINDS) > 1:
         exact = rates(without_errors(predicted), solution)[2:4]
@@ -68,7 +73,8 @@ def losses(predicted: Problem, solution: Solution, drift: float) -> Losses:
             continue
         weight, time = getattr(predicted, f"{kind.name}_weight"), solution.time_share @ on[kind]
         has_links_off |= bool(weight[time == 0].any())
-        slope, missed, unsteered = _beam_losses(predicted, kind)
+        slope, missed, steered, unsteered = _beam_losses(predicted, kind)
+        gain = max(gain, float((steered / unsteered).max()))
         snr = unsteered * getattr(predicted, kind.sender.power) / getattr(predicted, kind.receiver.noise)
         blind = max(blind, float((weight * np.log1p(_FADING_LOSS * snr)).max()))
         scale = np.log(2) / np.maximum(time, 1e-9)
@@ -76,13 +82,13 @@ def losses(predicted: Problem, solution: Solution, drift: float) -> Losses:
         marginal += (weight * time) @ (heard * slope - np.expm1(-leaked)) * (1 - drift)
         total += (weight * time) @ (heard * missed + leaked) * (1 - drift)
     nats = solution.weighted_sum_rate * np.log(2)
-    return Losses(marginal / nats, total / nats, has_links_off, blind / nats)
+    return Losses(marginal / nats, total / nats, has_links_off, blind / nats, gain)
 
 
-def _beam_losses(problem: Problem, kind: ChannelKind) -> tuple[Reals, Reals, Reals]:
+def _beam_losses(problem: Problem, kind: ChannelKind) -> tuple[Reals, Reals, Reals, Reals]:
     """U each, in nats: the slope of a beam's gain along the log of the errors, and the gain missed.
 
-    Then the power of the channel under a random pattern.
+    Then the power of the channel under the beam, and under a random pattern.
     """
     scale = _BEAM_EFFICIENCY**2 * problem.elements**2, 1.0
     known, unknown = [], []
@@ -101,7 +107,7 @@ def _beam_losses(problem: Problem, kind: ChannelKind) -> tuple[Reals, Reals, Rea
     slope = (beam_error * beam + direct_error * np.minimum(beam, direct)) * (beam + direct) / power
     through, around = np.add(known, unknown)
     missed = np.maximum(np.log((np.sqrt(through) + np.sqrt(around)) ** 2 / power), 0)
-    return slope, missed, around + through / problem.elements
+    return slope, missed, power, around + through / problem.elements
 
 
 class Budget:
@@ -115,11 +121,13 @@ class Budget:
         self._other_net: float | None = None
         """The net rate of the other way of sounding, while this one is on trial."""
         self._wait, self._next_trial = _FIRST_WAIT, _TRIAL
+        self.surface_gain, self._stale, self._age, self._implied, self._best = 1.0, _MOST_SHARE, 0, 0.0, 0.0
+        self._old: Solution | None = None
 
     @property
     def is_outrun(self) -> bool:
         """Whether the channel changes too fast for sounding to pay."""
-        return self._resting > 0
+        return self._resting > 0 and self._rest > 2 * _FIRST_REST
 
     @property
     def _cost(self) -> float:
@@ -165,7 +173,26 @@ class Budget:
         self._losses = Losses(marginal, total, found.has_links_off)
         self._usual += (min(patterns, 2 * self._usual + 2) - self._usual) / _MEMORY
         self._net += step * (value * max(1 - patterns * self._cost, 0) - self._net)
-        self._count_vain(1 - patterns * self._cost < found.blind)
+        self.surface_gain += step * (found.surface_gain - self.surface_gain)
+
+    def weigh(
+        self, found: Losses, solution: Solution, implied: Rates | None, patterns: int, problem: Problem
+    ) -> None:
+        """Compares what sounding has bought with what any pattern, or an old answer, would give."""
+        if not self._cost:
+            return
+        promised = solution.weighted_sum_rate
+        if implied is not None:
+            self._implied += (implied.weighted_sum_rate - self._implied) / 2
+        rate = max(promised, self._implied)
+        self._count_vain((1 - patterns * self._cost) * rate < found.blind * promised)
+        self._best = max(self._implied, self._best * _BEST_MEMORY)
+        self._age += 1
+        if self._old is not None and self._age % (_HOLD // 4) == 0 and promised > 0:
+            stale = 1 - rates(problem, self._old).weighted_sum_rate / promised
+            self._stale += (max(stale, 0) - self._stale) / 4
+        if self._old is None or self._age >= _HOLD:
+            self._old, self._age = solution, 0
 
     def _count_vain(self, is_in_vain: bool) -> None:
         """A channel may move too fast for its panel. Sounding then only takes time, and all but stops."""
@@ -176,7 +203,8 @@ class Budget:
 
     def _share(self) -> float:
         gain = (_ELASTICITY + _SCARCITY / max(self._usual, 1)) * self._losses.marginal
-        return min(max(gain / (1 + gain), _LEAST_SHARE), _MOST_SHARE)
+        at_stake = max(self._stale, 1 - self._implied / self._best if self._best else 1)
+        return max(min(gain / (1 + gain), _MOST_SHARE, at_stake), _LEAST_SHARE)
 
     def _still(self, complete: float, to_search: int, is_settled: bool) -> int:
         if is_settled:

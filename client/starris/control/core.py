@@ -141,22 +141,25 @@ class LoopCore:
         problem, drift = self._sign.known.predict(*when)
         self._refine(pending, problem)
         self._prediction = Prediction(problem if self._refinement else self._back_off.applied(problem), drift)
-        return self._for_solver(self._prediction.problem)
+        self._posed = self._for_solver(self._prediction.problem)
+        return self._posed
 
     def accept(self, solution: Solution, time_s: float | None = None) -> Outcome:
         """Takes the solution of the last problem. `time_s` is when its answer takes effect, if that is known."""
         if self._prediction is None:
             raise StarrisError("there is no solution to accept before a sounding has been told")
-        problem, drift = self._prediction
+        (problem, drift), posed = self._prediction, self._posed
         if not isinstance(solution, Solution) or not has_sizes_of(solution, problem):
             raise InvalidInputError("solve", f"must return a Solution of its problem, got {type(solution).__name__}")
         if time_s is not None:
             self.applied(time_s)
         if not self._health.is_silent:
-            self._budget.record(losses(problem, solution, drift), solution.objective_value, self._sounded)
-        answer = self._chosen(solution, problem)
+            found = losses(problem, solution, drift)
+            self._budget.record(found, solution.objective_value, self._sounded)
+            self._budget.weigh(found, solution, self._implied, self._sounded, posed)
+        answer = self._chosen(solution, posed)
         others = [TOO_FAST] * self._budget.is_outrun + [PHASES_REVERSED] * self._is_reversed()
-        notices = self._health.notices(self._sign.known, others)
+        notices = self._health.notices(self._sign.known, self._budget.surface_gain, others)
         return Outcome(self._sign.commanded_answer(answer), notices, self._sounded, self._implied)
 
     def applied(self, time_s: float) -> None:
@@ -178,6 +181,8 @@ class LoopCore:
             count += slots + known.receivers.repeats_wanted()
         elif known.period_s is None or self._observed is None:
             count = max(count, slots, 1)
+        elif count and known.receivers.repeats_wanted() and not self._health.is_silent:
+            count = max(count, slots + 2)
         return count if most is None else min(count, most)
 
     def _learn(
@@ -191,6 +196,8 @@ class LoopCore:
         times_s, was_flipped = pattern_times(time_s, count, pattern_s, self._time_s), sign.is_flipped
         self._observed = observed = sign.update(observed._replace(times_s=times_s), plan, pending.is_flipped)
         self._health.update(observed, plan, sign.known)
+        if self._newest is None and not self._health.is_silent:
+            self._back_off.begin(self._health.signal_share, self.coherent)
         if sign.is_flipped != was_flipped:
             self._newest = self._heard = self._refinement = None
         elif pending.answer and plan.answer and plan.answer.is_whole:
@@ -224,7 +231,7 @@ class LoopCore:
         is_empty = not solution.weighted_sum_rate > 0
         if held is not None and (health.is_silent or health.is_inaudible or is_empty):
             self._newest = solution if health.is_inaudible and not is_empty else held
-            return rated(held, self._for_solver(problem))
+            return rated(held, problem)
         self._newest = solution
         answer = (self._refinement and self._refinement.best) or solution
         if not health.is_inaudible and not is_empty:
@@ -232,4 +239,4 @@ class LoopCore:
         return answer
 
     def _is_reversed(self) -> bool:
-        return self._sign.is_flipped and self._sign.is_decided
+        return self._sign.is_flipped and self._sign.is_proven

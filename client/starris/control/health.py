@@ -27,6 +27,8 @@ _MEMORY = 48
 _RESPONSE, _DRIFT = 1.6, 0.03
 """A panel that works changes a reading by this many times what noise would, and by more than this share of
 its amplitude."""
+_LEAST_GAIN = 1.5
+"""Of power. A surface whose model promises more is not blamed, however like its readings are."""
 _MOVED, _MOVES, _MOVE_MEMORY = 0.3, 2.5, 0.95
 """A still channel has moved if a pattern reads differently by this share of its amplitude. So many moves,
 each counting less by the last number in every step, are no accident."""
@@ -72,11 +74,16 @@ class _LinkHealth:
 
     def __init__(self) -> None:
         self.lost_packets = self.lost_soundings = self._packets = self._pairs = 0
-        self._power = self._noise = self._change = self._idle_change = 0.0
+        self._power = self._noise = self._change = 0.0
 
     @property
     def is_inaudible(self) -> bool:
         return self._power < _AUDIBLE * self._noise
+
+    @property
+    def signal_share(self) -> float:
+        is_clear = self._power >= 4 * _AUDIBLE * self._noise
+        return 1.0 if is_clear else max(1 - self._noise / (self._power + 1e-300), 0)
 
     @property
     def is_weak(self) -> bool:
@@ -84,7 +91,7 @@ class _LinkHealth:
 
     @property
     def is_unresponsive(self) -> bool:
-        return self._pairs >= _MEMORY and self._change < _RESPONSE * self._idle_change
+        return self._pairs >= _MEMORY and self._change < _RESPONSE and self._power > 4 * _AUDIBLE * self._noise
 
     def add(self, packets: Complexes, differ: list[bool], noise: float, jitter: float) -> None:
         """Takes T×A×N packets, and whether each pattern differs from the one before."""
@@ -108,7 +115,6 @@ class _LinkHealth:
                 self._pairs += 1
                 step = 1 / min(self._pairs, _MEMORY)
                 self._change += (min(change / idle, 4 * _RESPONSE) - self._change) * step
-                self._idle_change = 1.0
 
 
 class Health:
@@ -124,6 +130,11 @@ class Health:
     def is_inaudible(self) -> bool:
         return all(one.is_inaudible for one in self._data)
 
+    @property
+    def signal_share(self) -> float:
+        """Of the pilots' power, on the best link."""
+        return max((one.signal_share for one in self._data), default=1.0)
+
     def update(self, observed: Observations, plan: Plan, known: ChannelFilter) -> None:
         patterns = observed.patterns.coefficients
         differ = (patterns[1:] != patterns[:-1]).any((1, 2)).tolist()
@@ -137,16 +148,16 @@ class Health:
         if known.period_s is None:
             self._watch_stillness(plan, known)
 
-    def notices(self, known: ChannelFilter, others: list[Notice]) -> tuple[Notice, ...]:
+    def notices(self, known: ChannelFilter, surface_gain: float, others: list[Notice]) -> tuple[Notice, ...]:
         """Those causes, among its own and these `others`, that have just begun."""
         self._step, begun = self._step + 1, []
-        for notice in (*self._causes(known), *others):
+        for notice in (*self._causes(known, surface_gain), *others):
             if self._step - self._last_seen.get(notice, -_QUIET_STEPS) >= _QUIET_STEPS:
                 begun.append(notice)
             self._last_seen[notice] = self._step
         return tuple(begun)
 
-    def _causes(self, known: ChannelFilter) -> Iterator[Notice]:
+    def _causes(self, known: ChannelFilter, surface_gain: float) -> Iterator[Notice]:
         for link, health in self._links.items():
             if health.lost_soundings >= _SILENT_SOUNDINGS and health.lost_packets >= _SILENT_PACKETS:
                 yield Notice(Cause.NO_PILOTS, self._no_pilots(link))
@@ -164,8 +175,8 @@ class Health:
             if found.antenna_phase:
                 text = "each antenna has its own phase in each packet, so no beam can be formed and only the"
                 yield Notice(Cause.TURNED_ANTENNAS, f"{kind.name}: {text} first is used. Lock them to one oscillator")
-        is_hidden = any(found.levelled for found in faults.values()) or self.is_inaudible
-        if self._data and not is_hidden and all(one.is_unresponsive for one in self._data):
+        is_hidden = any(found.levelled for found in faults.values())
+        if surface_gain < _LEAST_GAIN and not is_hidden and all(one.is_unresponsive for one in self._data):
             text = "the panel does not respond: all patterns read alike. Check its power and its cable"
             yield Notice(Cause.PANEL_NOT_RESPONDING, f"{text}, and that the radios face it")
         if self._moves > _MOVES:

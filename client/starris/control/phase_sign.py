@@ -19,6 +19,8 @@ from starris.model.states import state_index
 
 _LEAD, _PROOF = 5.0, 20.0
 """In log-likelihood: by which the other sign takes over, and by which either is beyond doubt."""
+_INCOHERENT_WEIGHT = 0.2
+"""Of the evidence where each model has chosen the packets' phases to suit itself."""
 _LONGEST_TRIAL = 32
 """Soundings. A sign that so many cannot tell makes no difference."""
 
@@ -28,6 +30,7 @@ class PhaseSign:
 
     known: ChannelFilter
     """Under the likelier sign."""
+    is_proven = False
 
     def __init__(self, as_given: ChannelFilter, coherent: bool | None, seed: int) -> None:
         self._as_given, self.known, self._other = as_given, as_given, None
@@ -39,10 +42,6 @@ class PhaseSign:
     @property
     def is_flipped(self) -> bool:
         return self.known is not self._as_given
-
-    @property
-    def is_decided(self) -> bool:
-        return self._other is None
 
     def commanded(self, patterns: Patterns) -> Patterns:
         return _conjugated(patterns, self._surface) if self.is_flipped else patterns
@@ -75,9 +74,12 @@ class PhaseSign:
         if type(self.known.model) is not type(other.model):
             lead = 0.0
         self._trials += bool(links)
+        if not self.known.receivers.coherent:
+            lead *= _INCOHERENT_WEIGHT
         if lead > (0 if self.is_flipped else _LEAD):
             self.known, self._other = other, self.known
-        if abs(lead) > _PROOF or self._trials >= _LONGEST_TRIAL:
+        self.is_proven = bool(abs(lead) > _PROOF)
+        if self.is_proven or self._trials >= _LONGEST_TRIAL:
             self._other = None
 
 

@@ -19,6 +19,8 @@ _TOLERANCE = 1.02
 _GAIN, _LARGEST_STEP, _MOST = 0.3, math.log(4), math.log(1000)
 """The share of a shortfall in power that the back-off takes up at once; and in nepers, the largest shortfall
 that counts, since a packet may be corrupt, and the largest back-off."""
+_FREE_PHASES = math.log(2)
+"""The first back-off where packets share no phase."""
 _FADING = 0.9
 """Of the back-off of a link that is off, in each step, so that it is tried again."""
 
@@ -48,18 +50,24 @@ class BackOff:
 
     def __init__(self, users: int) -> None:
         self._nepers: Reals = np.zeros((2, users))
+        self._gain = 1.0
+
+    def begin(self, signal_share: float, coherent: bool) -> None:
+        """Before any answer has been read. A first fit flatters itself with noise, and with free phases."""
+        self._nepers[:] = min(-2 * math.log(signal_share + 1e-9) + (0 if coherent else _FREE_PHASES), _MOST)
 
     def update(self, answer: Solution, implied: Rates) -> None:
         promised, found = np.array([answer.dl_rate, answer.ul_rate]), np.array([implied.dl_rate, implied.ul_rate])
         # As far as the power would have to fall, for the promise to be what was found.
-        short = np.log((np.exp2(promised / _TOLERANCE) - 0.9) / (np.exp2(found) - 0.9))
-        moved = self._nepers + _GAIN * short.clip(-_LARGEST_STEP, _LARGEST_STEP)
+        short = np.log((np.exp2(promised / _TOLERANCE) - 0.99) / (np.exp2(found) - 0.99))
+        moved = self._nepers + self._gain * short.clip(-_LARGEST_STEP, _LARGEST_STEP)
+        self._gain = max(self._gain / (1 + self._gain), _GAIN)
         self._nepers = np.where(promised > 0, moved.clip(0, _MOST), _FADING * self._nepers)
 
     def applied(self, problem: Problem) -> Problem:
         changes: dict[str, Any] = {}
         for kind, nepers in zip(LINK_KINDS, self._nepers, strict=True):
-            if nepers.any():
+            if nepers.any() and kind.cascade in problem.fields:
                 gain = np.exp(-nepers / 2)
                 changes[kind.direct] = getattr(problem, kind.direct) * gain[:, None]
                 changes[kind.cascade] = getattr(problem, kind.cascade) * gain[:, None, None]

@@ -24,7 +24,7 @@ def plan_sounding(known: ChannelFilter, count: int, answer: Configuration | None
     readings = AnswerReadings(known.setup, answer, room, known.soundings) if answer and room else None
     spare -= len(readings.patterns) if readings else 0
     is_idle = readings is not None and known.is_settled and not is_complete
-    repeats = min(known.receivers.repeats_wanted(), spare if is_complete or is_idle else spare // 3)
+    repeats = min(known.receivers.repeats_wanted(), spare if is_complete or is_idle else spare // 2)
     training, first, random = None, None, 0
     if is_complete:
         first = training = _training(known, spare - repeats)
@@ -37,6 +37,7 @@ def plan_sounding(known: ChannelFilter, count: int, answer: Configuration | None
     if repeats:  # of the answer's first slot if there is one, which is heard best
         place = len(patterns) - (len(readings.patterns) if readings else 1)
         patterns = taken(patterns, np.insert(np.arange(len(patterns)), place, [place] * repeats))
+        random += repeats * (random > place)
     return Plan(patterns, random, training, readings)
 
 

@@ -18,12 +18,12 @@ from starris.model.channel_kinds import ChannelKind
 
 _PAIRS = 24
 """Remembered of each link."""
-_SURE = 6.0
+_SURE = 5.0
 """Log-odds at which the packets are known to share a phase, or known not to."""
 _PHASE_NOISE, _ODD_PAIRS = 0.1, 0.03
 """Radians between two packets of radios that share a clock, and the share of pairs that differ even so."""
-_FIRST_SOUNDINGS, _EVERY = 8, 16
-"""A pattern is repeated in so many first soundings while anything is in doubt, and then once in so many."""
+_FIRST_PAIRS, _EVERY = 8, 16
+"""While anything is in doubt, so many pairs are read. After that, one in so many soundings has a pair."""
 _WILD, _FEWEST_ALIKE = 20, 8
 """Among so many random patterns, chance never gives a packet this many times the upper quartile's power."""
 _LEAST_JITTER, _MOST_JITTER = 0.03**2, 0.5
@@ -59,10 +59,12 @@ class Receivers:
 
     def repeats_wanted(self) -> int:
         """For the next sounding."""
-        if not self._pairs:
-            return 2
-        is_in_doubt = not self.coherent or (self._given is None and self._coherence() < _SURE)
-        return int((is_in_doubt and self._soundings < _FIRST_SOUNDINGS) or self._soundings % _EVERY == 0)
+        pairs = max(map(len, self._pairs.values()), default=0)
+        if pairs < 2:
+            return 2 - pairs if self._soundings < _EVERY else int(self._soundings % _EVERY == 0)
+        is_unsure = self._given is None and abs(self._coherence()) < _SURE
+        may_turn = not self.coherent and any(one.shape[3] > 1 for one in self._pairs.values())
+        return int(((is_unsure or may_turn) and pairs < _FIRST_PAIRS) or self._soundings % _EVERY == 0)
 
     def screen(self, observed: Observations, random: int, drift: float) -> Observations:
         """Learns from a sounding, and returns it without wild packets and without antennas that turn.

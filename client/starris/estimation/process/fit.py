@@ -72,8 +72,8 @@ class Fit:
             precision=self.precision.mixed(scales**2 / scales.sum()),
         )
 
-    def held_out(self, row: int) -> Complexes:
-        """D×N: a reading as all the others predict it."""
+    def held_out(self, row: int | Integers) -> Complexes:
+        """D×N: a reading as all the others predict it. Or several, each on its own."""
         precision = self.precision
         return self.readings.values[row] - precision.weights[row] / (
             precision.diagonal[row, :, None] + 1e-300

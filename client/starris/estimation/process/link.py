@@ -32,6 +32,8 @@ takes more, since a wave that was overlooked is then the likelier cause."""
 _STRIKES, _STRIKE_MEMORY, _LOUD_STRIKE, _USUAL_WILD = 1.5, 0.8, 0.6, 0.1
 """But one such packet may be corrupt, and is only left out. A jump takes so many, each counting less by the
 second number in every sounding. One that is too strong counts the third, past the share that may be wild."""
+_INFLATED, _WILD = 0.1, 100
+"""Misses of this share of their stated variance suggest a packet with so many times the median's power."""
 _BETTER = 0.8
 """Another alignment must leave under this share of the misfit. As the best of many, it has an edge."""
 _AUDIT_MEMORY = 48
@@ -190,7 +192,20 @@ class LinkProcess:
             self._audited += len(surprises)
             weight = min(len(surprises) / min(self._audited, _AUDIT_MEMORY), 1)
             self._excess += (surprises.mean() - self._excess) * weight
+        if self._excess < _INFLATED and self.watches:
+            self._drop_wild()
         return False
+
+    def _drop_wild(self) -> None:
+        """A wild packet that came before any could be audited has inflated the powers. Without it, they restart."""
+        assert self.fit is not None
+        rows = np.flatnonzero(self.readings.arrived)
+        misses = np.mean(np.abs(self.fit.held_out(rows) - self.readings.values[rows]) ** 2, (1, 2))
+        powers = np.mean(np.abs(self.readings.values[rows]) ** 2, (1, 2))
+        if (is_wild := (misses > _WILD * np.median(powers)) & (powers > _WILD * np.median(powers))).any():
+            self.readings.arrived[rows[is_wild]] = False
+            self._start(min(self.age, len(self._window)), self._powers.noise is None)
+            self._refine(_ROUNDS[self._window.motion.is_still][2])
 
     def _are_many(self, odd: Integers, among: int) -> bool:
         """Whether these rows, with those of the soundings before, are too many to be corrupt packets."""
