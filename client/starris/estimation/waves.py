@@ -12,6 +12,14 @@ _CURVATURES = np.arange(0, -6.1, -0.75)
 that of two radios which stand about two widths from a 16×16 panel."""
 _FOCUS_SPREAD = 2.0
 """Radians: how much curvature is plausible before anything is read."""
+_TERMS = [(2, 0), (0, 2), (1, 1), (1, 0), (0, 1), *((x, order - x) for order in (3, 4) for x in range(order + 1))]
+"""The powers of x and y in each term of a focus."""
+_SEARCH = 32
+"""Patterns that find the strongest waves among 256 elements."""
+_LARGE = 24
+"""Elements along a side, from which a nearby radio's front is no paraboloid."""
+_HIGHER_SPREAD, _CURVATURE_PENALTY = 0.25, 0.2
+"""The usual size of a higher term, over its bound; and the log-likelihood that a usual focus costs."""
 
 
 class Waves:
@@ -30,34 +38,61 @@ class Waves:
     trial_focuses: Reals
     """N×5: spherical fronts to search among, the plane one first."""
 
-    def __init__(self, panel: Panel, group: Integers | None = None) -> None:
-        """Where a `group` wires blocks of elements together, each block counts as one element."""
-        self._shape = panel.rows, panel.columns
-        blocks = (1, 1) if group is None else _block_shape(group.reshape(self._shape))
-        rows, columns = (length // block for length, block in zip(self._shape, blocks, strict=True))
+    def __init__(self, panel: Panel, group: Integers | None = None, is_near: bool = False) -> None:
+        """Where a `group` wires blocks of elements together, each block counts as one element.
+
+        If the radios may be `is_near`, the focus of a large panel also has all terms of third and fourth order.
+        """
+        self.shape = panel.rows, panel.columns
+        blocks = (1, 1) if group is None else _block_shape(group.reshape(self.shape))
+        rows, columns = (length // block for length, block in zip(self.shape, blocks, strict=True))
         self.grid = (rows * _OVERSAMPLING if rows > 1 else 1, columns * _OVERSAMPLING if columns > 1 else 1)
         self.count = self.grid[0] * self.grid[1]
         places = [
             np.arange(length) // block - (length // block - 1) / 2
-            for length, block in zip(self._shape, blocks, strict=True)
+            for length, block in zip(self.shape, blocks, strict=True)
         ]
         self._up, self._across = (
             np.exp(2j * np.pi / count * np.outer(np.arange(count), place))
             for count, place in zip(self.grid, places, strict=True)
         )
-        y, x = (
-            axis.ravel() for axis in np.meshgrid(places[0] * 2 / rows, places[1] * 2 / columns, indexing="ij")
-        )
-        self.bends = np.array([x**2 - np.mean(x**2), y**2 - np.mean(y**2), x * y, x, y])
-        high, wide = np.divide(self._shape, max(self._shape))
+        self.places = places[0] * 2 / rows, places[1] * 2 / columns
+        """Of each row and each column, within ±1."""
+        y, x = (axis.ravel() for axis in np.meshgrid(*self.places, indexing="ij"))
+        self.is_large = is_near and max(rows, columns) >= _LARGE
+        self._orders = np.array(_TERMS[: len(_TERMS) if self.is_large else 5])
+        self.bends = np.array([x**across * y**up for across, up in self._orders])
+        self.bends -= self.bends.mean(1, keepdims=True)
+        self.can_bend = self.bends.std(1) > 1e-9
+        high, wide = np.divide(self.shape, max(self.shape))
         self.spread = _FOCUS_SPREAD * np.array([wide**2, high**2, wide * high / 2, 0.5, 0.5])
-        self.trial_focuses = np.outer(_CURVATURES, [wide**2, high**2, 0, 0, 0])
+        self.trial_focuses = np.outer(_CURVATURES, np.pad([wide**2, high**2], (0, len(self.bends) - 2)))
+        self._extents = wide ** self._orders[:, 0] * high ** self._orders[:, 1]
+
+    @property
+    def patterns_to_find(self) -> float:
+        """Random ones that show a strong wave. A larger panel has more directions, and far more fronts."""
+        return _SEARCH * max(self.count / _OVERSAMPLING**2 / 256, 1) ** 0.75
+
+    def precisions(self, focuses: Reals) -> Reals:
+        """Of the prior on each term of N focuses. The stronger the curvature, the larger the higher terms."""
+        side, order = max(self.shape), self._orders.sum(1)
+        curvature = np.abs(focuses[:, :2] / self._extents[:2]).max(1, keepdims=True) + 1
+        nearness = np.minimum(4 * curvature / (np.pi * side), 1)  # half the side over the distance
+        spreads = np.where(order > 2, _HIGHER_SPREAD * curvature * nearness ** np.abs(order - 2), 0)
+        spreads[:, :3] = _FOCUS_SPREAD * max(side / 16, 1) ** 2 * np.array([1, 1, 0.5])
+        spreads[:, 3:5] = np.inf
+        return 1 / np.maximum(spreads * self._extents, 1e-3) ** 2
+
+    def improbability(self, focuses: Reals) -> Reals:
+        """What a wave's log-likelihood must make up for, under each of N focuses."""
+        return _CURVATURE_PENALTY * (self.precisions(focuses) * focuses**2).sum(1)
 
     def responses(self, patterns: Array, focus: Reals) -> Complexes:
         """T×K, in single precision: what each of T×M patterns reads of each wave."""
         bent = (patterns * np.exp(1j * (focus @ self.bends))).astype(np.complex64)
-        across = bent.reshape(-1, self._shape[1]) @ self._across.T.astype(np.complex64)
-        both = self._up.astype(np.complex64) @ across.reshape(len(patterns), self._shape[0], -1)
+        across = bent.reshape(-1, self.shape[1]) @ self._across.T.astype(np.complex64)
+        both = self._up.astype(np.complex64) @ across.reshape(len(patterns), self.shape[0], -1)
         return both.reshape(len(patterns), -1)
 
     def shapes(self, chosen: Integers, focus: Reals) -> Complexes:
@@ -65,6 +100,13 @@ class Waves:
         up, across = np.divmod(chosen, self.grid[1])
         planes = (self._up[up][:, :, None] * self._across[across][:, None]).reshape(len(chosen), -1)
         return planes * np.exp(1j * (focus @ self.bends))
+
+    def turned(self, focus: Reals, wave: int) -> Reals:
+        """The focus under which the wave of direction 0 is what this wave is now."""
+        steps = (np.array(np.divmod(wave, self.grid[1])) + np.array(self.grid) // 2) % self.grid
+        turned = focus.copy()
+        turned[[4, 3]] += np.pi / _OVERSAMPLING * (steps - np.array(self.grid) // 2)
+        return turned
 
     def blurred(self, values: Reals, share: float) -> Reals:
         """K values, of which each gives this share to each neighbour along each axis."""
@@ -80,3 +122,10 @@ def _block_shape(groups: Integers) -> tuple[int, int]:
     changes = (groups[1:] != groups[:-1]).any(1), (groups[:, 1:] != groups[:, :-1]).any(0)
     high, wide = (int(np.gcd.reduce([len(one) + 1, *(np.flatnonzero(one) + 1)])) for one in changes)
     return high, wide
+
+
+def phasors(phases: Reals) -> Complexes:
+    """In single precision, which is many times quicker."""
+    phases, units = phases.astype(np.float32, copy=False), np.empty(phases.shape, np.complex64)
+    units.real, units.imag = np.cos(phases), np.sin(phases)
+    return units

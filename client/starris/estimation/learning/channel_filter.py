@@ -157,8 +157,8 @@ class ChannelFilter:
         setup, count = self.setup, _SEARCH
         if self.period_s and self.pattern_s:
             count = min(max(int(SEARCH_SHARE * self.period_s / self.pattern_s), _SEARCH // 2), _SEARCH)
-        if setup.waves is not None:  # a larger panel has more directions, and far more shapes of wavefront
-            count = round(count * max(setup.controls / 256, 1) ** 0.75)
+        if setup.waves is not None:
+            count = round(count / _SEARCH * setup.waves.patterns_to_find)
         planes = len(set(setup.planes.values())) if setup.surface.protocol is Protocol.TS else 1
         return planes * min(count, 2 * setup.controls + 2)
 

@@ -43,6 +43,7 @@ class Prober:
     def _draws(self, count: int, link: Link, process: ChannelProcess | None) -> Complexes:
         """Cascades of unit length, like the link's error."""
         draws = self._rng.standard_normal((count, self._surface.elements, 2)).view(complex)[..., 0]
-        if process is not None and link in process.posteriors and process.links[link].age >= FIRST_RANDOM:
+        known = process and link in process.posteriors and process.links[link]
+        if process and known and known.age >= FIRST_RANDOM and not known.is_searching:
             draws, self.has_steered = process.posteriors[link].uncertain(draws), True
         return draws / (np.linalg.norm(draws, axis=1, keepdims=True) + 1e-300)

@@ -52,7 +52,7 @@ class KnownSetup:
         self.planes = _planes(blank)
         self.kinds = [kind for kind in kinds_in(blank.fields) if blank.rx_antennas or not kind.needs_uplink]
         self.controls = len(controls(blank, blank.fixed_elements)[1])
-        self.waves = None if panel is None else Waves(panel, blank.group)
+        self.waves = None if panel is None else Waves(panel, blank.group, is_near=True)
         self.snr = {
             kind: float(np.max(getattr(blank, kind.sender.power)) / np.min(getattr(blank, kind.receiver.noise)))
             for kind in self.kinds

@@ -33,7 +33,8 @@ class SparseModel:
 
     @property
     def patterns_to_search(self) -> int:
-        return max([0, *(self._search - link.age for link in self.process.links.values())])
+        links = self.process.links.values()
+        return max([0, *(max(self._search - link.age, link.is_searching * self._search // 3) for link in links)])
 
     @property
     def is_suspect(self) -> bool:
@@ -74,5 +75,5 @@ class SparseModel:
         with_now = self._motion.correlations(int(ticks[0]), process.window.ticks)
         fits = [link.fit for (kind, _), link in process.links.items() if kind.is_link and link.fit]
         fresh = max((fit.fresh(with_now, _FRESH) for fit in fits), default=0)
-        least = max(_WINDOW * (2 - self._coherent), self._search * (self.patterns_to_search > 0))
+        least = max(_WINDOW * (2 - self._coherent), self._search // (1 if self.patterns_to_search else 2))
         return max(min(fresh + len(ticks), _LONGEST_WINDOW, 4 * controls), least)

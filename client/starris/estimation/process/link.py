@@ -4,6 +4,7 @@ import numpy as np
 
 from starris.estimation.process.fit import ROUNDING, WAVES, Fit, Powers
 from starris.estimation.process.likelihood import first_powers, likelier
+from starris.estimation.process.motion import TICKS
 from starris.estimation.process.posterior import Posterior, ReferencePatterns
 from starris.estimation.process.readings import OffsetReadings, Readings
 from starris.estimation.process.spectrum import AngularSpectrum, Chosen
@@ -19,6 +20,11 @@ _SEARCH_FROM = 4
 _UPDATE_EVERY, _SCAN_EVERY, _FOCUS_EVERY = 2, 4, 8
 """Frames between updates of the Doppler spectra, of the waves, and of their focus, which all change far
 more slowly than the channel. Each is a multiple of the one before."""
+_PERSISTENCE, _FADED = 3, 0.15
+"""Times the usual patterns that a search for the focus goes on; and the share of the cascade that is
+known, over the most that has been, at which the focus counts as lost."""
+_UNFOCUSED = 0.08
+"""While less of the cascade is known, the search is repeated now and then."""
 _AUDIBLE = 1.1
 """A moving link's few readings show no wave unless they have this many times the noise's power."""
 _FEWEST_WAVES, _MOST_WAVES = 24, 512
@@ -68,7 +74,8 @@ class LinkProcess:
         self._angles = None if waves is None else AngularSpectrum(waves)
         self.fit: Fit | None = None
         """In the link's own unit. None while the window has no reading of it."""
-        self._can_learn, self._is_data = False, is_data
+        self._known = self._best_known = 0.0
+        self._can_learn, self._is_data, self._search_ends = False, is_data, 0.0
         self.watches = True
         """Whether readings that jump are taken for a change in the channel."""
         self._unit, self._frames, self.age, self.jumps = 0.0, turn, 0, 0
@@ -78,16 +85,23 @@ class LinkProcess:
         """The variance of the latest reading, as stated or else as learnt."""
         return float(self._powers.noise or self.readings.noise[-1]) * self._unit**2 if self.fit else 0.0
 
+    @property
+    def is_searching(self) -> bool:
+        """Whether random patterns are wanted, in which to find the focus."""
+        return self._angles is not None and not self._angles.is_focused and self.age < self._search_ends
+
     def learn(self, window: Window, packets: Complexes, noise: float | None) -> None:
         """Takes the n×A×N packets that end the window. A lost one holds NaN."""
         new, is_stated, was_learnt = min(len(packets), len(window)), noise is not None, self._can_learn
+        if self._angles is not None and self.fit is not None:
+            self._angles.advance((window.ticks[-1] - self._window.ticks[-1]) / TICKS)
         self._window, self.age, self._frames = window, self.age + len(packets), self._frames + 1
         has_collapsed = self._add(packets, noise)
         if not self.readings.arrived.any():
             self.fit, self._can_learn = None, False
             return
         is_new = self.fit is None or is_stated != (self._powers.noise is None)
-        if is_new or has_collapsed or (was_learnt and self._has_jumped(new)):
+        if is_new or has_collapsed or self._has_faded() or (was_learnt and self._has_jumped(new)):
             self.jumps += not is_new
             self.readings.forget(new)
             self._start(new, is_stated)
@@ -112,6 +126,10 @@ class LinkProcess:
         if noise is not None and self._unit:
             readings.noise[-len(packets) :] = max(noise / self._unit**2, ROUNDING)
         return bool(has_collapsed)
+
+    def _has_faded(self) -> bool:
+        """Whether a large panel has lost its focus. It is then too far off to be found by small steps."""
+        return self._angles is not None and self._angles.waves.is_large and self._known < _FADED * self._best_known
 
     def _improve(self, rounds: int) -> None:
         if rounds > 1 or self._is_due(_UPDATE_EVERY):
@@ -154,15 +172,18 @@ class LinkProcess:
         energy, spectrum = window.overlaps(self.plane).diagonal().real.mean(), window.motion.first_spectrum
         self._powers = first_powers(readings.values[readings.arrived], energy, spectrum, is_noise_stated)
         self._excess, self._audited, self._strikes, self.is_suspect = 1.0, 0, 0.0, False
+        self._known = self._best_known = 0.0
         if self._angles is not None:
             self._angles.weaken()
+            self._searched_at, self._search_ends = 0, _PERSISTENCE * self._angles.waves.patterns_to_find
         self._refit()
 
     def _refit(self, with_waves: bool = True) -> Fit:
         window, angles, patterns = self._window, self._angles, self._window.patterns[self.plane]
         if angles is not None and with_waves:
             count = 2 * len(window) if window.motion.is_still else len(window) // 2
-            waves = angles.strongest(min(max(count, _FEWEST_WAVES), _MOST_WAVES), patterns)
+            self._aged = angles.as_of_now(patterns, window.ages)
+            waves = angles.strongest(min(max(count, _FEWEST_WAVES), _MOST_WAVES), self._aged)
         else:
             rest = 0.0 if angles is None else angles.powers.sum()
             waves = Chosen(np.zeros(0, np.int64), np.zeros(0), patterns[:0], patterns[:, :0], rest)
@@ -214,6 +235,15 @@ class LinkProcess:
         self._strikes += len(odd) - loud + _LOUD_STRIKE * max(loud - _USUAL_WILD * among, 0)
         return self._strikes >= _STRIKES
 
+    def _is_search_due(self, angles: AngularSpectrum, rounds: int) -> bool:
+        """A large panel's focus is searched for until it is found, and again whenever its waves fade."""
+        if not angles.waves.is_large:
+            return rounds >= _SEARCH_FROM
+        angles.is_focused &= self._known > _UNFOCUSED or self.age < self._search_ends
+        wait = angles.waves.patterns_to_find / 4 * (1 if self.is_searching else 8)
+        is_first = self._window.motion.is_still and rounds >= _SEARCH_FROM
+        return is_first or (not angles.is_focused and self.age - self._searched_at >= wait)
+
     def _refine(self, rounds: int) -> None:
         """Makes the powers likelier. A lone round takes effect a frame later, which saves an inverse."""
         assert self.fit is not None
@@ -221,20 +251,22 @@ class LinkProcess:
         loudest = np.mean(np.abs(readings.values[readings.arrived]) ** 2, (0, 2)).max() * self._unit**2
         has_waves = (loudest > _AUDIBLE * self.noise or window.motion.is_still) and fit.patterns.any()
         angles = self._angles if has_waves else None
-        if angles is not None and rounds >= _SEARCH_FROM:
+        if angles is not None and self._is_search_due(angles, rounds):
+            rounds, self._searched_at = max(rounds, _ROUNDS[window.motion.is_still][1]), self.age
             plain, spectra = self._refit(with_waves=False), self._powers.spectra
             given_up = angles.search_focus(fit.patterns, plain.along_waves(plain.slopes()[0]))
             self._powers = self._powers._replace(spectra=spectra + np.outer([0, 0, given_up], spectra[WAVES]))
             fit = self._refit()
+        angles = None if self.is_searching else angles
         for done in range(rounds):
             slopes, columns = fit.slopes()
-            if angles is not None and (rounds > 1 or self._is_due(_SCAN_EVERY)):
+            if angles is not None and (rounds > 1 or self._is_due(_SCAN_EVERY) or angles.waves.is_large):
                 if not done and not window.motion.is_still:
                     angles.blur()
-                angles.update(fit.patterns, fit.waves, fit.along_waves(slopes), fit.moments(), columns)
-                if done >= _SEARCH_FROM or self._is_due(_FOCUS_EVERY):
+                angles.update(self._aged, fit.waves, fit.along_waves(slopes), fit.moments(), columns)
+                if done >= _SEARCH_FROM or self._is_due(_FOCUS_EVERY) or (rounds == 1 and angles.waves.is_large):
                     angles.refine_focus(
-                        fit.patterns, fit.waves, fit.correlations[WAVES], *fit.strongest_delay()
+                        self._aged, fit.waves, fit.correlations[WAVES], *fit.strongest_delay(), window.ages
                     )
             waves = 0.0 if self._angles is None else self._angles.powers.sum()
             self._powers = likelier(fit, slopes, _LEAST_DIFFUSE / min(self.age, _LONG * len(window)) * waves)
@@ -252,7 +284,11 @@ class LinkProcess:
         powers = self._powers
         misfit = powers.misfit if powers.noise is None else 0  # else it cannot be told from noise
         scale = self._unit**2 * powers.scales.sum() / len(self.readings.band.active) * max(self._excess, 1)
-        return scale * (posterior.errors(reference) + np.array([0, misfit]))
+        errors = posterior.errors(reference)
+        prior = (posterior.waves.powers.sum() + posterior.diffuse_power) * reference.free * reference.variance
+        self._known += (1 - errors[1] / (prior or np.inf) - self._known) / 4
+        self._best_known = max(self._best_known, self._known)
+        return scale * (errors + np.array([0, misfit]))
 
     def has_used(self, row: int) -> bool:
         return self.fit is not None and -row <= len(self._window) and bool(self.readings.arrived[row])

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from starris.estimation.prediction import doppler
 from starris.model.arrays import Array, Complexes, Integers, Reals
 
-_TICKS = 128
+TICKS = 128
 """In a frame. At a quarter of a cycle a frame, rounding to them errs by −49 dB."""
-SPAN = 96 * _TICKS
+SPAN = 96 * TICKS
 """The longest lag. The bands are too wide for older readings to say anything of a moving channel."""
 _BANDS = 40
 """In a cycle a frame, so that a line of sight stays predictable for about twenty frames."""
@@ -83,7 +83,7 @@ class Motion:
 
     def __init__(self, period_s: float | None = None, pattern_s: float = 0.0) -> None:
         self.is_still = period_s is None
-        self._tick_s = np.inf if period_s is None else frame_s(period_s, pattern_s) / _TICKS
+        self._tick_s = np.inf if period_s is None else frame_s(period_s, pattern_s) / TICKS
         self.has_time = pattern_s >= _UPDATE_S
         """Whether a pattern takes longer than learning from it, which is then not worth saving on."""
         self._origin_s: float | None = None
@@ -127,6 +127,6 @@ class Motion:
         if self.is_still:
             return np.ones((len(lags), 1), complex)
         if (missing := lags[~_IS_FILLED[lags]]).size:
-            _TABLE[missing] = doppler.correlations(missing / _TICKS, EDGES).T
+            _TABLE[missing] = doppler.correlations(missing / TICKS, EDGES).T
             _IS_FILLED[missing] = True
         return _TABLE[lags]

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starris.estimation.waves import Waves
+from starris.estimation.process.wavefront import chance_evidence, likely_fronts
+from starris.estimation.waves import Waves, phasors
 from starris.model.arrays import Array, Complexes, Integers, Reals
 
 _LEVELS = np.concatenate(([0], np.geomspace(0.3, 3000, 9)))[:, None]
@@ -30,8 +31,12 @@ _HIDDEN = 1e-3
 _KEPT_AFTER_JUMP = 0.1
 _SUREST = 0.98
 """How well a wave counts as determined at most. Beyond that the update changes by under 2%."""
-_CURVATURE_PENALTY, _MARGIN = 0.05, 0.5
-"""In log-likelihood: for each squared radian of curvature, and for leaving the present focus."""
+_MARGIN = 0.5
+"""The log-likelihood that leaving the present focus costs."""
+_DRIFTING, _DRIFT_STIFFNESS, _USUAL_DRIFT = 5, 100.0, np.array([0.2, 0.2, 0.1, 0.5, 0.2])
+"""The terms of a focus that drift, the damping of their rates, and those of a walker before a 64×64 panel."""
+_MODES, _FAINTEST_MODE = 4, 0.2
+"""Of the readings in time, delay and space: the most that a focus is searched by, and their least strength."""
 _LEADERS, _LONGEST_STEP, _STIFFNESS = 8, 0.3, 3.0
 """The waves that a focus is refined on; its step in radians; and the Levenberg–Marquardt damping."""
 
@@ -67,18 +72,32 @@ class AngularSpectrum:
     """The power of each wave at one element."""
 
     def __init__(self, waves: Waves) -> None:
-        self._waves, self.focus, self.powers = waves, np.zeros(len(waves.bends)), np.zeros(waves.count)
+        self.waves, self.focus, self.powers = waves, np.zeros(len(waves.bends)), np.zeros(waves.count)
+        self.drift = np.zeros(_DRIFTING * waves.is_large)
+        """How far the first terms of the focus move in a frame. On a small panel that is too little to see."""
         self._prior = np.where(_LEVELS > 0, _FIRST_ODDS, 1.0)
         self._presence = np.ones(waves.count)
         """How likely each direction is to have a wave."""
+        self.is_focused = not waves.is_large
+        """Whether a wave has shown the focus beyond chance. A small panel is always nearly in focus."""
         self._chosen: Chosen | None = None
         """Until the powers or the focus change."""
+
+    def advance(self, frames: float) -> None:
+        if self.drift.any():
+            self.focus, self._chosen = self.focus + frames * np.pad(self.drift, (0, len(self.focus) - _DRIFTING)), None
+
+    def as_of_now(self, patterns: Complexes, ages: Reals) -> Complexes:
+        """T×M patterns that read of today's waves what these did, so many frames ago."""
+        if not self.drift.any():
+            return patterns
+        return patterns * phasors(np.outer(-ages, self.drift @ self.waves.bends[:_DRIFTING]))
 
     def strongest(self, count: int, patterns: Complexes) -> Chosen:
         count, kept = min(count, len(self.powers)), self._chosen
         if kept is None or len(kept.numbers) != count:
             numbers = np.argpartition(self.powers, -count)[-count:]
-            shapes, powers = self._waves.shapes(numbers, self.focus), self.powers[numbers]
+            shapes, powers = self.waves.shapes(numbers, self.focus), self.powers[numbers]
             kept = self._chosen = Chosen(
                 numbers, powers, shapes, shapes, max(self.powers.sum() - powers.sum(), 0)
             )
@@ -87,23 +106,25 @@ class AngularSpectrum:
     def weaken(self) -> None:
         """After a jump. The waves may be back, or may never have gone."""
         self.powers, self._chosen = _KEPT_AFTER_JUMP * self.powers, None
+        self.is_focused = not self.waves.is_large
 
     def trials(self, patterns: Complexes, every_focus: bool) -> Iterator[tuple[Reals, Complexes]]:
         """The present focus, and others if asked, each with the T×K responses of its waves."""
-        for focus in (self.focus, *self._waves.trial_focuses[: None if every_focus else 0]):
-            yield focus, self._waves.responses(patterns, focus)
+        for focus in (self.focus, *self.waves.trial_focuses[: None if every_focus else 0]):
+            yield focus, self.waves.responses(patterns, focus)
 
     def restart(self, focus: Reals) -> None:
         self.focus, self.powers, self._chosen = focus, 0 * self.powers, None
+        self.drift = 0 * self.drift
 
     def blur(self) -> None:
-        self.powers = self._waves.blurred(self.powers, _BLUR)
+        self.powers = self.waves.blurred(self.powers, _BLUR)
 
     def update(
         self, patterns: Complexes, chosen: Chosen, slopes: Slopes, moments: float, columns: float
     ) -> None:
         """The readings show a wave at so many independent `moments`, in so many independent `columns`."""
-        found, expected = slopes.along(self._waves.responses(patterns, self.focus))
+        found, expected = slopes.along(self.waves.responses(patterns, self.focus))
         # Those of strong waves are small differences, which single precision would lose.
         found[chosen.numbers], expected[chosen.numbers] = slopes.along(chosen.responses)
         # What the readings say of a wave apart from its own prior: an SNR, and a precision.
@@ -130,8 +151,8 @@ class AngularSpectrum:
     def _odds(self) -> Reals:
         """K: how much likelier than usual a wave is in each direction, from where the others are."""
         presence = self._presence / self._presence.mean()
-        grid = presence.reshape(self._waves.grid)
-        beside = self._waves.blurred(self._waves.blurred(presence, 1 / 3), 1 / 3)
+        grid = presence.reshape(self.waves.grid)
+        beside = self.waves.blurred(self.waves.blurred(presence, 1 / 3), 1 / 3)
         return 1 - _CLUSTERING + _CLUSTERING * (np.outer(grid.mean(1), grid.mean(0)).ravel() + beside) / 2
 
     def search_focus(self, patterns: Complexes, slopes: Slopes) -> float:
@@ -139,14 +160,26 @@ class AngularSpectrum:
 
         If that is another, the waves are learnt afresh. Returns the power that is then given up.
         """
-        scored = [
-            (np.divide(*slopes.along(responses)).max() - _CURVATURE_PENALTY * (focus[:3] ** 2).sum(), focus)
-            for focus, responses in self.trials(patterns, every_focus=True)
-        ]
-        (score, focus), given_up = max(scored, key=lambda one: one[0]), float(self.powers.sum())
-        if score <= scored[0][0] + _MARGIN:
+        waves, (strengths, modes) = self.waves, np.linalg.eigh(slopes.found)
+        kept = strengths > max(_FAINTEST_MODE * strengths[-1], strengths[-_MODES:][0] * (1 - 1e-9))
+        images = (modes[:, kept] * np.sqrt(strengths[kept])).conj().T @ patterns
+        usual = np.mean(np.abs(images) ** 2)
+        if not usual > 0:
             return 0.0
-        self.restart(focus)
+        strongest = int(np.divide(*slopes.along(waves.responses(patterns, self.focus))).argmax())
+        focuses = likely_fronts(waves, images / np.sqrt(usual), waves.turned(self.focus, strongest))
+        scores = np.divide(*slopes.along(patterns @ np.exp(1j * focuses @ waves.bends).T))
+        scores -= waves.improbability(focuses)
+        modes = strengths[kept].sum() ** 2 / (strengths[kept] ** 2).sum()
+        excess = max(scores.max(), 1)
+        evidence = modes * (excess - 1 - np.log(excess))
+        import os
+        if os.environ.get("V"): print("   search", len(patterns), "modes %.1f score %.1f %.1f ev %.1f"%(modes, scores[0], scores.max(), evidence), scores.argmax())
+        self.is_focused = not waves.is_large or evidence > chance_evidence(waves)
+        given_up = float(self.powers.sum())
+        if given_up and scores.max() <= scores[0] + max(_MARGIN, scores[0] / 8):
+            return 0.0
+        self.restart(focuses[scores.argmax()])
         return given_up
 
     def refine_focus(
@@ -156,14 +189,19 @@ class AngularSpectrum:
         correlation: Complexes,
         precision: Complexes,
         weights: Complexes,
+        ages: Reals,
     ) -> None:
         """A Gauss–Newton step, from the waves' T×T correlation in time, and one delay's T×N weights."""
         weights = weights[:, (np.abs(weights) ** 2).sum(0).argmax()]
-        leaders, bends = np.argsort(chosen.powers)[-_LEADERS:], self._waves.bends
+        leaders, bends = np.argsort(chosen.powers)[-_LEADERS:], self.waves.bends
         amplitudes = correlation @ (chosen.responses[:, leaders].conj() * weights[:, None])
         change = 1j * (patterns * ((amplitudes * chosen.powers[leaders]) @ chosen.shapes[leaders])) @ bends.T
-        prior = 1 / np.maximum(self._waves.spread, 1e-3) ** 2
-        curvature = 2 * (change.conj().T @ precision @ change).real + np.diag(prior + _STIFFNESS)
-        slope = 2 * (change.conj().T @ weights).real - prior * self.focus * [1, 1, 1, 0, 0]
-        self.focus = self.focus + np.linalg.solve(curvature, slope).clip(-_LONGEST_STEP, _LONGEST_STEP)
-        self._chosen = None
+        count, drifting = len(bends), len(self.drift)
+        change = np.hstack((change, -ages[:, None] * change[:, :drifting]))
+        prior = np.append(self.waves.precisions(self.focus[None])[0], 1 / _USUAL_DRIFT[:drifting] ** 2)
+        stiffness = np.repeat([_STIFFNESS, _DRIFT_STIFFNESS], [count, drifting])
+        curvature = 2 * (change.conj().T @ precision @ change).real + np.diag(prior + stiffness)
+        slope = 2 * (change.conj().T @ weights).real - prior * np.append(self.focus, self.drift)
+        step = np.linalg.solve(curvature, slope)
+        step *= min(_LONGEST_STEP / (np.std(step[:count] @ bends) + 1e-300), 1)
+        self.focus, self.drift, self._chosen = self.focus + step[:count], self.drift + step[count:], None

@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from starris.estimation.process.motion import SPAN, Lags, Motion
-from starris.model.arrays import Complexes, Integers
+from starris.estimation.process.motion import SPAN, TICKS, Lags, Motion
+from starris.model.arrays import Complexes, Integers, Reals
 
 
 class Window:
@@ -28,6 +28,11 @@ class Window:
     @functools.cached_property
     def lags(self) -> Lags:
         return self.motion.lags(self.ticks)
+
+    @functools.cached_property
+    def ages(self) -> Reals:
+        """T: the frames from each reading to the last."""
+        return (self.ticks[-1] - self.ticks) / TICKS
 
     def overlaps(self, plane: int) -> Complexes:
         """T×T: the covariance of readings of a cascade with unit, independent entries."""

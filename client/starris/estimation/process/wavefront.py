@@ -1,0 +1,105 @@
+"""Searches for the curved front of a link's strongest wave.
+
+In the near field that front is a polynomial in an element's place. Its direction and its curvatures are
+first searched for on a grid, in the middle of the panel, where the higher terms are still small. The best
+candidates are then fitted by Newton's method, over a part of the panel that grows until it is the whole.
+"""
+
+import functools
+
+import numpy as np
+
+from starris.estimation.waves import Waves, phasors
+from starris.model.arrays import Complexes, Reals
+
+_MIDDLE = 32
+"""Elements along a side of the part that is searched on a grid."""
+_MOST_CURVATURE = 0.1
+"""Radians an element squared: two radios about 20 wavelengths from a panel of half-wave pitch."""
+_ASTIGMATISM = 0.4
+"""Of the mean curvature, at most: that of a radio 50° off the panel's normal."""
+_STEP = 1.8
+"""Between mean curvatures, in radians at the edge. With like steps of the others, it loses about 0.5 dB."""
+_CANDIDATES, _GROWTH, _NEWTON_STEPS = 32, 1.15, 3
+"""Those that are fitted on a panel larger than the middle; how the part grows; and the steps at each size."""
+_CHANCE, _GROWN_CHANCE = 2.2, 13.0
+"""The best front's evidence by chance, over the best direction's; and what fitting on a growing part adds."""
+_BATCH = 64
+"""Curvatures whose directions are scored at a time, which bounds the memory."""
+
+
+def likely_fronts(waves: Waves, images: Complexes, present: Reals) -> Reals:
+    """Focuses under which the wave of direction 0 may explain most, led by the `present` one, improved.
+
+    A wave's log-likelihood is taken to be Σ|image @ wave|² over these R×M images, over its number of elements.
+    """
+    reach = np.minimum(_MIDDLE / np.array(waves.shape), 1)
+    focuses = _grid_search(waves, images, reach, _CANDIDATES if reach.min() < 1 else _CANDIDATES // 8)
+    while reach.min() < 1:
+        focuses = _fitted(waves, images, focuses, reach)
+        reach = np.minimum(_GROWTH * reach, 1)
+    return _fitted(waves, images, np.vstack((present, focuses)), reach)
+
+
+def chance_evidence(waves: Waves) -> float:
+    """The log-likelihood that the best of all fronts seldom passes, where there is no wave at all."""
+    return _CHANCE * float(np.log(waves.count)) + _GROWN_CHANCE * (max(waves.shape) > _MIDDLE)
+
+
+def _grid_search(waves: Waves, images: Complexes, reach: Reals, count: int) -> Reals:
+    """The best direction under each of the best so many curvatures, within this share of each side."""
+    y, x = (places[np.abs(places) < share] for places, share in zip(waves.places, reach, strict=True))
+    middle = images[:, _within(waves, reach)].reshape(len(images), len(y), len(x)).astype(np.complex64)
+    high, wide = np.multiply(waves.shape, reach)
+    edge = np.array([wide**2, high**2, wide * high]) * waves.can_bend[:3] / max(high, wide) ** 2
+    curvatures = np.unique(_curvatures(max(high, wide)) * edge, axis=0) / [reach[1] ** 2, reach[0] ** 2, reach.prod()]
+    tilts = [
+        np.pi / 2 / share * np.arange(-(half := round(size * share) // 2 * 2 if size > 1 else 0), max(half, 1))
+        for size, share in zip(np.maximum(np.array(waves.grid) // 2, 1), reach, strict=True)
+    ]
+    up, across = (phasors(np.outer(tilt, places)) for tilt, places in zip(tilts, (y, x), strict=True))
+    squares = np.array([np.add.outer(0 * y, x**2), np.add.outer(y**2, 0 * x), np.outer(y, x)])
+    scores, directions = [], []
+    for first in range(0, len(curvatures), _BATCH):
+        bent = phasors(np.tensordot(curvatures[first : first + _BATCH], squares, 1))[:, None] * middle
+        sums = up @ (bent.reshape(-1, len(x)) @ across.T).reshape(-1, len(y), len(across))
+        powers = (sums.real**2 + sums.imag**2).reshape(len(bent), len(images), -1).sum(1)
+        scores.append(powers.max(1) / (len(x) * len(y)))
+        directions.append(powers.argmax(1))
+    focuses = np.zeros((len(curvatures), len(waves.bends)))
+    rows, columns = np.divmod(np.concatenate(directions), len(across))
+    focuses[:, :3], focuses[:, 3], focuses[:, 4] = curvatures, tilts[1][columns], tilts[0][rows]
+    return focuses[np.argsort(waves.improbability(focuses) - np.concatenate(scores))[:count]]
+
+
+def _fitted(waves: Waves, images: Complexes, focuses: Reals, reach: Reals) -> Reals:
+    """Newton's steps with the curvature that the likelihood has at a true peak."""
+    inside = _within(waves, reach)
+    images, bends = images[:, inside].astype(np.complex64), waves.bends[:, inside].astype(np.float32)
+    bends -= bends.mean(1, keepdims=True)
+    moments, priors = bends @ bends.T / len(inside), waves.precisions(focuses)
+    for _ in range(_NEWTON_STEPS):
+        fronts = phasors(focuses.astype(np.float32) @ bends)
+        sums = fronts @ images.T
+        slopes = -2 * ((sums.conj() @ images) * fronts).imag @ bends.T / len(inside)
+        heights = 2 * (np.abs(sums) ** 2).sum(1) / len(inside)
+        curvatures = heights[:, None, None] * moments + (priors + 1e-3)[..., None] * np.eye(len(bends))
+        focuses = focuses + np.linalg.solve(curvatures, (slopes - priors * focuses)[..., None])[..., 0]
+    return focuses
+
+
+def _within(waves: Waves, reach: Reals) -> Reals:
+    y, x = (np.abs(places) < share for places, share in zip(waves.places, reach, strict=True))
+    return np.flatnonzero(np.outer(y, x))
+
+
+@functools.lru_cache(maxsize=8)
+def _curvatures(side: float) -> Reals:
+    """N×3 phases of x², y² and xy at the edge of a square of so many elements."""
+    found = []
+    for mean in np.arange(0, _MOST_CURVATURE * (side / 2) ** 2 + _STEP, _STEP):
+        steps = np.arange(-(most := int(_ASTIGMATISM * mean / _STEP * 1.5)), most + 1)
+        plus, cross = (one.ravel() * _STEP for one in np.meshgrid(steps, steps / 1.5))
+        kept = np.hypot(plus, cross) <= _ASTIGMATISM * mean
+        found.append(np.column_stack((-mean - plus[kept], -mean + plus[kept], 2 * cross[kept])))
+    return np.concatenate(found)
