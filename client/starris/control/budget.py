@@ -39,9 +39,9 @@ _FADING_LOSS = 0.56
 """A Rayleigh channel has the mean rate of a steady one with this share of its power, at high SNR."""
 _PATIENCE, _FIRST_REST = 4, 32
 """Frames in a row that net less than any pattern would, and the frames of the rest that follows."""
-_HOLD, _BEST_MEMORY = 32, 0.999
+_HOLD = 32
 """Sounding may take no more of the time than the share of the rate that is lost by holding an answer for up to
-so many frames, or that has been lost since the best reading, which counts less by this in each frame."""
+so many frames, or by which the readings fall short of what the channel seems to hold."""
 _STILL_GAIN = 0.01
 """A still channel is sounded further while its errors cost more than this share of the rate."""
 
@@ -121,7 +121,8 @@ class Budget:
         self._other_net: float | None = None
         """The net rate of the other way of sounding, while this one is on trial."""
         self._wait, self._next_trial = _FIRST_WAIT, _TRIAL
-        self.surface_gain, self._stale, self._age, self._implied, self._best = 1.0, _MOST_SHARE, 0, 0.0, 0.0
+        self.surface_gain, self._stale, self._age, self._implied, self._missed = 1.0, _MOST_SHARE, 0, 0.0, _MOST_SHARE
+        self._useful = 0
         self._old: Solution | None = None
 
     @property
@@ -185,8 +186,9 @@ class Budget:
         if implied is not None:
             self._implied += (implied.weighted_sum_rate - self._implied) / 2
         rate = max(promised, self._implied)
-        self._count_vain((1 - patterns * self._cost) * rate < found.blind * promised)
-        self._best = max(self._implied, self._best * _BEST_MEMORY)
+        self._count_vain((1 - patterns * self._cost) * rate < found.blind * promised and not self._is_complete)
+        missed = 1 - rate / (promised * (1 + found.total) or math.inf)
+        self._missed += (missed - self._missed) / _MEMORY
         self._age += 1
         if self._old is not None and self._age % (_HOLD // 4) == 0 and promised > 0:
             stale = 1 - rates(problem, self._old).weighted_sum_rate / promised
@@ -198,12 +200,14 @@ class Budget:
         """A channel may move too fast for its panel. Sounding then only takes time, and all but stops."""
         self._in_vain = (self._in_vain + 1) * (is_in_vain and not self._resting)
         self._resting = max(self._resting - 1, 0)
+        self._useful = (self._useful + 1) * (not is_in_vain and not self._resting)
+        self._rest = _FIRST_REST if self._useful >= _FIRST_REST else self._rest
         if self._in_vain >= _PATIENCE:
             self._resting, self._rest = self._rest, min(2 * self._rest, _FIRST_WAIT)
 
     def _share(self) -> float:
         gain = (_ELASTICITY + _SCARCITY / max(self._usual, 1)) * self._losses.marginal
-        at_stake = max(self._stale, 1 - self._implied / self._best if self._best else 1)
+        at_stake = max(self._stale, self._missed)
         return max(min(gain / (1 + gain), _MOST_SHARE, at_stake), _LEAST_SHARE)
 
     def _still(self, complete: float, to_search: int, is_settled: bool) -> int:

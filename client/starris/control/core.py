@@ -14,10 +14,11 @@ from starris.control.promises import BackOff, implied_rates
 from starris.control.refinement import Refinement, rated
 from starris.control.timing import Timing
 from starris.estimation import Patterns, Sounding
-from starris.estimation.learning.channel_filter import Plan, Prediction
+from starris.estimation.learning.channel_filter import ChannelFilter, Plan, Prediction
 from starris.estimation.learning.learner import check_duration, checked_filter
 from starris.estimation.learning.observations import TIME, Observations, check_sounding, pattern_times
 from starris.estimation.learning.planning import plan_sounding
+from starris.estimation.prediction.predictor import PERIOD
 from starris.hardware.panel import Panel
 from starris.model.channel_kinds import LINK_KINDS
 from starris.model.errors import InvalidInputError, StarrisError
@@ -79,7 +80,7 @@ class LoopCore:
         seed: int = 0,
     ) -> None:
         known = checked_filter(setup, panel, elements, period_s, 0 if pattern_s is None else pattern_s, coherent, seed)
-        self._sign = PhaseSign(known, coherent, seed)
+        self._sign, self._given = PhaseSign(known, coherent, seed), (known.setup, coherent, seed)
         delay_s = None if delay_s is None else check_duration("delay_s", delay_s, known.period_s)
         self.timing = Timing(known.period_s, None if pattern_s is None else known.pattern_s, delay_s)
         self._predicts = check_field("predict", Field(bool), predict, {})
@@ -104,6 +105,8 @@ class LoopCore:
 
     def ask(self, most: int | None = None, time_s: float | None = None) -> Request:
         """The next step's patterns, `most` at most. With the time, it notices a pause before it sounds."""
+        if self._health.is_moving and self.timing.period_s is None and not self._pending:
+            self._begin_to_follow()
         known = self._sign.known
         most = None if most is None else check_field("patterns", Field(int, low=0), most, {})
         if most == 0 and self._observed is None:
@@ -136,6 +139,8 @@ class LoopCore:
         if pending.plan is not None:
             self._learn(pending, pending.plan, sounding, time_s, began_s)
         self._pending = {later: one for later, one in self._pending.items() if later > step}
+        if self._time_s > -math.inf:
+            self.timing.add_step(time_s - self._time_s)
         self._time_s, self._sounded = time_s, len(pending.plan.patterns) if pending.plan else 0
         when = self.timing.time_of_use(time_s, self._sounded) if self._predicts else (time_s, 0.0)
         problem, drift = self._sign.known.predict(*when)
@@ -165,6 +170,15 @@ class LoopCore:
     def applied(self, time_s: float) -> None:
         """Says when the last answer took effect, if `accept` was not told."""
         self.timing.add_delay(max(check_field("time_s", TIME, time_s, {}) - self._time_s, 0))
+
+    def _begin_to_follow(self) -> None:
+        """A channel that was said to stand still is learnt afresh, with the period that the steps have had."""
+        if (period_s := self.timing.measured_period()) >= PERIOD.low:
+            setup, coherent, seed = self._given
+            known = ChannelFilter(setup, period_s, self.timing.pattern_s or 0.0, coherent, seed)
+            self._sign, self.timing.period_s = PhaseSign(known, coherent, seed), period_s
+            self._budget, self._back_off = Budget(self.timing, setup.panel is not None), BackOff(setup.blank.users)
+            self._newest = self._heard = self._refinement = self._observed = None
 
     def _count(self, most: int | None) -> int:
         known, slots = self._sign.known, len(self._newest.time_share) if self._newest else 0
@@ -201,8 +215,8 @@ class LoopCore:
         if sign.is_flipped != was_flipped:
             self._newest = self._heard = self._refinement = None
         elif pending.answer and plan.answer and plan.answer.is_whole:
-            self._implied = implied_rates(sign.known.setup, pending.answer, plan.answer, observed)
-            if self._implied is not None:
+            self._implied = implied_rates(sign.known, pending.answer, plan.answer, observed)
+            if self._implied is not None and self._refinement is None:
                 self._back_off.update(pending.answer, self._implied)
 
     def _refine(self, pending: _Pending, problem: Problem) -> None:

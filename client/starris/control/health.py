@@ -91,7 +91,7 @@ class _LinkHealth:
 
     @property
     def is_unresponsive(self) -> bool:
-        return self._pairs >= _MEMORY and self._change < _RESPONSE and self._power > 4 * _AUDIBLE * self._noise
+        return self._pairs >= _MEMORY / 2 and self._change < _RESPONSE and self._power > 4 * _AUDIBLE * self._noise
 
     def add(self, packets: Complexes, differ: list[bool], noise: float, jitter: float) -> None:
         """Takes T×A×N packets, and whether each pattern differs from the one before."""
@@ -113,8 +113,8 @@ class _LinkHealth:
             idle = noise + (2 * jitter + _DRIFT**2) * float(size @ size) / len(size)
             if is_other and math.isfinite(change) and idle:
                 self._pairs += 1
-                step = 1 / min(self._pairs, _MEMORY)
-                self._change += (min(change / idle, 4 * _RESPONSE) - self._change) * step
+                step = 1 / min(self._pairs, _MEMORY / 3)
+                self._change += (min(change / idle, 2 * _RESPONSE) - self._change) * step
 
 
 class Health:
@@ -134,6 +134,11 @@ class Health:
     def signal_share(self) -> float:
         """Of the pilots' power, on the best link."""
         return max((one.signal_share for one in self._data), default=1.0)
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether a channel that was said to stand still does not."""
+        return self._moves > _MOVES
 
     def update(self, observed: Observations, plan: Plan, known: ChannelFilter) -> None:
         patterns = observed.patterns.coefficients
@@ -179,8 +184,8 @@ class Health:
         if surface_gain < _LEAST_GAIN and not is_hidden and all(one.is_unresponsive for one in self._data):
             text = "the panel does not respond: all patterns read alike. Check its power and its cable"
             yield Notice(Cause.PANEL_NOT_RESPONDING, f"{text}, and that the radios face it")
-        if self._moves > _MOVES:
-            text = "the channel keeps moving, and is taken to stand still. Give period_s, the time between steps"
+        if self.is_moving:
+            text = "the channel keeps moving, but no period_s was given. Give the time from one step to the next"
             yield Notice(Cause.MOVING_WITHOUT_PERIOD, text)
 
     def _no_pilots(self, link: Link) -> str:

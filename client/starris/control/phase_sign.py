@@ -19,7 +19,7 @@ from starris.model.states import state_index
 
 _LEAD, _PROOF = 5.0, 20.0
 """In log-likelihood: by which the other sign takes over, and by which either is beyond doubt."""
-_INCOHERENT_WEIGHT = 0.2
+_INCOHERENT_WEIGHT = 0.3
 """Of the evidence where each model has chosen the packets' phases to suit itself."""
 _LONGEST_TRIAL = 32
 """Soundings. A sign that so many cannot tell makes no difference."""

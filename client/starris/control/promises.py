@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from starris.estimation.learning.answers import AnswerReadings
+from starris.estimation.learning.channel_filter import ChannelFilter
 from starris.estimation.learning.observations import Observations
-from starris.estimation.learning.setup import KnownSetup
 from starris.model.arrays import Reals
 from starris.model.channel_kinds import KINDS, LINK_KINDS
 from starris.model.problem import Problem
@@ -26,10 +26,10 @@ _FADING = 0.9
 
 
 def implied_rates(
-    setup: KnownSetup, answer: Solution, read: AnswerReadings, observed: Observations
+    known: ChannelFilter, answer: Solution, read: AnswerReadings, observed: Observations
 ) -> Rates | None:
     """On the channels that were read under the answer. None unless all that it depends on arrived."""
-    slots, band, channels = len(read.patterns), setup.band, []
+    setup, slots, band, channels = known.setup, len(read.patterns), known.setup.band, []
     for kind in KINDS:
         shape = [observed.sizes.get(axis, 0) * (kind in setup.kinds or axis == "U") for axis in kind.axes]
         channel = np.zeros((slots, band.subcarriers or 1, *shape), complex)
@@ -38,7 +38,11 @@ def implied_rates(
             power = (packets.real**2 + packets.imag**2).mean((2, 3))
             if any(math.isnan(power[:, index].sum()) for one, index in read.on if one is kind):
                 return None
-            share = 1 - (0 if noise is None else noise) / (power + 1e-300)  # of the power, that is no noise
+            if noise is None:
+                noise = np.zeros(power.shape[1])
+                for (one, index), compared in known.compared.items():
+                    noise[index] += compared.noise * (one is kind)
+            share = 1 - noise / (power + 1e-300)  # of the power, that is no noise
             packets = np.where((share > 0)[..., None, None], packets * np.sqrt(np.abs(share))[..., None, None], 0)
             channel[:, band.active] = packets.swapaxes(1, 2).reshape(slots, len(band.active), *shape)
         channels.append(channel if band.subcarriers else channel[:, 0])

@@ -23,7 +23,7 @@ _NARROWING, _LEAST_FREE, _FEWEST_FREE = 0.7, 0.125, 8
 _KEPT_PROMISE = 0.99
 """An answer that delivers this share of its promise has settled, and other elements get their turn."""
 
-_REREAD = 3
+_REREAD = 6
 """Other answers that are read before the best is read again."""
 
 

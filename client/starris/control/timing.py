@@ -20,6 +20,7 @@ class Timing:
         self.period_s, self.pattern_s, self.delay_s = period_s, pattern_s, delay_s or 0.0
         self._by_length = dict[int, float]() if pattern_s is None else None
         self._delays = deque([0.0], _DELAYS) if delay_s is None else None
+        self._intervals = deque[float](maxlen=_DELAYS)
 
     @property
     def pattern_share(self) -> float:
@@ -33,6 +34,12 @@ class Timing:
             mean_s = self._by_length.get(length, each_s)
             self._by_length[length] = mean_s + (each_s - mean_s) / _SOUNDING_MEMORY
             self.pattern_s = min(self._by_length.values())
+
+    def add_step(self, interval_s: float) -> None:
+        self._intervals.append(interval_s)
+
+    def measured_period(self) -> float:
+        return statistics.median_low(self._intervals or [0.0])
 
     def add_delay(self, took_s: float) -> None:
         if self._delays is not None:

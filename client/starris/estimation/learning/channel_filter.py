@@ -24,6 +24,7 @@ from starris.estimation.patterns.patterns import Patterns
 from starris.estimation.pilots.sounding import lost_packets
 from starris.estimation.process.channels import Link
 from starris.estimation.process.motion import Motion, frame_s
+from starris.estimation.process.readings import Receiver
 from starris.model.channel_kinds import DOWNLINK, LINK_KINDS
 from starris.model.errors import InvalidInputError, StarrisError, UnidentifiableError
 from starris.model.fields import Protocol
@@ -170,7 +171,7 @@ class ChannelFilter:
         if self.sparse is None:
             motion, coherent = Motion(self.period_s, self.pattern_s), self.receivers.coherent
             self.sparse = SparseModel(self.setup, self.samples, motion, coherent, self._search())
-        self.sparse.update(observed, {link: one.gain_variance for link, one in self.receivers.findings.items()})
+        self.sparse.update(observed, {link: Receiver(one.gain_variance, one.noise) for link, one in self.receivers.findings.items()})
         if self.patterns_to_search:
             if self.period_s is None and self._complete is None:
                 self.correction.forget()

@@ -64,7 +64,8 @@ class Receivers:
             return 2 - pairs if self._soundings < _EVERY else int(self._soundings % _EVERY == 0)
         is_unsure = self._given is None and abs(self._coherence()) < _SURE
         may_turn = not self.coherent and any(one.shape[3] > 1 for one in self._pairs.values())
-        return int(((is_unsure or may_turn) and pairs < _FIRST_PAIRS) or self._soundings % _EVERY == 0)
+        is_due = self._soundings % _EVERY == 1  # the second sounding is the first under a beam
+        return int(is_due or ((is_unsure or may_turn) and pairs < _FIRST_PAIRS))
 
     def screen(self, observed: Observations, random: int, drift: float) -> Observations:
         """Learns from a sounding, and returns it without wild packets and without antennas that turn.

@@ -10,6 +10,7 @@ from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.pilots.channels import as_fields
 from starris.estimation.process.channels import ChannelProcess, Link
 from starris.estimation.process.motion import Motion
+from starris.estimation.process.readings import Receiver
 from starris.model.arrays import Complexes, Integers
 
 _WINDOW, _LONGEST_WINDOW, _STILL_WINDOW, _LONGEST_STILL = 48, 192, 256, 2048
@@ -41,10 +42,10 @@ class SparseModel:
         """Whether a link may just have jumped."""
         return any(link.is_suspect for link in self.process.links.values())
 
-    def update(self, observed: Observations, gain_variances: Mapping[Link, float]) -> None:
+    def update(self, observed: Observations, receivers: Mapping[Link, Receiver]) -> None:
         ticks, self._sizes = self._motion.ticks(observed.times_s), observed.sizes
         patterns, capacity = observed.patterns.coefficients, self._capacity(ticks)
-        self.process.learn(patterns, ticks, observed.packets, observed.noises, capacity, gain_variances)
+        self.process.learn(patterns, ticks, observed.packets, observed.noises, capacity, receivers)
 
     def predict(self, middle_s: float, times_s: list[float]) -> list[dict[str, Any]]:
         middle, *ticks = self._motion.ticks([middle_s, *times_s]).tolist()
@@ -76,4 +77,4 @@ class SparseModel:
         fits = [link.fit for (kind, _), link in process.links.items() if kind.is_link and link.fit]
         fresh = max((fit.fresh(with_now, _FRESH) for fit in fits), default=0)
         least = max(_WINDOW * (2 - self._coherent), self._search // (1 if self.patterns_to_search else 2))
-        return max(min(fresh + len(ticks), _LONGEST_WINDOW, 4 * controls), least)
+        return max(min(max(fresh, _WINDOW // 3) + len(ticks), _LONGEST_WINDOW, 4 * controls), least)

@@ -8,7 +8,7 @@ from starris.estimation.band import Band
 from starris.estimation.process.link import LinkProcess
 from starris.estimation.process.motion import Motion
 from starris.estimation.process.posterior import Posterior, ReferencePatterns
-from starris.estimation.process.readings import OffsetReadings, Readings
+from starris.estimation.process.readings import OffsetReadings, Readings, Receiver
 from starris.estimation.process.window import Window
 from starris.estimation.timing import possible_offsets
 from starris.estimation.waves import Waves
@@ -57,26 +57,23 @@ class ChannelProcess:
         packets: Mapping[ChannelKind, Complexes],
         noises: Mapping[ChannelKind, Reals | None],
         capacity: int,
-        gain_variances: Mapping[Link, float],
+        receivers: Mapping[Link, Receiver],
     ) -> None:
-        """From n×2×M patterns, and each kind's n×J×A×N packets and J noise variances.
-
-        A link with one of the `gain_variances` has a receiver whose gain varies so, in nepers squared.
-        """
+        """From n×2×M patterns, and each kind's n×J×A×N packets and J noise variances."""
         self.window = self.window.extended(patterns.swapaxes(0, 1), ticks, capacity)
         self._shapes = {kind: (one.shape[1], one.shape[3]) for kind, one in packets.items()}
         for (kind, index), plane in self._planes.items():
             if kind not in packets:
                 continue
-            jitter, noise = gain_variances.get((kind, index), 0.0), noises[kind]
+            receiver, noise = receivers.get((kind, index), Receiver()), noises[kind]
             if (kind, index) not in self.links:
                 coherent, antennas = self._coherent or kind.shares_clock, packets[kind].shape[3]
                 readings = Readings(self._inner, antennas)
-                if jitter or not coherent:
+                if receiver.gain_variance or not coherent:
                     readings = OffsetReadings(self._inner, antennas, coherent)
                 self.links[kind, index] = LinkProcess(plane, self._waves, readings, len(self.links), kind.is_link)
             link = self.links[kind, index]
-            link.readings.gain_variance = jitter
+            link.readings.gain_variance, link.first_noise = receiver
             link.learn(self.window, packets[kind][:, index], None if noise is None else float(noise[index]))
 
     def errors(self, tick: int) -> dict[ChannelKind, Reals]:

@@ -14,13 +14,17 @@ _LEAST_POWER = 1e-3
 """Over the noise. A part that is not seen keeps this power, so that it can grow again."""
 
 
-def first_powers(values: Complexes, energy: float, spectrum: Reals, is_noise_stated: bool) -> Powers:
-    """From T×D×N readings under patterns of this mean energy: what varies is taken to be diffuse."""
+def first_powers(values: Complexes, energy: float, spectrum: Reals, noise: float | None) -> Powers:
+    """From T×D×N readings under patterns of this mean energy: what varies is taken to be diffuse.
+
+    `noise` is a guess at its variance, or None if the readings come with their own.
+    """
     mean = np.mean(np.abs(values.mean(0)) ** 2)
     varying = float(np.mean(np.abs(values - values.mean(0)) ** 2) + mean / len(values) ** 2 + ROUNDING)
     spectra = np.outer([mean + varying / len(values), 1, varying / (energy or 1)], spectrum)
     delays, misfit = np.mean(np.abs(values) ** 2, (0, 2)) + ROUNDING, _FIRST_MISFIT * varying
-    return Powers(spectra, delays / delays.mean(), misfit, None if is_noise_stated else misfit)
+    noise = None if noise is None else max(noise, misfit)
+    return Powers(spectra, delays / delays.mean(), misfit, noise and min(noise, varying / 2))
 
 
 def likelier(fit: Fit, slopes: Slopes, least_diffuse: float) -> Powers:

@@ -61,6 +61,8 @@ class LinkProcess:
     """The patterns sounded since the link was last learnt afresh."""
     jumps: int
     """How often its readings have jumped."""
+    first_noise = 0.0
+    """From which the noise is learnt, if it is not stated."""
     is_suspect = False
     """Whether the last sounding had a packet that is either corrupt or the first sign of a jump."""
     _powers: Powers
@@ -170,7 +172,8 @@ class LinkProcess:
     def _start(self, age: int, is_noise_stated: bool) -> None:
         window, readings, self.age = self._window, self.readings, age
         energy, spectrum = window.overlaps(self.plane).diagonal().real.mean(), window.motion.first_spectrum
-        self._powers = first_powers(readings.values[readings.arrived], energy, spectrum, is_noise_stated)
+        noise = None if is_noise_stated else self.first_noise / self._unit**2
+        self._powers = first_powers(readings.values[readings.arrived], energy, spectrum, noise)
         self._excess, self._audited, self._strikes, self.is_suspect = 1.0, 0, 0.0, False
         self._known = self._best_known = 0.0
         if self._angles is not None:
@@ -296,7 +299,10 @@ class LinkProcess:
     def evidence(self) -> tuple[float, float]:
         """The mean log-density of a reading given the others, and how many there are."""
         assert self.fit is not None
-        count = self.readings.arrived.sum() * self.readings.values.shape[2]
+        readings, count = self.readings, int(self.readings.arrived.sum())
+        if isinstance(readings, OffsetReadings) and not readings.coherent:  # only magnitudes were really read
+            return -np.log(readings.magnitude_misfit(self.fit.precision) / count * self._unit**2 + 1e-300) / 2, count
+        count *= self.readings.values.shape[2]
         return self.fit.log_density() - 2 * np.log(self._unit), float(count)
 
     def fit_of(self, row: int) -> tuple[Complexes, Complexes]:

@@ -1,5 +1,7 @@
 """One link's readings as a process takes them: in delay, and with each packet's own offsets undone."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from starris.estimation.band import Band
@@ -13,6 +15,14 @@ _MOST_UNKNOWN = 0.7
 """The share of an incoherent reading that counts as unknown at most. At 1, zero would explain all."""
 _DAMPING = 0.7
 """All packets are aligned at once, each to what the others predict, so a full step would swing."""
+
+
+class Receiver(NamedTuple):
+    """What is known of a link's receiver apart from any model. Zero is unknown."""
+
+    gain_variance: float = 0.0
+    """Of the logarithm of a packet's gain."""
+    noise: float = 0.0
 
 
 class Readings:

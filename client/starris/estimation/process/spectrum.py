@@ -173,8 +173,6 @@ class AngularSpectrum:
         modes = strengths[kept].sum() ** 2 / (strengths[kept] ** 2).sum()
         excess = max(scores.max(), 1)
         evidence = modes * (excess - 1 - np.log(excess))
-        import os
-        if os.environ.get("V"): print("   search", len(patterns), "modes %.1f score %.1f %.1f ev %.1f"%(modes, scores[0], scores.max(), evidence), scores.argmax())
         self.is_focused = not waves.is_large or evidence > chance_evidence(waves)
         given_up = float(self.powers.sum())
         if given_up and scores.max() <= scores[0] + max(_MARGIN, scores[0] / 8):
