@@ -138,7 +138,9 @@ def run(seed: int) -> Result:
             promised, sent = loop.step().weighted_sum_rate, testbed.finish_frame(moments=2, exact=True)
             first = first or testbed._applied  # as the surface really took it
             middle_s = testbed.clock() - sent.duration_s / 2
-            frames.append((middle_s, sent.duration_s, sent.data_s, sent.net_rate, promised, sent.weighted_sum_rate))
+            frames.append(
+                (middle_s, sent.duration_s, sent.data_s, sent.net_rate, promised, sent.weighted_sum_rate)
+            )
     times_s, durations_s, data_s, net, promised, achieved = np.array(frames).T
     truths = [lab.room(time_s).replace(**lab.surface) for time_s in times_s[2::5]]
     held = np.mean([starris.evaluate(truth, first).weighted_sum_rate for truth in truths])
@@ -162,16 +164,22 @@ def report(results: dict[int, Result], lists_labs: bool) -> None:
             shares = (f"{share:.0%}" for share in (net / foresight, net / held, promised / achieved))
             row(fault, str(len(labs)), *shares, str(sum(bool(one.warnings) for one in labs)))
     short = [one for one in results.values() if one.falls_short]
+    silent = sum(not one.warnings for one in short)
     healthy = [one for one in results.values() if one.fault not in REASONS]
-    print(f"\n{len(short)} of {len(results)} labs fall short, {sum(not one.warnings for one in short)} in silence.")
+    print(f"\n{len(short)} of {len(results)} labs fall short, {silent} in silence.")
     print(f"{sum(len(one.warnings) for one in results.values())} warnings were given.")
     false = sum(bool(one.warnings) and not one.falls_short for one in healthy)
     print(f"{false} of {len(healthy)} healthy labs had one, although they did not fall short.")
     median, high = np.quantile([one.first_promise for one in results.values()], [0.5, 0.95])
-    print(f"The first three steps promise {median:+.2f} bit/s/Hz too much, and {high:+.2f} at the 95th percentile.")
+    print(f"The first three steps overpromise by {median:+.2f} bit/s/Hz; 95% by at most {high:+.2f}.")
     for seed, one in results.items() if lists_labs else ():
         if one.falls_short or one.first_promise > 0.7 or (one.warnings and one.fault not in REASONS):
-            ratios = one.net / one.held, one.net / one.foresight, one.promised / one.achieved, one.first_promise
+            ratios = (
+                one.net / one.held,
+                one.net / one.foresight,
+                one.promised / one.achieved,
+                one.first_promise,
+            )
             print(seed, one.fault, np.round(ratios, 2), dict(Counter(text[:44] for text in one.warnings)))
 
 

@@ -21,7 +21,7 @@ def downlink(problem, surface):
 
 
 def test_wideband_pilots_are_the_channel_with_the_stated_noise_and_junk_beside_them():
-    problem, patterns, active = draw_problem(WIFI, 1), training_patterns(7), WIFI.active_subcarriers
+    problem, patterns, active = draw_problem(WIFI, 1), training_patterns(7, spare=0), WIFI.active_subcarriers
     sounding = still(problem).sound(patterns)
     error = abs(sounding.dl - [downlink(problem, surface) for surface in patterns.coefficients]) ** 2
     assert (sounding.ul.shape, sounding.cross.shape) == ((8, 16, 2, 4), (8, 16, 2, 2))
@@ -75,7 +75,7 @@ def test_power_readings_have_their_noise_and_their_steps(scenario):
 
 @pytest.mark.parametrize(("pattern_s", "second_frame_s"), [(0, 0.005), (0.0005, 0.005), (0.001, 0.008)])
 def test_the_channel_moves_from_pattern_to_pattern(pattern_s, second_frame_s):
-    channels, patterns = Fading(Scenario(elements=7), 1), training_patterns(7)
+    channels, patterns = Fading(Scenario(elements=7), 1), training_patterns(7, spare=0)
     testbed = EmulatedTestbed(channels, pattern_s=pattern_s, **CLEAN)
     for start_s in (0, second_frame_s):
         times = start_s + pattern_s * np.arange(8)

@@ -40,8 +40,8 @@ _FADING_LOSS = 0.56
 _PATIENCE, _FIRST_REST = 4, 32
 """Frames in a row that net less than any pattern would, and the frames of the rest that follows."""
 _HOLD = 32
-"""Sounding may take no more of the time than the share of the rate that is lost by holding an answer for up to
-so many frames, or by which the readings fall short of what the channel seems to hold."""
+"""Frames. Sounding takes no larger a share of the time than that of the rate which is at stake: what an
+answer loses in up to so many, or what its readings lack of the rate that the channel seems to hold."""
 _STILL_GAIN = 0.01
 """A still channel is sounded further while its errors cost more than this share of the rate."""
 
@@ -59,15 +59,15 @@ class Losses(NamedTuple):
     """The most power that a link can have, over what it has under a random pattern."""
 
 
-def losses(predicted: Problem, solution: Solution, drift: float) -> Losses:
-    """For a solution of the problem with these predicted error variances, of which a share is `drift`."""
+def losses(predicted: Problem, posed: Problem, solution: Solution, drift: float) -> Losses:
+    """For a solution of the problem as `posed`. No reading lessens a share `drift` of the errors."""
     if not solution.weighted_sum_rate > 0:
         return Losses(_MOST_SHARE / 4, 1.0, True)
     on, marginal, total, has_links_off = links_on(solution), 0.0, 0.0, False
     blind, gain = 0.0, 1.0
     promised = exact = solution.dl_rate, solution.ul_rate
     if sum(int(on[kind].sum(1).max()) for kind in LINK_KINDS) > 1:
-        exact = rates(without_errors(predicted), solution)[2:4]
+        exact = rates(without_errors(posed), solution)[2:4]
     for kind, rate, clean in zip(LINK_KINDS, promised, exact, strict=True):
         if kind is UPLINK and not predicted.rx_antennas:
             continue
@@ -121,7 +121,13 @@ class Budget:
         self._other_net: float | None = None
         """The net rate of the other way of sounding, while this one is on trial."""
         self._wait, self._next_trial = _FIRST_WAIT, _TRIAL
-        self.surface_gain, self._stale, self._age, self._implied, self._missed = 1.0, _MOST_SHARE, 0, 0.0, _MOST_SHARE
+        self.surface_gain, self._stale, self._age, self._implied, self._missed = (
+            1.0,
+            _MOST_SHARE,
+            0,
+            0.0,
+            _MOST_SHARE,
+        )
         self._useful = 0
         self._old: Solution | None = None
 
@@ -186,7 +192,9 @@ class Budget:
         if implied is not None:
             self._implied += (implied.weighted_sum_rate - self._implied) / 2
         rate = max(promised, self._implied)
-        self._count_vain((1 - patterns * self._cost) * rate < found.blind * promised and not self._is_complete)
+        self._count_vain(
+            (1 - patterns * self._cost) * rate < found.blind * promised and not self._is_complete
+        )
         missed = 1 - rate / (promised * (1 + found.total) or math.inf)
         self._missed += (missed - self._missed) / _MEMORY
         self._age += 1

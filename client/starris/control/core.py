@@ -79,7 +79,9 @@ class LoopCore:
         predict: bool = True,
         seed: int = 0,
     ) -> None:
-        known = checked_filter(setup, panel, elements, period_s, 0 if pattern_s is None else pattern_s, coherent, seed)
+        known = checked_filter(
+            setup, panel, elements, period_s, 0 if pattern_s is None else pattern_s, coherent, seed
+        )
         self._sign, self._given = PhaseSign(known, coherent, seed), (known.setup, coherent, seed)
         delay_s = None if delay_s is None else check_duration("delay_s", delay_s, known.period_s)
         self.timing = Timing(known.period_s, None if pattern_s is None else known.pattern_s, delay_s)
@@ -121,7 +123,9 @@ class LoopCore:
         self._pending.pop(self._step - _MOST_PENDING, None)
         return Request(self._step, plan and self._sign.commanded(plan.patterns))
 
-    def tell(self, step: int, sounding: Sounding | None, time_s: float, began_s: float | None = None) -> Problem:
+    def tell(
+        self, step: int, sounding: Sounding | None, time_s: float, began_s: float | None = None
+    ) -> Problem:
         """Takes the readings of a step's sounding, which ended at `time_s`, and gives the problem to solve.
 
         `began_s` shows how long a pattern takes. If the input is refused, nothing has changed.
@@ -145,21 +149,22 @@ class LoopCore:
         when = self.timing.time_of_use(time_s, self._sounded) if self._predicts else (time_s, 0.0)
         problem, drift = self._sign.known.predict(*when)
         self._refine(pending, problem)
-        self._prediction = Prediction(problem if self._refinement else self._back_off.applied(problem), drift)
-        self._posed = self._for_solver(self._prediction.problem)
+        self._prediction, self._posed = Prediction(problem, drift), self._for_solver(problem)
         return self._posed
 
     def accept(self, solution: Solution, time_s: float | None = None) -> Outcome:
-        """Takes the solution of the last problem. `time_s` is when its answer takes effect, if that is known."""
+        """Takes the solution of the last problem. `time_s` is when its answer takes effect, if known."""
         if self._prediction is None:
             raise StarrisError("there is no solution to accept before a sounding has been told")
         (problem, drift), posed = self._prediction, self._posed
         if not isinstance(solution, Solution) or not has_sizes_of(solution, problem):
-            raise InvalidInputError("solve", f"must return a Solution of its problem, got {type(solution).__name__}")
+            raise InvalidInputError(
+                "solve", f"must return a Solution of its problem, got {type(solution).__name__}"
+            )
         if time_s is not None:
             self.applied(time_s)
         if not self._health.is_silent:
-            found = losses(problem, solution, drift)
+            found = losses(problem, posed, solution, drift)
             self._budget.record(found, solution.objective_value, self._sounded)
             self._budget.weigh(found, solution, self._implied, self._sounded, posed)
         answer = self._chosen(solution, posed)
@@ -172,12 +177,15 @@ class LoopCore:
         self.timing.add_delay(max(check_field("time_s", TIME, time_s, {}) - self._time_s, 0))
 
     def _begin_to_follow(self) -> None:
-        """A channel that was said to stand still is learnt afresh, with the period that the steps have had."""
+        """A channel that was said to stand still is learnt afresh, at the pace that the steps have had."""
         if (period_s := self.timing.measured_period()) >= PERIOD.low:
             setup, coherent, seed = self._given
             known = ChannelFilter(setup, period_s, self.timing.pattern_s or 0.0, coherent, seed)
             self._sign, self.timing.period_s = PhaseSign(known, coherent, seed), period_s
-            self._budget, self._back_off = Budget(self.timing, setup.panel is not None), BackOff(setup.blank.users)
+            self._budget, self._back_off = (
+                Budget(self.timing, setup.panel is not None),
+                BackOff(setup.blank.users),
+            )
             self._newest = self._heard = self._refinement = self._observed = None
 
     def _count(self, most: int | None) -> int:
@@ -232,12 +240,14 @@ class LoopCore:
 
         Only the part of the error that carries other streams is therefore passed on.
         """
-        setup, changes = self._sign.known.setup, {}
+        setup, changes = self._sign.known.setup, dict[str, Any](self._sign.known.steered(predicted))
         for kind in LINK_KINDS:
             streams = 1 if predicted.protocol is Protocol.TS else max(setup.streams(kind), 1)
             for name in predicted.fields.keys() & kind.error_variances:
                 changes[name] = getattr(predicted, name) * (1 - 1 / streams)
-        return predicted.replace(**changes, **(self._refinement.region if self._refinement else {}))
+        if self._refinement is not None:
+            return predicted.replace(**changes, **self._refinement.region)
+        return self._back_off.applied(predicted.replace(**changes))
 
     def _chosen(self, solution: Solution, problem: Problem) -> Solution:
         """Without pilots, a new answer follows nothing but noise, so the last good one is held."""

@@ -27,6 +27,8 @@ _MEMORY = 48
 _RESPONSE, _DRIFT = 1.6, 0.03
 """A panel that works changes a reading by this many times what noise would, and by more than this share of
 its amplitude."""
+_LAST = 3
+"""The changes that count, at the end of a sounding. Its beams are there, which a working panel shows best."""
 _LEAST_GAIN = 1.5
 """Of power. A surface whose model promises more is not blamed, however like its readings are."""
 _MOVED, _MOVES, _MOVE_MEMORY = 0.3, 2.5, 0.95
@@ -91,7 +93,11 @@ class _LinkHealth:
 
     @property
     def is_unresponsive(self) -> bool:
-        return self._pairs >= _MEMORY / 2 and self._change < _RESPONSE and self._power > 4 * _AUDIBLE * self._noise
+        return (
+            self._pairs >= _MEMORY / 3
+            and self._change < _RESPONSE
+            and self._power > 4 * _AUDIBLE * self._noise
+        )
 
     def add(self, packets: Complexes, differ: list[bool], noise: float, jitter: float) -> None:
         """Takes T×A×N packets, and whether each pattern differs from the one before."""
@@ -109,11 +115,11 @@ class _LinkHealth:
             step = 1 / min(self._packets, _MEMORY / 4)
             self._power += (power - self._power) * step
             self._noise = noise
-        for change, is_other, size in zip(changes, differ, sizes[1:], strict=True):
+        for change, is_other, size in [*zip(changes, differ, sizes[1:], strict=True)][-_LAST:]:
             idle = noise + (2 * jitter + _DRIFT**2) * float(size @ size) / len(size)
             if is_other and math.isfinite(change) and idle:
                 self._pairs += 1
-                step = 1 / min(self._pairs, _MEMORY / 3)
+                step = 1 / min(self._pairs, _MEMORY / 4)
                 self._change += (min(change / idle, 2 * _RESPONSE) - self._change) * step
 
 
@@ -179,13 +185,17 @@ class Health:
                 yield Notice(Cause.LEVELLED_PACKETS, f"{kind.name}: {LEVELLED} Fix the receiver's gain")
             if found.antenna_phase:
                 text = "each antenna has its own phase in each packet, so no beam can be formed and only the"
-                yield Notice(Cause.TURNED_ANTENNAS, f"{kind.name}: {text} first is used. Lock them to one oscillator")
+                yield Notice(
+                    Cause.TURNED_ANTENNAS, f"{kind.name}: {text} first is used. Lock them to one oscillator"
+                )
         is_hidden = any(found.levelled for found in faults.values())
         if surface_gain < _LEAST_GAIN and not is_hidden and all(one.is_unresponsive for one in self._data):
             text = "the panel does not respond: all patterns read alike. Check its power and its cable"
             yield Notice(Cause.PANEL_NOT_RESPONDING, f"{text}, and that the radios face it")
         if self.is_moving:
-            text = "the channel keeps moving, but no period_s was given. Give the time from one step to the next"
+            text = (
+                "the channel keeps moving, but no period_s was given. Give the time from one step to the next"
+            )
             yield Notice(Cause.MOVING_WITHOUT_PERIOD, text)
 
     def _no_pilots(self, link: Link) -> str:
@@ -209,7 +219,7 @@ class Health:
                 if not known.receivers.coherent:
                     now, then = np.abs(now), np.abs(then)
                 change, power = (float(np.mean(np.abs(one) ** 2)) for one in (now - then, then))
-                if link[0].is_link and change > _MOVED**2 * power + 20 * noise:
+                if link[0].is_link and change > _MOVED**2 * power + 2 * noise * (1 + 10 / packet.size**0.5):
                     has_moved, before[link] = True, packet
             self._read = dict([*self._read.items(), (key, before)][-8:])
         self._moves = _MOVE_MEMORY * self._moves + has_moved

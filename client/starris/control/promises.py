@@ -43,7 +43,9 @@ def implied_rates(
                 for (one, index), compared in known.compared.items():
                     noise[index] += compared.noise * (one is kind)
             share = 1 - noise / (power + 1e-300)  # of the power, that is no noise
-            packets = np.where((share > 0)[..., None, None], packets * np.sqrt(np.abs(share))[..., None, None], 0)
+            packets = np.where(
+                (share > 0)[..., None, None], packets * np.sqrt(np.abs(share))[..., None, None], 0
+            )
             channel[:, band.active] = packets.swapaxes(1, 2).reshape(slots, len(band.active), *shape)
         channels.append(channel if band.subcarriers else channel[:, 0])
     return rates_through(EffectiveChannels(*channels), setup.blank, answer)
@@ -61,7 +63,10 @@ class BackOff:
         self._nepers[:] = min(-2 * math.log(signal_share + 1e-9) + (0 if coherent else _FREE_PHASES), _MOST)
 
     def update(self, answer: Solution, implied: Rates) -> None:
-        promised, found = np.array([answer.dl_rate, answer.ul_rate]), np.array([implied.dl_rate, implied.ul_rate])
+        promised, found = (
+            np.array([answer.dl_rate, answer.ul_rate]),
+            np.array([implied.dl_rate, implied.ul_rate]),
+        )
         # As far as the power would have to fall, for the promise to be what was found.
         short = np.log((np.exp2(promised / _TOLERANCE) - 0.99) / (np.exp2(found) - 0.99))
         moved = self._nepers + self._gain * short.clip(-_LARGEST_STEP, _LARGEST_STEP)

@@ -23,8 +23,9 @@ _NARROWING, _LEAST_FREE, _FEWEST_FREE = 0.7, 0.125, 8
 _KEPT_PROMISE = 0.99
 """An answer that delivers this share of its promise has settled, and other elements get their turn."""
 
-_REREAD = 6
-"""Other answers that are read before the best is read again."""
+_REREAD, _CREPT = 6, 0.05
+"""Other answers that are read before the best is read again. If its value has then changed by this share, it
+is read once more."""
 
 
 def rated(answer: Solution, problem: Problem) -> Solution:
@@ -63,7 +64,8 @@ class Refinement:
         """Takes a problem without errors, whose channels under this answer have just been read."""
         read = rated(answer, exact)
         if answer is self.best:  # the surface may have crept since
-            self.best, self._unread = read, 0
+            has_crept = abs(read.objective_value - answer.objective_value) > _CREPT * answer.objective_value
+            self.best, self._unread = read, _REREAD * has_crept
             return
         self._unread, value = self._unread + 1, read.objective_value
         if read.feasible and (self.best is None or value > self.best.objective_value):

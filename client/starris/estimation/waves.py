@@ -12,7 +12,14 @@ _CURVATURES = np.arange(0, -6.1, -0.75)
 that of two radios which stand about two widths from a 16×16 panel."""
 _FOCUS_SPREAD = 2.0
 """Radians: how much curvature is plausible before anything is read."""
-_TERMS = [(2, 0), (0, 2), (1, 1), (1, 0), (0, 1), *((x, order - x) for order in (3, 4) for x in range(order + 1))]
+_TERMS = [
+    (2, 0),
+    (0, 2),
+    (1, 1),
+    (1, 0),
+    (0, 1),
+    *((x, order - x) for order in (3, 4) for x in range(order + 1)),
+]
 """The powers of x and y in each term of a focus."""
 _SEARCH = 32
 """Patterns that find the strongest waves among 256 elements."""
@@ -41,7 +48,7 @@ class Waves:
     def __init__(self, panel: Panel, group: Integers | None = None, is_near: bool = False) -> None:
         """Where a `group` wires blocks of elements together, each block counts as one element.
 
-        If the radios may be `is_near`, the focus of a large panel also has all terms of third and fourth order.
+        If a radio `is_near`, the focus of a large panel also has all terms of third and fourth order.
         """
         self.shape = panel.rows, panel.columns
         blocks = (1, 1) if group is None else _block_shape(group.reshape(self.shape))
@@ -124,7 +131,7 @@ def _block_shape(groups: Integers) -> tuple[int, int]:
     return high, wide
 
 
-def phasors(phases: Reals) -> Complexes:
+def phasors(phases: Array) -> Array:
     """In single precision, which is many times quicker."""
     phases, units = phases.astype(np.float32, copy=False), np.empty(phases.shape, np.complex64)
     units.real, units.imag = np.cos(phases), np.sin(phases)

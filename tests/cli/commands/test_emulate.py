@@ -82,7 +82,7 @@ def test_prediction_keeps_the_rate_that_stale_csi_loses(tmp_path):
         held.apply(told.track(channels(time_s + 0.0045)))
         foresight.append(held.finish_frame(exact=True).weighted_sum_rate)
     assert predicting["achieved"].mean() > 0.95 * np.mean(foresight)
-    assert stale["predicted"].mean() > 1.15 * stale["achieved"].mean()
+    assert predicting["achieved"].mean() > 1.1 * stale["achieved"].mean()
 
 
 def test_the_promise_holds_over_the_whole_frame(tmp_path):

@@ -46,7 +46,7 @@ def test_the_surface_can_realise_its_patterns_and_they_identify_it(surface):
 @pytest.mark.parametrize("pilot_symbols", [1, 100, 10_000])
 def test_the_error_has_its_theoretical_variance(kind, count, pilot_symbols):
     truth, testbed = still_testbed({}, pilot_symbols=pilot_symbols)
-    patterns = training_patterns(10, kind)
+    patterns = training_patterns(10, kind, spare=0)
     estimates = [
         estimate_channels(patterns, testbed.sound(patterns), truth.side, method="least_squares")
         for _ in range(300)
@@ -82,7 +82,7 @@ def test_with_lopsided_states_the_variances_describe_the_effective_channel():
 
 def test_noise_can_be_estimated_from_spare_patterns():
     truth, testbed = still_testbed({})
-    patterns = Patterns(np.tile(training_patterns(10).coefficients, (40, 1, 1)))
+    patterns = Patterns(np.tile(training_patterns(10, spare=0).coefficients, (40, 1, 1)))
     sounding = testbed.sound(patterns)
     known, guessed = (
         estimate_channels(patterns, given, truth.side)["ul_cascade_error_variance"]
@@ -90,7 +90,7 @@ def test_noise_can_be_estimated_from_spare_patterns():
     )
     np.testing.assert_allclose(guessed, known, rtol=0.12)
     with pytest.raises(InvalidInputError, match="dl_noise_variance: is required"):
-        estimate_channels(training_patterns(10), Sounding(dl=np.ones((11, 1, 1))), [0])
+        estimate_channels(training_patterns(10, spare=0), Sounding(dl=np.ones((11, 1, 1))), [0])
 
 
 def test_too_few_patterns_give_the_rank_reached_and_needed():

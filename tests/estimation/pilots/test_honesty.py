@@ -50,7 +50,11 @@ def test_weak_pilots_promise_no_more_than_is_achieved_unlike_least_squares():
     ],
 )
 def test_the_stated_error_is_the_true_one_under_new_patterns(design, loss, band, method, noise):
-    rng, patterns, errors = np.random.default_rng(1), training_patterns(31, **design, **ONE_BIT), []
+    rng, patterns, errors = (
+        np.random.default_rng(1),
+        training_patterns(31, **{"spare": 0} | design, **ONE_BIT),
+        [],
+    )
     active = band.get("active_subcarriers", np.ones(1, bool))
     for _ in range(15 if band else 60):
         truth = Channel.draw(rng, 31, 3 if band else 1, len(active), antennas=2)
@@ -84,7 +88,7 @@ def test_least_squares_is_that_of_the_packets_that_arrived():
 
 def test_a_path_that_the_noise_hides_is_not_declared_absent():
     silence = np.zeros((9, 1, 1))
-    csi = estimate_channels(training_patterns(8), Sounding(dl=silence, dl_noise_variance=9), [0])
+    csi = estimate_channels(training_patterns(8, spare=0), Sounding(dl=silence, dl_noise_variance=9), [0])
     assert not csi["dl_direct"].any()
     assert 0.3 < csi["dl_direct_error_variance"][0] < 1  # least squares would err by 1
 
@@ -160,7 +164,7 @@ def test_noise_alone_is_never_reported():
 
 
 def test_packet_phase_on_a_strong_direct_path_shows_without_spare_patterns():
-    rng, patterns = np.random.default_rng(7), training_patterns(40)
+    rng, patterns = np.random.default_rng(7), training_patterns(40, spare=0)
     q = patterns.coefficients[:, 0]
     readings = 8 + Channel.draw(rng, 40, direct=0).under(q)
     with pytest.warns(PoorFitWarning, match="set coherent to false"):

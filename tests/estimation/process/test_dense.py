@@ -92,7 +92,9 @@ def test_errors_and_probes_follow_the_posterior_covariance(case):
 def test_a_held_out_reading_is_what_the_others_predict(case):
     fit, _, delays, _ = case
     for delay, dense in enumerate(delays):
-        expected = dense.covariance[-1, :-1] @ np.linalg.solve(dense.covariance[:-1, :-1], dense.readings[:-1])
+        expected = dense.covariance[-1, :-1] @ np.linalg.solve(
+            dense.covariance[:-1, :-1], dense.readings[:-1]
+        )
         assert fit.held_out(COUNT - 1)[delay] == pytest.approx(expected)
 
 

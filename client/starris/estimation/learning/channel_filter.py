@@ -25,6 +25,7 @@ from starris.estimation.pilots.sounding import lost_packets
 from starris.estimation.process.channels import Link
 from starris.estimation.process.motion import Motion, frame_s
 from starris.estimation.process.readings import Receiver
+from starris.model.arrays import Complexes
 from starris.model.channel_kinds import DOWNLINK, LINK_KINDS
 from starris.model.errors import InvalidInputError, StarrisError, UnidentifiableError
 from starris.model.fields import Protocol
@@ -66,7 +67,10 @@ class ChannelFilter:
     """Without a `period_s`, the channel stands still. If `coherent` is None, the readings decide it."""
 
     sparse: SparseModel | None
+    compared: dict[Link, Comparison]
+    """The last sounding's packets under the answer."""
     _complete: CompleteModel | None
+    _last_read: AnswerReadings | None
 
     def __init__(
         self, setup: KnownSetup, period_s: float | None, pattern_s: float, coherent: bool | None, seed: int
@@ -86,7 +90,8 @@ class ChannelFilter:
     @property
     def is_settled(self) -> bool:
         """Whether a still channel has been sounded completely, and has not changed since."""
-        return self.period_s is None and self._complete is not None and not self.shortfalls.has_lost
+        is_lost = self.shortfalls.has_lost or self.is_stale
+        return self.period_s is None and self._complete is not None and not is_lost
 
     @property
     def is_refining(self) -> bool:
@@ -118,14 +123,19 @@ class ChannelFilter:
         time_s, assumed = float(observed.times_s[-1]), self._assumptions()
         drift = 2 * np.pi * _BRISK * self.pattern_s / (self.period_s or math.inf)
         observed = self.receivers.screen(observed, plan.random, drift)
-        is_heard = any(np.abs(packets).max(initial=0, where=packets == packets) for packets in observed.packets.values())
+        is_heard = any(
+            np.abs(packets).max(initial=0, where=packets == packets) for packets in observed.packets.values()
+        )
         self.has_expired(float(observed.times_s[0]))
-        if is_heard and (self.is_stale or assumed != self._assumptions()):
+        is_first, has_changed = (self._complete or self.sparse) is None, assumed != self._assumptions()
+        self.is_stale |= has_changed
+        # Beams would mislead a new model, so after a change the old one serves until the search.
+        if is_heard and self.is_stale and (is_first or plan.random or not has_changed):
             self._restart()
-        if is_heard or (self._complete or self.sparse) is None:
+        if is_first or (is_heard and not self.is_stale):
             self._update_models(observed, plan, is_heard)
         self.soundings, self.compared = self.soundings + 1, dict[Link, Comparison]()
-        if is_heard:
+        if is_heard and not self.is_stale:
             self._heard_s = time_s
             self._count_losses(observed)
             if plan.answer is not None:
@@ -143,6 +153,18 @@ class ChannelFilter:
             if self.receivers.has(kind).antenna_phase:  # no beam can be formed, so one antenna does all
                 csi[kind.direct][..., 1:] = csi[kind.cascade][..., 1:] = 0
         return Prediction(self.setup.problem(csi), drift)
+
+    def steered(self, problem: Problem) -> dict[str, Complexes]:
+        """The cascade that a solver should be given in place of the last prediction's, if any."""
+        if (
+            len(self.setup.planes) > 1
+            or self.sparse is None
+            or self._complete
+            or self.is_stale
+            or not self.period_s
+        ):
+            return {}
+        return self.sparse.steered(problem)
 
     def _assumptions(self) -> tuple[object, ...]:
         receivers = self.receivers
@@ -171,7 +193,10 @@ class ChannelFilter:
         if self.sparse is None:
             motion, coherent = Motion(self.period_s, self.pattern_s), self.receivers.coherent
             self.sparse = SparseModel(self.setup, self.samples, motion, coherent, self._search())
-        self.sparse.update(observed, {link: Receiver(one.gain_variance, one.noise) for link, one in self.receivers.findings.items()})
+        self.sparse.update(
+            observed,
+            {link: Receiver(one.gain_variance, one.noise) for link, one in self.receivers.findings.items()},
+        )
         if self.patterns_to_search:
             if self.period_s is None and self._complete is None:
                 self.correction.forget()
@@ -219,5 +244,7 @@ class ChannelFilter:
             pattern = answer.patterns.coefficients[answer.rows_from_end[link], self.setup.planes[link]]
             # A null needs far more precision than any other pattern, and only this reading has it.
             is_null = self.period_s is None and not kind.is_link and is_on
-            self.correction.add(link, pattern, residual, packet - predicted if is_null else residual, noise, time_s)
+            self.correction.add(
+                link, pattern, residual, packet - predicted if is_null else residual, noise, time_s
+            )
             self.compared[link] = Comparison(packet, expected, residual, noise)

@@ -13,8 +13,8 @@ from starris.estimation.patterns.patterns import Patterns
 from starris.estimation.patterns.training import MAX_CONTROLS, scrambled_patterns, training_count
 from starris.estimation.pilots.channels import Fit, fit_packets
 from starris.estimation.pilots.links import Estimator, FitMethod
-from starris.estimation.prediction.predictor import History
 from starris.estimation.pilots.sounding import as_packets
+from starris.estimation.prediction.predictor import History
 from starris.estimation.process.channels import Link
 from starris.estimation.timing import likely_offsets
 from starris.model.arrays import Complexes
@@ -47,7 +47,9 @@ class Training:
     def patterns(self, loss: float) -> Patterns:
         if (spare := self._spare(loss)) not in self._kept:
             setup = self._setup
-            self._kept = {spare: scrambled_patterns(setup.surface, setup.surface_fields, self._coherent, spare)}
+            self._kept = {
+                spare: scrambled_patterns(setup.surface, setup.surface_fields, self._coherent, spare)
+            }
         return self._kept[spare]
 
     def _spare(self, loss: float) -> int:

@@ -13,7 +13,7 @@ from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.pilots.faults import Faults, find_faults, is_levelled
 from starris.estimation.process.channels import Link
 from starris.estimation.timing import likely_offsets
-from starris.model.arrays import Complexes, Reals
+from starris.model.arrays import Complexes, Integers, Reals
 from starris.model.channel_kinds import ChannelKind
 
 _PAIRS = 24
@@ -94,7 +94,7 @@ class Receivers:
         return min(odds) if min(odds, default=0) < -_SURE else sum(odds)
 
     def _examine(
-        self, link: Link, packets: Complexes, repeated: Reals, stated: float | None, drift: float
+        self, link: Link, packets: Complexes, repeated: Integers, stated: float | None, drift: float
     ) -> None:
         pairs = np.stack((packets[repeated], packets[repeated + 1]), 1)
         powers = _power(pairs)

@@ -54,7 +54,9 @@ class KnownSetup:
         self.controls = len(controls(blank, blank.fixed_elements)[1])
         self.waves = None if panel is None else Waves(panel, blank.group, is_near=True)
         self.snr = {
-            kind: float(np.max(getattr(blank, kind.sender.power)) / np.min(getattr(blank, kind.receiver.noise)))
+            kind: float(
+                np.max(getattr(blank, kind.sender.power)) / np.min(getattr(blank, kind.receiver.noise))
+            )
             for kind in self.kinds
         }
         """Of a channel of 1, at most."""
@@ -73,7 +75,8 @@ class KnownSetup:
     def conjugated(self) -> "KnownSetup":
         """For a surface whose phases turn the other way."""
         fields = {
-            name: value.conj() if np.iscomplexobj(value) else value for name, value in self._all_fields.items()
+            name: value.conj() if np.iscomplexobj(value) else value
+            for name, value in self._all_fields.items()
         }
         return KnownSetup(fields, self.panel, self.surface.elements, self._coherent)
 

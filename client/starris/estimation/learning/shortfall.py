@@ -46,4 +46,6 @@ class Shortfalls:
 
 def _short_db(packet: Complexes, expected: Complexes, noise: float) -> float:
     floor = 4 * noise * packet.size + 1e-300  # near the noise, a reading says little of power
-    return 10 * math.log10((np.vdot(expected, expected).real + floor) / (np.vdot(packet, packet).real + floor))
+    return 10 * math.log10(
+        (np.vdot(expected, expected).real + floor) / (np.vdot(packet, packet).real + floor)
+    )

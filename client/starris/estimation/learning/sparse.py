@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from starris.estimation.learning.answers import AnswerReadings
+from starris.estimation.learning.lone_link import steered_cascade
 from starris.estimation.learning.model import Comparison
 from starris.estimation.learning.observations import Observations
 from starris.estimation.learning.setup import KnownSetup
@@ -12,6 +15,7 @@ from starris.estimation.process.channels import ChannelProcess, Link
 from starris.estimation.process.motion import Motion
 from starris.estimation.process.readings import Receiver
 from starris.model.arrays import Complexes, Integers
+from starris.model.problem import Problem
 
 _WINDOW, _LONGEST_WINDOW, _STILL_WINDOW, _LONGEST_STILL = 48, 192, 256, 2048
 """Readings remembered. A moving channel with no structure gets more, for as long as they are fresh.
@@ -19,10 +23,12 @@ An incoherent reading says half as much, so twice as many are kept.
 The work of a step grows with their cube."""
 _FRESH = 0.5
 """The correlation with the present at which a reading is still worth a longer window."""
+_WELL_KNOWN, _EFFICIENCY = 0.85, 0.75
+"""The share of a cascade's power from which its error cannot steer; and a real beam's amplitude, roughly."""
 
 
 class SparseModel:
-    """A `ChannelModel`. A link that is new, or was lost, needs `search` patterns before it can be followed."""
+    """A `ChannelModel`. A link that is new, or was lost, needs `search` patterns to be found."""
 
     def __init__(
         self, setup: KnownSetup, samples: Complexes, motion: Motion, coherent: bool, search: int
@@ -35,7 +41,9 @@ class SparseModel:
     @property
     def patterns_to_search(self) -> int:
         links = self.process.links.values()
-        return max([0, *(max(self._search - link.age, link.is_searching * self._search // 3) for link in links)])
+        return max(
+            [0, *(max(self._search - link.age, link.is_searching * self._search // 3) for link in links)]
+        )
 
     @property
     def is_suspect(self) -> bool:
@@ -65,6 +73,24 @@ class SparseModel:
             for link, packet in read.items()
             if links[link].has_used(rows[link])
         }
+
+    def steered(self, problem: Problem) -> dict[str, Complexes]:
+        """For a lone link, from the errors of the last prediction."""
+        for (kind, user), posterior in self.process.posteriors.items():
+            link, band = self.process.links[kind, user], self._setup.band
+            if link.known_share < _WELL_KNOWN:
+                cascades = np.array(getattr(problem, kind.cascade))
+                cascade = cascades[..., user, :, :].reshape(-1, *cascades.shape[-2:])
+                cascades[..., user, :, :] = steered_cascade(
+                    getattr(problem, kind.direct)[..., user, :],
+                    cascade,
+                    posterior.uncertain,
+                    link.power,
+                    1 if band.taps else len(band.active),
+                    _EFFICIENCY * self.process.references[link.plane].variance ** 0.5,
+                )
+                return {kind.cascade: cascades}
+        return {}
 
     def evidence(self) -> dict[Link, tuple[float, float]]:
         return {name: link.evidence() for name, link in self.process.links.items() if link.fit}

@@ -31,21 +31,26 @@ class PatternFamily(StrEnum):
     RANDOM = "random"
 
 
+_LEAST_SPARE = {PatternFamily.DFT: 3, PatternFamily.HADAMARD: 1}
+"""By default. Without any, a fit explains whatever is read, even by radios that share no clock."""
+
+
 def training_patterns(
-    elements: int, kind: str | None = None, *, coherent: bool = True, spare: int = 0, **surface: Any
+    elements: int, kind: str | None = None, *, coherent: bool = True, spare: int | None = None, **surface: Any
 ) -> Patterns:
     """Patterns for a surface with these fields (`protocol`, `phase_bits`, `group`, ...).
 
     "dft" needs one pattern more than there are controls, and continuous phases. "hadamard" needs
     a few more, and only two states. By default it is the first that the surface can do. Radios that
     are not `coherent` need "random", four for each control. `spare` adds so many random patterns, which
-    stand in for lost packets and show whether the model fits. A surface that serves one side at a time
-    needs all of them twice. Grouping elements shortens training.
+    stand in for lost packets and show whether the model fits. If it is left out, "dft" and "hadamard" are
+    made a few patterns longer for that test.
+    A surface that serves one side at a time needs all of them twice. Grouping elements shortens training.
     "random" gives at least 48 patterns, which are the same on every call.
     """
     described = describe_surface(elements, surface)
     kind = _choose(kind, described, check_field("coherent", Field(bool), coherent, {}))
-    drawn = check_field("spare", Field(int, low=0, high=_MAX_SPARE), spare, {})
+    drawn = None if spare is None else check_field("spare", Field(int, low=0, high=_MAX_SPARE), spare, {})
     return _patterns(described, surface, kind, drawn, scrambled=False)
 
 
@@ -65,7 +70,7 @@ def training_count(described: Problem, coherent: bool, spare: int) -> int:
 
 
 def _patterns(
-    described: Problem, surface: dict[str, Any], kind: PatternFamily, drawn: int, scrambled: bool
+    described: Problem, surface: dict[str, Any], kind: PatternFamily, spare: int | None, scrambled: bool
 ) -> Patterns:
     free, first, control = controls(described, described.fixed_elements)
     count = len(first)
@@ -74,10 +79,11 @@ def _patterns(
             "elements", f"{count:,} are too many to train one by one; wire them in groups"
         )
     rows: Array
+    drawn, least = spare or 0, count + 1 + (_LEAST_SPARE.get(kind, 0) if spare is None else 0)
     if kind is PatternFamily.RANDOM:
         rows, drawn = np.empty((0, count)), drawn + _random_count(count)
     else:  # the first column, all ones, belongs to the direct path
-        rows = (np.fft.fft(np.eye(count + 1)) if kind is PatternFamily.DFT else _hadamard(count + 1))[
+        rows = (np.fft.fft(np.eye(least)) if kind is PatternFamily.DFT else _hadamard(least))[
             :, 1 : count + 1
         ]
     if scrambled:

@@ -11,7 +11,7 @@ from starris.estimation.band import Band
 from starris.estimation.patterns.patterns import Patterns, designs_for, surface_of
 from starris.estimation.pilots.faults import ANTENNAS, LEVELLED, Faults
 from starris.estimation.pilots.links import Estimator, FitMethod, LinkFits
-from starris.estimation.pilots.residuals import FAR_DB, Misfit, PoorFitWarning, causes_for
+from starris.estimation.pilots.residuals import FAR_DB, Misfit, PoorFitWarning, causes_for, ring_misfits
 from starris.estimation.pilots.sounding import Sounding, as_packets, link_noise, lost_packets, sounded
 from starris.estimation.pilots.structured import fit_waves, looks_for_waves
 from starris.hardware.panel import Panel, check_panel
@@ -135,13 +135,27 @@ def fit_packets(
     if panel is not None and looks_for_waves(patterns, estimator.method, estimator.coherent):
         _batches(kind, planes, lost_packets(packets), band)  # refuses a link that was never heard
         fitted = fit_waves(estimator, patterns, sides, panel, packets, noise)
+        if estimator.coherent:
+            fitted = fitted._replace(misfits=_plain_misfits(estimator, patterns, planes, packets, noise))
     else:
         fitted = _fit_kind(estimator, patterns, designs_for(patterns, planes), packets, noise)
     misfits = {
         link: Misfit(excess_db, causes_for(kind, causes))
         for link, (excess_db, causes) in fitted.misfits.items()
     }
-    return Fit(as_fields(kind, fitted.paths, fitted.variances, band, sizes), fitted.noise, misfits, fitted.faults)
+    return Fit(
+        as_fields(kind, fitted.paths, fitted.variances, band, sizes), fitted.noise, misfits, fitted.faults
+    )
+
+
+def _plain_misfits(
+    estimator: Estimator, patterns: Patterns, planes: Integers, packets: Complexes, stated: Reals | None
+) -> dict[int, Misfit]:
+    """Waves and scattering can explain any readings, so a sounding's faults are looked for without them."""
+    try:
+        return _fit_kind(estimator, patterns, designs_for(patterns, planes), packets, stated).misfits
+    except InvalidInputError:  # too few patterns
+        return {} if stated is None else ring_misfits(packets, stated)
 
 
 def _check_dispersive(patterns: Patterns, band: Band) -> None:

@@ -90,9 +90,9 @@ def find_faults(
         if max(gain, phase) > bar * white:
             white = max(white, _strong_noise(rest))
     if coherent:  # a channel that moves or is misread changes phase as much as gain
-        return Faults(gain > bar * max(white, phase))
+        return Faults(bool(gain > bar * max(white, phase)))
     levelled = is_levelled(packets, white)
-    return Faults(gain > bar * white or levelled, antennas > 1 and phase > bar * white, levelled)
+    return Faults(bool(gain > bar * white) or levelled, bool(antennas > 1 and phase > bar * white), levelled)
 
 
 def is_levelled(packets: Complexes, noise: float) -> bool:
@@ -145,9 +145,11 @@ def correct(
             break
     packets = _without_outliers(offsets.anchored(packets), hat)
     covariance = np.linalg.inv(curvature).reshape(len(moves), count, len(moves), count)
-    doubt = np.einsum("jskt,ts->jk", covariance, centred.real) / count
+    offset_covariance = np.einsum("jskt,ts->jk", covariance, centred.real) / count
     split = _split(packets, hat)
-    channel, variance = _without_doubt(split.channel, offsets.shapes, doubt, np.trace(centred).real)
+    channel, variance = _without_mimicry(
+        split.channel, offsets.shapes, offset_covariance, np.trace(centred).real
+    )
     misfit = _energy(packets - _apply(hat, packets)) / _energy(packets)
     return Correction(packets, _apply(hat, channel), variance + split.variance, misfit)
 
@@ -254,18 +256,18 @@ def _split(packets: Complexes, hat: Array) -> _Split:
     return _Split(channel, float(shares @ noises * controls / packets.size), noise)
 
 
-def _without_doubt(
-    channel: Complexes, shapes: Complexes, doubt: Reals, controls: float
+def _without_mimicry(
+    channel: Complexes, shapes: Complexes, offset_covariance: Reals, controls: float
 ) -> tuple[Complexes, float]:
     """Shrinks what offsets of this J×J covariance could have mimicked. Also gives the variance left."""
     mean = channel.mean(0)
     moves = _real_rows(shapes * mean)
     basis, weights = np.linalg.qr(moves.T)
-    variances, axes = np.linalg.eigh(weights @ doubt @ weights.T)
+    variances, axes = np.linalg.eigh(weights @ offset_covariance @ weights.T)
     basis = basis @ axes
     parts = _real_rows(channel - mean) @ basis
     seen = (parts**2).mean(0) + np.finfo(float).tiny
-    # The solver picks whatever looks best, so the doubt is taken at the top of its likely range.
+    # The solver picks whatever looks best, so their variance is taken at the top of its likely range.
     shares = 1 - np.minimum(variances * (1 + np.sqrt(2 / controls)), seen) / seen
     removed = ((parts * (1 - shares)) @ basis.T).view(complex).reshape(channel.shape)
     return channel - removed, float(shares @ variances / mean.size)

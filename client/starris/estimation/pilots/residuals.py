@@ -25,6 +25,8 @@ _UNEXPLAINED = 0.5
 _RING, _SCATTERED, _RING_READINGS = 1.12, 1.4, 24
 """Kurtoses, of which a constant magnitude has 1 and a Gaussian 2. So many Gaussian readings pass for a
 ring less than once in a million times."""
+_RING_SIGMAS = 3.6
+"""Over the root of their number, this bounds 2 / kurtosis − 1 of Gaussian readings 9,999 times in 10,000."""
 _FEW_PATHS = 4
 """So many equal paths among G have a kurtosis of G over this. One path alone makes a ring too."""
 
@@ -120,6 +122,22 @@ def on_a_ring(readings: Complexes, lost: Flags, design: Design) -> Flags:
         paths = _kurtosis(design.paths(design.scores(readings)))
         is_ring &= (paths > _SCATTERED) & (paths < design.controls / _FEW_PATHS)
     return is_ring
+
+
+def ring_misfits(packets: Complexes, noise: Reals) -> dict[int, Misfit]:
+    """The links whose T×J×A×N packets, far fewer than the elements, show packet phase.
+
+    Many elements scatter the readings about their mean as a Gaussian does, and never into a ring.
+    """
+    misfits = {}
+    for link, readings in enumerate(packets.swapaxes(0, 1)):
+        arrived = readings[~np.isnan(readings).any((1, 2)), 0, 0]
+        if len(arrived) >= _RING_READINGS:
+            changes = arrived - arrived.mean()
+            excess = np.mean(np.abs(changes) ** 2) / (noise[link] or _ROUNDING)
+            if excess > _FAR and 2 / _kurtosis(changes) - 1 > _RING_SIGMAS / np.sqrt(len(arrived)):
+                misfits[link] = Misfit(float(10 * np.log10(excess)), (PACKET_PHASE,))
+    return misfits
 
 
 def _kurtosis(values: Complexes) -> Reals:

@@ -40,7 +40,13 @@ def fit_waves(
     kind, coefficients = estimator.kind, patterns.coefficients
     planes = {(kind, link): plane for link, plane in enumerate(kind.plane(side).ravel().tolist())}
     process = ChannelProcess(
-        surface_of(patterns), coefficients, planes, estimator.band, Waves(panel, surface_of(patterns).group, is_near=True), Motion(), estimator.coherent
+        surface_of(patterns),
+        coefficients,
+        planes,
+        estimator.band,
+        Waves(panel, surface_of(patterns).group, is_near=True),
+        Motion(),
+        estimator.coherent,
     )
     order = np.random.default_rng(0).permutation(len(patterns))
     for rows in np.split(order, [int((1 - _AUDITED) * len(order))]):

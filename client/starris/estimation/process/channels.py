@@ -40,7 +40,9 @@ class ChannelProcess:
         """Errors are stated for patterns like the T×2×M `samples`."""
         self._surface, self._planes, self._band, self._waves = surface, planes, band, waves
         self._coherent, self.links = coherent, {}
-        self._references = {plane: ReferencePatterns(surface, plane, samples[:, plane]) for plane in set(planes.values())}
+        self.references = {
+            plane: ReferencePatterns(surface, plane, samples[:, plane]) for plane in set(planes.values())
+        }
         # An unknown timing, or states that vary across the band, spread a channel beyond its taps.
         is_in_taps = not band.taps or (coherent and not is_dispersive(surface))
         active = np.isin(np.arange(band.subcarriers or 1), band.active)
@@ -71,7 +73,9 @@ class ChannelProcess:
                 readings = Readings(self._inner, antennas)
                 if receiver.gain_variance or not coherent:
                     readings = OffsetReadings(self._inner, antennas, coherent)
-                self.links[kind, index] = LinkProcess(plane, self._waves, readings, len(self.links), kind.is_link)
+                self.links[kind, index] = LinkProcess(
+                    plane, self._waves, readings, len(self.links), kind.is_link
+                )
             link = self.links[kind, index]
             link.readings.gain_variance, link.first_noise = receiver
             link.learn(self.window, packets[kind][:, index], None if noise is None else float(noise[index]))
@@ -80,10 +84,12 @@ class ChannelProcess:
         """Each kind's 2×J error variances: of a direct path, and of a cascade entry."""
         with_now = self.window.motion.correlations(tick, self.window.ticks)
         errors = {kind: np.zeros((2, links)) for kind, (links, _) in self._shapes.items()}
-        self.posteriors = {name: link.fit.posterior(with_now) for name, link in self.links.items() if link.fit}
+        self.posteriors = {
+            name: link.fit.posterior(with_now) for name, link in self.links.items() if link.fit
+        }
         for (kind, index), posterior in self.posteriors.items():
             link = self.links[kind, index]
-            reference = self._references[link.plane]
+            reference = self.references[link.plane]
             errors[kind][:, index] = link.errors(posterior, reference) / [1, reference.energy or np.inf]
         return errors
 

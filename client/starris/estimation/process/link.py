@@ -66,6 +66,7 @@ class LinkProcess:
     is_suspect = False
     """Whether the last sounding had a packet that is either corrupt or the first sign of a jump."""
     _powers: Powers
+    _window: Window
 
     def __init__(self, plane: int, waves: Waves | None, readings: Readings, turn: int, is_data: bool) -> None:
         """Links with different `turn`s do their slower work in different frames.
@@ -76,7 +77,7 @@ class LinkProcess:
         self._angles = None if waves is None else AngularSpectrum(waves)
         self.fit: Fit | None = None
         """In the link's own unit. None while the window has no reading of it."""
-        self._known = self._best_known = 0.0
+        self.known_share = self._best_known = 0.0
         self._can_learn, self._is_data, self._search_ends = False, is_data, 0.0
         self.watches = True
         """Whether readings that jump are taken for a change in the channel."""
@@ -86,6 +87,11 @@ class LinkProcess:
     def noise(self) -> float:
         """The variance of the latest reading, as stated or else as learnt."""
         return float(self._powers.noise or self.readings.noise[-1]) * self._unit**2 if self.fit else 0.0
+
+    @property
+    def power(self) -> float:
+        """On a subcarrier, of what has a variance of 1 in a posterior."""
+        return float(self._unit**2 * self._powers.scales.sum() / len(self.readings.band.active))
 
     @property
     def is_searching(self) -> bool:
@@ -131,7 +137,11 @@ class LinkProcess:
 
     def _has_faded(self) -> bool:
         """Whether a large panel has lost its focus. It is then too far off to be found by small steps."""
-        return self._angles is not None and self._angles.waves.is_large and self._known < _FADED * self._best_known
+        return (
+            self._angles is not None
+            and self._angles.waves.is_large
+            and self.known_share < _FADED * self._best_known
+        )
 
     def _improve(self, rounds: int) -> None:
         if rounds > 1 or self._is_due(_UPDATE_EVERY):
@@ -175,7 +185,7 @@ class LinkProcess:
         noise = None if is_noise_stated else self.first_noise / self._unit**2
         self._powers = first_powers(readings.values[readings.arrived], energy, spectrum, noise)
         self._excess, self._audited, self._strikes, self.is_suspect = 1.0, 0, 0.0, False
-        self._known = self._best_known = 0.0
+        self.known_share = self._best_known = 0.0
         if self._angles is not None:
             self._angles.weaken()
             self._searched_at, self._search_ends = 0, _PERSISTENCE * self._angles.waves.patterns_to_find
@@ -221,7 +231,7 @@ class LinkProcess:
         return False
 
     def _drop_wild(self) -> None:
-        """A wild packet that came before any could be audited has inflated the powers. Without it, they restart."""
+        """A wild packet that came before any audit inflates the powers. They are learnt again without it."""
         assert self.fit is not None
         rows = np.flatnonzero(self.readings.arrived)
         misses = np.mean(np.abs(self.fit.held_out(rows) - self.readings.values[rows]) ** 2, (1, 2))
@@ -236,13 +246,13 @@ class LinkProcess:
         powers = np.mean(np.abs(self.readings.values) ** 2, (1, 2))
         loud = np.count_nonzero(powers[odd] > 4 * np.median(powers[self.readings.arrived]))
         self._strikes += len(odd) - loud + _LOUD_STRIKE * max(loud - _USUAL_WILD * among, 0)
-        return self._strikes >= _STRIKES
+        return bool(self._strikes >= _STRIKES)
 
     def _is_search_due(self, angles: AngularSpectrum, rounds: int) -> bool:
         """A large panel's focus is searched for until it is found, and again whenever its waves fade."""
         if not angles.waves.is_large:
             return rounds >= _SEARCH_FROM
-        angles.is_focused &= self._known > _UNFOCUSED or self.age < self._search_ends
+        angles.is_focused &= self.known_share > _UNFOCUSED or self.age < self._search_ends
         wait = angles.waves.patterns_to_find / 4 * (1 if self.is_searching else 8)
         is_first = self._window.motion.is_still and rounds >= _SEARCH_FROM
         return is_first or (not angles.is_focused and self.age - self._searched_at >= wait)
@@ -267,7 +277,11 @@ class LinkProcess:
                 if not done and not window.motion.is_still:
                     angles.blur()
                 angles.update(self._aged, fit.waves, fit.along_waves(slopes), fit.moments(), columns)
-                if done >= _SEARCH_FROM or self._is_due(_FOCUS_EVERY) or (rounds == 1 and angles.waves.is_large):
+                if (
+                    done >= _SEARCH_FROM
+                    or self._is_due(_FOCUS_EVERY)
+                    or (rounds == 1 and angles.waves.is_large)
+                ):
                     angles.refine_focus(
                         self._aged, fit.waves, fit.correlations[WAVES], *fit.strongest_delay(), window.ages
                     )
@@ -286,12 +300,11 @@ class LinkProcess:
         """Those of `posterior` on one subcarrier, with the misfit, and raised if the audit demands it."""
         powers = self._powers
         misfit = powers.misfit if powers.noise is None else 0  # else it cannot be told from noise
-        scale = self._unit**2 * powers.scales.sum() / len(self.readings.band.active) * max(self._excess, 1)
         errors = posterior.errors(reference)
         prior = (posterior.waves.powers.sum() + posterior.diffuse_power) * reference.free * reference.variance
-        self._known += (1 - errors[1] / (prior or np.inf) - self._known) / 4
-        self._best_known = max(self._best_known, self._known)
-        return scale * (errors + np.array([0, misfit]))
+        self.known_share += (1 - errors[1] / (prior or np.inf) - self.known_share) / 4
+        self._best_known = max(self._best_known, self.known_share)
+        return self.power * max(self._excess, 1) * (errors + np.array([0, misfit]))
 
     def has_used(self, row: int) -> bool:
         return self.fit is not None and -row <= len(self._window) and bool(self.readings.arrived[row])
@@ -301,7 +314,9 @@ class LinkProcess:
         assert self.fit is not None
         readings, count = self.readings, int(self.readings.arrived.sum())
         if isinstance(readings, OffsetReadings) and not readings.coherent:  # only magnitudes were really read
-            return -np.log(readings.magnitude_misfit(self.fit.precision) / count * self._unit**2 + 1e-300) / 2, count
+            return -np.log(
+                readings.magnitude_misfit(self.fit.precision) / count * self._unit**2 + 1e-300
+            ) / 2, count
         count *= self.readings.values.shape[2]
         return self.fit.log_density() - 2 * np.log(self._unit), float(count)
 

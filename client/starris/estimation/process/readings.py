@@ -139,7 +139,7 @@ class OffsetReadings(Readings):
         self._unaligned = 0
 
     def _matched(self, expected: Complexes, variance: Reals) -> tuple[Complexes, Reals, Reals]:
-        """The packets at their likeliest offsets; and of what is left, the mean phasor and the gain's variance."""
+        """The packets at their likeliest offsets, with the mean phasor and the variance of gain left."""
         packets = self._packets[self.arrived]
         if not self.coherent:
             packets = self._offsets.match(packets, self.band.expand(expected), 2)
@@ -150,6 +150,7 @@ class OffsetReadings(Readings):
             prior, size = 0.5 / self.gain_variance, aligned[0].size
             energy = (np.abs(aligned) ** 2 / variance).sum((1, 2), keepdims=True) + prior
             scale = (overlap + prior + np.sqrt((overlap + prior) ** 2 + 4 * size * energy)) / (2 * energy)
+            scale /= np.exp(np.log(scale).mean())  # the level is that of a typical packet
             aligned, overlap, spread = scale * aligned, scale * overlap, 0.5 / (energy * scale**2 + size)
         concentration = 2 * np.abs(overlap)
         mean = concentration / (0.5 + np.hypot(concentration, 1.5))  # I1 / I0, to 2%

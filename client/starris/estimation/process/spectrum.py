@@ -34,9 +34,9 @@ _SUREST = 0.98
 _MARGIN = 0.5
 """The log-likelihood that leaving the present focus costs."""
 _DRIFTING, _DRIFT_STIFFNESS, _USUAL_DRIFT = 5, 100.0, np.array([0.2, 0.2, 0.1, 0.5, 0.2])
-"""The terms of a focus that drift, the damping of their rates, and those of a walker before a 64×64 panel."""
+"""The terms of a focus that drift, the damping of their rates, and a walker's usual rates."""
 _MODES, _FAINTEST_MODE = 4, 0.2
-"""Of the readings in time, delay and space: the most that a focus is searched by, and their least strength."""
+"""Of the readings in time, delay and space: the most that a search uses, and their least strength."""
 _LEADERS, _LONGEST_STEP, _STIFFNESS = 8, 0.3, 3.0
 """The waves that a focus is refined on; its step in radians; and the Levenberg–Marquardt damping."""
 
@@ -74,18 +74,21 @@ class AngularSpectrum:
     def __init__(self, waves: Waves) -> None:
         self.waves, self.focus, self.powers = waves, np.zeros(len(waves.bends)), np.zeros(waves.count)
         self.drift = np.zeros(_DRIFTING * waves.is_large)
-        """How far the first terms of the focus move in a frame. On a small panel that is too little to see."""
+        """How far the first terms of the focus move in a frame. A small panel cannot show it."""
         self._prior = np.where(_LEVELS > 0, _FIRST_ODDS, 1.0)
         self._presence = np.ones(waves.count)
         """How likely each direction is to have a wave."""
         self.is_focused = not waves.is_large
-        """Whether a wave has shown the focus beyond chance. A small panel is always nearly in focus."""
+        """Whether a wave has shown the focus beyond chance. A small panel is never far out of focus."""
         self._chosen: Chosen | None = None
         """Until the powers or the focus change."""
 
     def advance(self, frames: float) -> None:
         if self.drift.any():
-            self.focus, self._chosen = self.focus + frames * np.pad(self.drift, (0, len(self.focus) - _DRIFTING)), None
+            self.focus, self._chosen = (
+                self.focus + frames * np.pad(self.drift, (0, len(self.focus) - _DRIFTING)),
+                None,
+            )
 
     def as_of_now(self, patterns: Complexes, ages: Reals) -> Complexes:
         """T×M patterns that read of today's waves what these did, so many frames ago."""

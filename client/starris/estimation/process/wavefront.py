@@ -10,7 +10,7 @@ import functools
 import numpy as np
 
 from starris.estimation.waves import Waves, phasors
-from starris.model.arrays import Complexes, Reals
+from starris.model.arrays import Complexes, Integers, Reals
 
 _MIDDLE = 32
 """Elements along a side of the part that is searched on a grid."""
@@ -31,7 +31,7 @@ _BATCH = 64
 def likely_fronts(waves: Waves, images: Complexes, present: Reals) -> Reals:
     """Focuses under which the wave of direction 0 may explain most, led by the `present` one, improved.
 
-    A wave's log-likelihood is taken to be Σ|image @ wave|² over these R×M images, over its number of elements.
+    A wave's log-likelihood is taken to be Σ|image @ wave|² / M, over these R×M images.
     """
     reach = np.minimum(_MIDDLE / np.array(waves.shape), 1)
     focuses = _grid_search(waves, images, reach, _CANDIDATES if reach.min() < 1 else _CANDIDATES // 8)
@@ -52,9 +52,16 @@ def _grid_search(waves: Waves, images: Complexes, reach: Reals, count: int) -> R
     middle = images[:, _within(waves, reach)].reshape(len(images), len(y), len(x)).astype(np.complex64)
     high, wide = np.multiply(waves.shape, reach)
     edge = np.array([wide**2, high**2, wide * high]) * waves.can_bend[:3] / max(high, wide) ** 2
-    curvatures = np.unique(_curvatures(max(high, wide)) * edge, axis=0) / [reach[1] ** 2, reach[0] ** 2, reach.prod()]
+    curvatures = np.unique(_curvatures(max(high, wide)) * edge, axis=0) / [
+        reach[1] ** 2,
+        reach[0] ** 2,
+        reach.prod(),
+    ]
     tilts = [
-        np.pi / 2 / share * np.arange(-(half := round(size * share) // 2 * 2 if size > 1 else 0), max(half, 1))
+        np.pi
+        / 2
+        / share
+        * np.arange(-(half := round(size * share) // 2 * 2 if size > 1 else 0), max(half, 1))
         for size, share in zip(np.maximum(np.array(waves.grid) // 2, 1), reach, strict=True)
     ]
     up, across = (phasors(np.outer(tilt, places)) for tilt, places in zip(tilts, (y, x), strict=True))
@@ -88,7 +95,7 @@ def _fitted(waves: Waves, images: Complexes, focuses: Reals, reach: Reals) -> Re
     return focuses
 
 
-def _within(waves: Waves, reach: Reals) -> Reals:
+def _within(waves: Waves, reach: Reals) -> Integers:
     y, x = (np.abs(places) < share for places, share in zip(waves.places, reach, strict=True))
     return np.flatnonzero(np.outer(y, x))
 
