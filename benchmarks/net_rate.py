@@ -29,7 +29,8 @@ ROOMS: tuple[dict[str, Any], ...] = (
     {"wall_reflection": 0.9, "size_m": (12, 8, 4)},
     {"carrier_hz": 5.8e9, "size_m": (5, 5, 2.6)},
 )
-"""Plaster, concrete, a metal hall and a small office. Seeds take them in turn."""
+"""Seeds take them in turn."""
+ROOM_NAMES = "Plaster", "Concrete", "Metal hall", "Small office"
 TUNING_SEED, TUNING_WALKS = 1000, 2
 """The first seed that tunes the baseline, and the walks that it is tuned on for each that it is tested on."""
 SHORTEST_S = 0.1
@@ -109,6 +110,20 @@ def rates_table(walks: int, seconds: float) -> None:
         print(f"Sweep and follow at {pattern_s * 1e3:g} ms: {settings}")
 
 
+def large_table(walks: int, seconds: float) -> None:
+    heading("Elements", *ROOM_NAMES, "All")
+    for side in (32, 64):
+        shares = np.zeros((2, len(ROOMS)))
+        for seed, distance_m in enumerate(np.random.default_rng(0).permutation(np.linspace(1, 5, walks))):
+            room = Room(
+                seed=seed, rows=side, columns=side, bs_distance_m=distance_m, **ROOMS[seed % len(ROOMS)]
+            )
+            net = net_rate(control(room, ONE_BIT, room.panel, 100e-6, seconds))
+            shares[:, seed % len(ROOMS)] += net, foresight_and_left_alone(room, seconds)[0]
+        row(f"{side}×{side}", *(f"{net / best:.0%}" for net, best in (*shares.T, shares.sum(1))))
+    print(f"\nShares of foresight, over {walks} walks of {seconds:g} s, with the BS 1 to 5 m from the panel.")
+
+
 def full_sounding_ms(room: Room, surface: dict[str, Any], frames: int) -> float:
     """The mean time of `estimate_channels` and `Predictor.update`, on a pattern for every element."""
     first, rng, period_s = room(0.0), np.random.default_rng(0), PERIODS_S[100e-6]
@@ -166,11 +181,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--walks", type=int, default=4, help="for each row")
     parser.add_argument("--seconds", type=float, default=2.0, help="of a walk; the later tables use a tenth")
-    parser.add_argument("--only", choices=("rates", "learning", "rayleigh"))
+    parser.add_argument("--only", choices=("rates", "large", "learning", "rayleigh"))
     arguments = parser.parse_args()
     warm_up()
     if arguments.only in (None, "rates"):
         rates_table(arguments.walks, arguments.seconds)
+    if arguments.only in (None, "large"):
+        large_table(arguments.walks, arguments.seconds)
     if arguments.only in (None, "learning"):
         learning_table(max(arguments.seconds / 10, SHORTEST_S))
     if arguments.only in (None, "rayleigh"):

@@ -1,6 +1,6 @@
 """What a testbed controller imports. It loads neither Numba nor cvxpy."""
 
-from starris.control.controller import Controller
+from starris.control import Controller
 from starris.files import load_problem, load_solution, load_states, save_problem, save_solution
 from starris.model.errors import (
     AuthenticationError,

@@ -5,16 +5,11 @@ errors now cost. So the best share of a frame to sound is in proportion to the s
 """
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
+from starris.control.losses import Losses
 from starris.control.timing import Timing
-from starris.estimation.learning.answers import links_on
 from starris.estimation.learning.channel_filter import SEARCH_SHARE
-from starris.model.arrays import Reals
-from starris.model.channel_kinds import LINK_KINDS, UPLINK, ChannelKind
-from starris.model.problem import Problem, without_errors
+from starris.model.problem import Problem
 from starris.model.rates import Rates, rates
 from starris.model.solution import Solution
 
@@ -33,10 +28,6 @@ _CHEAP, _DEAR, _OFF_WORTH = 0.02, 0.6, 0.25
 """Shares of a frame for a complete sounding: always worth it, never, and worth trying if a link is off."""
 _TRIAL, _FIRST_WAIT = 12, 128
 """Frames that a way of sounding is given to show its rate, and until the loser is tried again."""
-_BEAM_EFFICIENCY = 0.7
-"""The amplitude of a real surface's beam over an ideal one's, roughly."""
-_FADING_LOSS = 0.56
-"""A Rayleigh channel has the mean rate of a steady one with this share of its power, at high SNR."""
 _PATIENCE, _FIRST_REST = 4, 32
 """Frames in a row that net less than any pattern would, and the frames of the rest that follows."""
 _HOLD = 32
@@ -44,70 +35,6 @@ _HOLD = 32
 answer loses in up to so many, or what its readings lack of the rate that the channel seems to hold."""
 _STILL_GAIN = 0.01
 """A still channel is sounded further while its errors cost more than this share of the rate."""
-
-
-class Losses(NamedTuple):
-    """What the errors cost, as shares of the rate."""
-
-    marginal: float
-    """The slope along the logarithm of the errors."""
-    total: float
-    has_links_off: bool
-    blind: float = 0.0
-    """The share of the rate that any pattern at all would give, to the best link alone."""
-    surface_gain: float = 1.0
-    """The most power that a link can have, over what it has under a random pattern."""
-
-
-def losses(predicted: Problem, posed: Problem, solution: Solution, drift: float) -> Losses:
-    """For a solution of the problem as `posed`. No reading lessens a share `drift` of the errors."""
-    if not solution.weighted_sum_rate > 0:
-        return Losses(_MOST_SHARE / 4, 1.0, True)
-    on, marginal, total, has_links_off = links_on(solution), 0.0, 0.0, False
-    blind, gain = 0.0, 1.0
-    promised = exact = solution.dl_rate, solution.ul_rate
-    if sum(int(on[kind].sum(1).max()) for kind in LINK_KINDS) > 1:
-        exact = rates(without_errors(posed), solution)[2:4]
-    for kind, rate, clean in zip(LINK_KINDS, promised, exact, strict=True):
-        if kind is UPLINK and not predicted.rx_antennas:
-            continue
-        weight, time = getattr(predicted, f"{kind.name}_weight"), solution.time_share @ on[kind]
-        has_links_off |= bool(weight[time == 0].any())
-        slope, missed, steered, unsteered = _beam_losses(predicted, kind)
-        gain = max(gain, float((steered / unsteered).max()))
-        snr = unsteered * getattr(predicted, kind.sender.power) / getattr(predicted, kind.receiver.noise)
-        blind = max(blind, float((weight * np.log1p(_FADING_LOSS * snr)).max()))
-        scale = np.log(2) / np.maximum(time, 1e-9)
-        leaked, heard = np.maximum(clean - rate, 0) * scale, -np.expm1(-rate * scale)
-        marginal += (weight * time) @ (heard * slope - np.expm1(-leaked)) * (1 - drift)
-        total += (weight * time) @ (heard * missed + leaked) * (1 - drift)
-    nats = solution.weighted_sum_rate * np.log(2)
-    return Losses(marginal / nats, total / nats, has_links_off, blind / nats, gain)
-
-
-def _beam_losses(problem: Problem, kind: ChannelKind) -> tuple[Reals, Reals, Reals, Reals]:
-    """U each, in nats: the slope of a beam's gain along the log of the errors, and the gain missed.
-
-    Then the power of the channel under the beam, and under a random pattern.
-    """
-    scale = _BEAM_EFFICIENCY**2 * problem.elements**2, 1.0
-    known, unknown = [], []
-    grouping = 1 if problem.group is None else len(np.unique(problem.group)) / problem.elements
-    for name, variance, gain in zip(
-        (kind.cascade, kind.direct), kind.error_variances[::-1], scale, strict=True
-    ):
-        power = np.abs(getattr(problem, name)) ** 2
-        if problem.subcarriers:
-            power = power.sum(0) if problem.taps else power[problem.active_subcarriers].mean(0)
-        known.append(gain * power.reshape(problem.users, -1).mean(1) + 1e-300)
-        unknown.append(gain * getattr(problem, variance) * (grouping if name == kind.cascade else 1))
-    beam, direct = np.sqrt(known)
-    beam_error, direct_error = np.divide(unknown, np.add(known, unknown))
-    power = (beam + direct) ** 2 + unknown[0] / problem.elements + unknown[1]
-    slope = (beam_error * beam + direct_error * np.minimum(beam, direct)) * (beam + direct) / power
-    through, around = np.add(known, unknown)
-    missed = np.maximum(np.log((np.sqrt(through) + np.sqrt(around)) ** 2 / power), 0)
-    return slope, missed, power, around + through / problem.elements
 
 
 class Budget:

@@ -7,8 +7,9 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from starris.control.budget import Budget, losses
+from starris.control.budget import Budget
 from starris.control.health import PHASES_REVERSED, TOO_FAST, Health, Notice
+from starris.control.losses import losses
 from starris.control.phase_sign import PhaseSign
 from starris.control.promises import BackOff, implied_rates
 from starris.control.refinement import Refinement, rated
@@ -30,6 +31,8 @@ from starris.model.solution import Solution, has_sizes_of
 
 _MOST_PENDING = 8
 """Requests that may be out at once. An older one is given up."""
+_KEPT = 0.8
+"""The share of its promise that an answer must be read at, to be fallen back on."""
 _CONFIRMING = 4
 """Patterns that tell a jump of the channel from a corrupt packet."""
 
@@ -99,6 +102,8 @@ class LoopCore:
         """The solver's last answer, which the next sounding reads."""
         self._heard: Solution | None = None
         """The last answer that was chosen while the pilots were heard."""
+        self._confirmed: Solution | None = None
+        """The last whose reading bore out its promise."""
 
     @property
     def coherent(self) -> bool:
@@ -113,7 +118,9 @@ class LoopCore:
         most = None if most is None else check_field("patterns", Field(int, low=0), most, {})
         if most == 0 and self._observed is None:
             raise InvalidInputError("patterns", "must be at least 1 until something has been sounded")
-        if time_s is not None and known.has_expired(check_field("time_s", TIME, time_s, {})):
+        if time_s is not None:
+            known.expire(check_field("time_s", TIME, time_s, {}))
+        if known.is_stale:
             self._budget = Budget(self.timing, known.setup.panel is not None)
         count = self._count(most)
         answer = self._refinement.to_read(self._newest) if self._refinement else self._newest
@@ -149,6 +156,8 @@ class LoopCore:
         when = self.timing.time_of_use(time_s, self._sounded) if self._predicts else (time_s, 0.0)
         problem, drift = self._sign.known.predict(*when)
         self._refine(pending, problem)
+        if self._sign.known.is_untested and pending.plan is not None and not self._health.is_silent:
+            self._back_off.begin(problem, self._health.signal_share**2 * self._sign.known.receivers.are_ideal)
         self._prediction, self._posed = Prediction(problem, drift), self._for_solver(problem)
         return self._posed
 
@@ -186,7 +195,7 @@ class LoopCore:
                 Budget(self.timing, setup.panel is not None),
                 BackOff(setup.blank.users),
             )
-            self._newest = self._heard = self._refinement = self._observed = None
+            self._newest = self._heard = self._confirmed = self._refinement = self._observed = None
 
     def _count(self, most: int | None) -> int:
         known, slots = self._sign.known, len(self._newest.time_share) if self._newest else 0
@@ -218,14 +227,17 @@ class LoopCore:
         times_s, was_flipped = pattern_times(time_s, count, pattern_s, self._time_s), sign.is_flipped
         self._observed = observed = sign.update(observed._replace(times_s=times_s), plan, pending.is_flipped)
         self._health.update(observed, plan, sign.known)
-        if self._newest is None and not self._health.is_silent:
-            self._back_off.begin(self._health.signal_share, self.coherent)
         if sign.is_flipped != was_flipped:
-            self._newest = self._heard = self._refinement = None
+            self._newest = self._heard = self._confirmed = self._refinement = None
         elif pending.answer and plan.answer and plan.answer.is_whole:
             self._implied = implied_rates(sign.known, pending.answer, plan.answer, observed)
             if self._implied is not None and self._refinement is None:
                 self._back_off.update(pending.answer, self._implied)
+            is_kept = (
+                self._implied and self._implied.weighted_sum_rate > _KEPT * pending.answer.weighted_sum_rate
+            )
+            if is_kept and self._health.is_clear:
+                self._confirmed = pending.answer
 
     def _refine(self, pending: _Pending, problem: Problem) -> None:
         """Where a still surface does not follow the model, an answer is read before it is applied."""
@@ -251,7 +263,8 @@ class LoopCore:
 
     def _chosen(self, solution: Solution, problem: Problem) -> Solution:
         """Without pilots, a new answer follows nothing but noise, so the last good one is held."""
-        health, held = self._health, self._heard
+        health = self._health
+        held = (self._confirmed if health.is_inaudible else None) or self._heard
         is_empty = not solution.weighted_sum_rate > 0
         if held is not None and (health.is_silent or health.is_inaudible or is_empty):
             self._newest = solution if health.is_inaudible and not is_empty else held

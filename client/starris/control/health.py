@@ -24,12 +24,12 @@ _AUDIBLE = 2.0
 """Pilots with less than this many times the noise's power are hardly more than noise."""
 _MEMORY = 48
 """Readings that the powers and the changes of a link are means over."""
-_RESPONSE, _DRIFT = 1.6, 0.03
+_RESPONSE, _DRIFT = 1.25, 0.01
 """A panel that works changes a reading by this many times what noise would, and by more than this share of
 its amplitude."""
 _LAST = 3
 """The changes that count, at the end of a sounding. Its beams are there, which a working panel shows best."""
-_LEAST_GAIN = 1.5
+_LEAST_GAIN = 1.3
 """Of power. A surface whose model promises more is not blamed, however like its readings are."""
 _MOVED, _MOVES, _MOVE_MEMORY = 0.3, 2.5, 0.95
 """A still channel has moved if a pattern reads differently by this share of its amplitude. So many moves,
@@ -76,6 +76,7 @@ class _LinkHealth:
 
     def __init__(self) -> None:
         self.lost_packets = self.lost_soundings = self._packets = self._pairs = 0
+        self.is_clear = False
         self._power = self._noise = self._change = 0.0
 
     @property
@@ -99,8 +100,11 @@ class _LinkHealth:
             and self._power > 4 * _AUDIBLE * self._noise
         )
 
-    def add(self, packets: Complexes, differ: list[bool], noise: float, jitter: float) -> None:
-        """Takes T×A×N packets, and whether each pattern differs from the one before."""
+    def add(self, packets: Complexes, differ: list[bool], noise: float, wobble: float) -> None:
+        """Takes T×A×N packets, and whether each pattern differs from the one before.
+
+        Under one pattern, two packets would differ by the noise and by `wobble` times their power.
+        """
         sizes = np.abs(packets).reshape(len(packets), -1)
         powers = (sizes**2).mean(1).tolist()
         changes = ((sizes[1:] - sizes[:-1]) ** 2).mean(1).tolist()
@@ -108,6 +112,7 @@ class _LinkHealth:
             self.lost_packets, self.lost_soundings = self.lost_packets + len(powers), self.lost_soundings + 1
             return
         self.lost_packets = self.lost_soundings = 0
+        self.is_clear = powers[-1] > 4 * _AUDIBLE * noise
         # A link that falls into the noise must show it at once, however strong it was.
         powers = [min(power, 8 * _AUDIBLE * noise) for power in powers]
         for power in filter(math.isfinite, powers):
@@ -116,11 +121,11 @@ class _LinkHealth:
             self._power += (power - self._power) * step
             self._noise = noise
         for change, is_other, size in [*zip(changes, differ, sizes[1:], strict=True)][-_LAST:]:
-            idle = noise + (2 * jitter + _DRIFT**2) * float(size @ size) / len(size)
+            idle = noise + wobble * float(size @ size) / len(size)
             if is_other and math.isfinite(change) and idle:
                 self._pairs += 1
                 step = 1 / min(self._pairs, _MEMORY / 4)
-                self._change += (min(change / idle, 2 * _RESPONSE) - self._change) * step
+                self._change += (min(change / idle, 2.5 * _RESPONSE) - self._change) * step
 
 
 class Health:
@@ -135,6 +140,11 @@ class Health:
     @property
     def is_inaudible(self) -> bool:
         return all(one.is_inaudible for one in self._data)
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether any link's last packet was well above its noise."""
+        return any(one.is_clear for one in self._data)
 
     @property
     def signal_share(self) -> float:
@@ -153,7 +163,12 @@ class Health:
             if kind in observed.packets:
                 found, stated = known.receivers.findings[kind, index], observed.noises[kind]
                 noise = found.noise if stated is None else float(stated[index])
-                health.add(observed.packets[kind][:, index], differ, noise, found.gain_variance)
+                health.add(
+                    observed.packets[kind][:, index],
+                    differ,
+                    noise,
+                    2 * found.gain_variance + (_DRIFT + known.drift / 4) ** 2,
+                )
         run = min((one.lost_packets for one in self._data), default=0)
         self.is_silent = max(known.packet_loss, _LEAST_LOSS) ** run < _CHANCE
         if known.period_s is None:

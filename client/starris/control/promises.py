@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from starris.control.losses import FADING_LOSS, beam_figures
 from starris.estimation.learning.answers import AnswerReadings
 from starris.estimation.learning.channel_filter import ChannelFilter
 from starris.estimation.learning.observations import Observations
@@ -19,9 +20,7 @@ _TOLERANCE = 1.02
 _GAIN, _LARGEST_STEP, _MOST = 0.3, math.log(4), math.log(1000)
 """The share of a shortfall in power that the back-off takes up at once; and in nepers, the largest shortfall
 that counts, since a packet may be corrupt, and the largest back-off."""
-_FREE_PHASES = math.log(2)
-"""The first back-off where packets share no phase."""
-_FADING = 0.9
+_DECAY = 0.9
 """Of the back-off of a link that is off, in each step, so that it is tried again."""
 
 
@@ -58,9 +57,13 @@ class BackOff:
         self._nepers: Reals = np.zeros((2, users))
         self._gain = 1.0
 
-    def begin(self, signal_share: float, coherent: bool) -> None:
-        """Before any answer has been read. A first fit flatters itself with noise, and with free phases."""
-        self._nepers[:] = min(-2 * math.log(signal_share + 1e-9) + (0 if coherent else _FREE_PHASES), _MOST)
+    def begin(self, problem: Problem, trust: float) -> None:
+        """Until an answer has been read, only this share of the beams' gain in decibels is promised."""
+        self._gain = 1.0
+        for nepers, kind in zip(self._nepers, LINK_KINDS, strict=True):
+            if kind.cascade in problem.fields:
+                beam = beam_figures(problem, kind)
+                nepers[:] = (1 - trust) * np.log(beam.power / (FADING_LOSS * beam.unsteered))
 
     def update(self, answer: Solution, implied: Rates) -> None:
         promised, found = (
@@ -69,9 +72,11 @@ class BackOff:
         )
         # As far as the power would have to fall, for the promise to be what was found.
         short = np.log((np.exp2(promised / _TOLERANCE) - 0.99) / (np.exp2(found) - 0.99))
-        moved = self._nepers + self._gain * short.clip(-_LARGEST_STEP, _LARGEST_STEP)
+        moved = self._nepers + self._gain * (
+            short if self._gain == 1 else short.clip(-_LARGEST_STEP, _LARGEST_STEP)
+        )
         self._gain = max(self._gain / (1 + self._gain), _GAIN)
-        self._nepers = np.where(promised > 0, moved.clip(0, _MOST), _FADING * self._nepers)
+        self._nepers = np.where(promised > 0, moved.clip(0, _MOST), _DECAY * self._nepers)
 
     def applied(self, problem: Problem) -> Problem:
         changes: dict[str, Any] = {}

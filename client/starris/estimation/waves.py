@@ -25,7 +25,7 @@ _SEARCH = 32
 """Patterns that find the strongest waves among 256 elements."""
 _LARGE = 24
 """Elements along a side, from which a nearby radio's front is no paraboloid."""
-_HIGHER_SPREAD, _CURVATURE_PENALTY = 0.25, 0.2
+_HIGHER_SPREAD, _CURVATURE_PENALTY = 0.08, 0.2
 """The usual size of a higher term, over its bound; and the log-likelihood that a usual focus costs."""
 
 

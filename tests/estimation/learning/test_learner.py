@@ -7,6 +7,7 @@ from benches import ONE_BIT, Bench, gaussian, three_waves
 from starris import InvalidInputError, StarrisError
 from starris.estimation import Learner, Patterns, Sounding, estimate_channels, training_patterns
 from starris.hardware import Panel
+from starris_service import solve
 
 PANEL = Panel(8, 12)
 
@@ -82,3 +83,19 @@ def test_refused_input_changes_nothing():
             learner.tell(*arguments)
         assert caught.value.field == field
     assert np.array_equal(learner.problem(1.005).dl_cascade, before)
+
+
+def test_a_copy_of_the_patterns_counts_as_the_patterns():
+    problems = []
+    for is_copied in (False, True):
+        bench, learner = (
+            Bench(20, three_waves(np.random.default_rng(5), 8, 12)),
+            Learner(ONE_BIT, elements=96),
+        )
+        learner.tell(patterns := learner.ask(128), bench.sound(patterns))
+        patterns, bench.direct = learner.ask(1, solve(learner.problem())), 10
+        told = Patterns.from_states(patterns.state_index, state_reflection=[1, -1]) if is_copied else patterns
+        learner.tell(told, bench.sound(told))
+        problem = learner.problem()
+        problems.append(problem.dl_direct[0, 0] + patterns.coefficients[0, 0] @ problem.dl_cascade[0, :, 0])
+    assert problems == pytest.approx([bench.read(patterns.coefficients[0, 0], 0)] * 2, abs=1.5)

@@ -16,6 +16,7 @@ from starris.estimation import (
     estimate_channels,
     training_patterns,
 )
+from starris.hardware import Panel
 
 pytestmark = pytest.mark.filterwarnings("error::starris.estimation.PoorFitWarning")
 STATES = ONE_BIT["state_reflection"]
@@ -174,3 +175,24 @@ def test_packet_phase_on_a_strong_direct_path_shows_without_spare_patterns():
     for cascade in (chirp, lone):  # coherent channels whose readings are rings too
         csi = estimate_channels(patterns, sounding(rng, (q @ cascade)[:, None, None], 1e-6), [0])
         np.testing.assert_allclose(csi["dl_cascade"].ravel(), cascade, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("elements", "surface", "few"), [(64, {}, None), (63, ONE_BIT, None), (64, {}, 0), (256, ONE_BIT, 48)]
+)
+def test_a_default_sounding_shows_radios_that_share_no_clock(elements, surface, few):
+    rng, patterns = np.random.default_rng(8), training_patterns(elements, **surface)
+    if few:
+        patterns = Patterns.from_states(rng.integers(2, size=(few, elements)), **surface)
+    panel = None if few is None else Panel(8, elements // 8)
+    readings = 50 + patterns.coefficients[:, 0] @ np.exp(0.3j * np.arange(elements))
+
+    def estimate(readings):
+        sounding = Sounding(dl=readings[:, None, None], dl_noise_variance=0.01)
+        return estimate_channels(patterns, sounding, [0], panel=panel)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        estimate(readings)
+    with pytest.warns(PoorFitWarning, match="set coherent to false"):
+        estimate(readings * np.exp(2j * np.pi * rng.random(len(readings))))

@@ -106,27 +106,34 @@ class ChannelFilter:
         return self._search() if self.sparse is None or self.is_stale else self.sparse.patterns_to_search
 
     @property
+    def is_untested(self) -> bool:
+        """Whether the model rests on one sounding, so that no answer of its own has been read."""
+        return self.soundings == self._begun_at + 1
+
+    @property
+    def drift(self) -> float:
+        """Radians by which a brisk channel turns during a pattern."""
+        return 2 * np.pi * _BRISK * self.pattern_s / (self.period_s or math.inf)
+
+    @property
     def model(self) -> ChannelModel:
         if (model := self._complete or self.sparse) is None:
             raise StarrisError("there is no problem before the learner has been told a sounding")
         return model
 
-    def has_expired(self, time_s: float) -> bool:
-        """Whether the last pilot has just become too old to say anything of the channel at this time."""
-        if self.period_s is None or self.is_stale:
-            return False
-        self.is_stale = time_s - self._heard_s > _STALE * frame_s(self.period_s, self.pattern_s)
-        return self.is_stale
+    def expire(self, time_s: float) -> None:
+        """Notes if the last pilot is too old to say anything of the channel at this time."""
+        if self.period_s is not None:
+            self.is_stale |= time_s - self._heard_s > _STALE * frame_s(self.period_s, self.pattern_s)
 
     def update(self, observed: Observations, plan: Plan) -> Observations:
         """Returns the readings as they were used."""
         time_s, assumed = float(observed.times_s[-1]), self._assumptions()
-        drift = 2 * np.pi * _BRISK * self.pattern_s / (self.period_s or math.inf)
-        observed = self.receivers.screen(observed, plan.random, drift)
+        observed = self.receivers.screen(observed, plan.random, self.drift)
         is_heard = any(
             np.abs(packets).max(initial=0, where=packets == packets) for packets in observed.packets.values()
         )
-        self.has_expired(float(observed.times_s[0]))
+        self.expire(float(observed.times_s[0]))
         is_first, has_changed = (self._complete or self.sparse) is None, assumed != self._assumptions()
         self.is_stale |= has_changed
         # Beams would mislead a new model, so after a change the old one serves until the search.
@@ -174,7 +181,7 @@ class ChannelFilter:
         self.setup = setup = self.setup.for_receivers(self.receivers.coherent)
         self.training = Training(setup, self.receivers.coherent)
         self.correction, self.shortfalls = Correction(setup.band, self.period_s), Shortfalls()
-        self.sparse, self._complete, self.is_stale = None, None, False
+        self.sparse, self._complete, self.is_stale, self._begun_at = None, None, False, self.soundings
 
     def _search(self) -> int:
         setup, count = self.setup, _SEARCH

@@ -9,9 +9,6 @@ from starris.estimation.process.channels import ChannelProcess, Link
 from starris.model.arrays import Complexes
 from starris.model.fields import Protocol
 
-FIRST_RANDOM = 16
-"""Random patterns with which a link is first learnt. Beams chosen from fewer would follow the noise."""
-
 
 class Prober:
     """Each pattern serves one link on each plane, and the links take turns."""
@@ -43,7 +40,6 @@ class Prober:
     def _draws(self, count: int, link: Link, process: ChannelProcess | None) -> Complexes:
         """Cascades of unit length, like the link's error."""
         draws = self._rng.standard_normal((count, self._surface.elements, 2)).view(complex)[..., 0]
-        known = process and link in process.posteriors and process.links[link]
-        if process and known and known.age >= FIRST_RANDOM and not known.is_searching:
+        if process and link in process.posteriors and not process.links[link].wants_random:
             draws, self.has_steered = process.posteriors[link].uncertain(draws), True
         return draws / (np.linalg.norm(draws, axis=1, keepdims=True) + 1e-300)

@@ -52,6 +52,11 @@ class Receivers:
         self._pairs: dict[Link, Complexes] = {}
         self._soundings = 0
 
+    @property
+    def are_ideal(self) -> bool:
+        """Whether they only add noise. Else a first fit can flatter itself with the packets' offsets."""
+        return self.coherent and not any(one.gain_variance for one in self.findings.values())
+
     def has(self, kind: ChannelKind) -> Faults:
         """What any receiver of this kind does."""
         found = [one.faults for link, one in self.findings.items() if link[0] is kind]

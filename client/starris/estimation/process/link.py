@@ -25,6 +25,8 @@ _PERSISTENCE, _FADED = 3, 0.15
 known, over the most that has been, at which the focus counts as lost."""
 _UNFOCUSED = 0.08
 """While less of the cascade is known, the search is repeated now and then."""
+_FIRST_RANDOM = 16
+"""Random patterns with which a link is first learnt."""
 _AUDIBLE = 1.1
 """A moving link's few readings show no wave unless they have this many times the noise's power."""
 _FEWEST_WAVES, _MOST_WAVES = 24, 512
@@ -95,8 +97,15 @@ class LinkProcess:
 
     @property
     def is_searching(self) -> bool:
-        """Whether random patterns are wanted, in which to find the focus."""
+        """Whether the focus is still to be found."""
         return self._angles is not None and not self._angles.is_focused and self.age < self._search_ends
+
+    @property
+    def wants_random(self) -> bool:
+        """Beams chosen from few readings would follow the noise, or a focus that fits part of a panel."""
+        is_large = self._angles is not None and self._angles.waves.is_large
+        least = self._angles.waves.patterns_to_find if self._angles and is_large else _FIRST_RANDOM
+        return self.is_searching or self.age < least
 
     def learn(self, window: Window, packets: Complexes, noise: float | None) -> None:
         """Takes the n×A×N packets that end the window. A lost one holds NaN."""
@@ -253,9 +262,12 @@ class LinkProcess:
         if not angles.waves.is_large:
             return rounds >= _SEARCH_FROM
         angles.is_focused &= self.known_share > _UNFOCUSED or self.age < self._search_ends
-        wait = angles.waves.patterns_to_find / 4 * (1 if self.is_searching else 8)
-        is_first = self._window.motion.is_still and rounds >= _SEARCH_FROM
-        return is_first or (not angles.is_focused and self.age - self._searched_at >= wait)
+        usual, unsearched = angles.waves.patterns_to_find, self.age - self._searched_at
+        if self.is_searching or self._searched_at < 0.9 * usual:
+            return unsearched >= usual / 4 or (self.age >= usual > self._searched_at)
+        if self._window.motion.is_still and rounds >= _SEARCH_FROM:
+            return True
+        return not angles.is_focused and unsearched >= 2 * usual
 
     def _refine(self, rounds: int) -> None:
         """Makes the powers likelier. A lone round takes effect a frame later, which saves an inverse."""

@@ -100,6 +100,12 @@ class OffsetReadings(Readings):
             typical = packets[self.arrived].mean(0)
         if not self.coherent:
             packets = packets * np.exp(1j * self._rng.normal(0, _DISORDER, (len(packets), 1, 1)))
+        if self.gain_variance:  # as far as the gain can explain their levels, it does
+            levels = np.log(np.mean(np.abs(packets) ** 2, (1, 2), keepdims=True) + 1e-300) / 2
+            levels = (levels - levels[self.arrived].mean()) * self.arrived[:, None, None]
+            packets = packets * np.exp(
+                -levels * min(self.gain_variance / (levels[self.arrived].var() + 1e-9), 1)
+            )
         self.values, self._unaligned = self.band.compress(packets), 0
         self.extra_variance = self.gain_variance / 2 * np.mean(np.abs(packets) ** 2, (1, 2))
 
