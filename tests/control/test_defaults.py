@@ -226,11 +226,11 @@ def test_a_receiver_that_levels_its_packets_is_named():
         in_room(Room(seed=1, rows=8, columns=8), 6, state_reflection=[1, -1], agc=True)
 
 
-@pytest.mark.parametrize(("side", "distance_m"), [(32, 1), (32, 4), (64, 1.5)])
-def test_a_large_panel_is_focused_in_the_near_field(side, distance_m):
+@pytest.mark.parametrize(("side", "distance_m", "least"), [(32, 1, 0.85), (32, 4, 0.8), (64, 2.5, 0.65)])
+def test_a_large_panel_is_focused_in_the_near_field(side, distance_m, least):
     room = Room(rows=side, columns=side, bs_distance_m=distance_m)
-    net, promise = in_room(room, 18, state_reflection=[1, -1])
-    assert net > 0.8
+    net, promise = in_room(room, 12, state_reflection=[1, -1])
+    assert net > least  # the direct path alone gives 0.2 to 0.6
     assert promise < 1.05
 
 

@@ -14,6 +14,7 @@ from starris_service.server.metrics import Metrics
 
 MODULES = [
     "starris",
+    "starris.control",
     "starris.emulator",
     "starris.estimation",
     "starris.files",

@@ -98,6 +98,7 @@ class Budget:
 
     def record(self, found: Losses, value: float, patterns: int) -> None:
         """After a step that sounded so many patterns, and was promised this value of the objective."""
+        self._patterns = patterns
         self._frames, self._total = self._frames + 1, self._total + patterns
         # Early frames are still learning, so they are forgotten sooner.
         step = 1.0 if self._timing.period_s is None else max(2 / (self._frames + 1), 1 / _MEMORY)
@@ -110,17 +111,20 @@ class Budget:
         self.surface_gain += step * (found.surface_gain - self.surface_gain)
 
     def weigh(
-        self, found: Losses, solution: Solution, implied: Rates | None, patterns: int, problem: Problem
+        self, found: Losses, solution: Solution, trusted: float, implied: Rates | None, problem: Problem
     ) -> None:
-        """Compares what sounding has bought with what any pattern, or an old answer, would give."""
+        """Compares what sounding has bought with what any pattern, or an old answer, would give.
+
+        Of the solution's rate, only so much is `trusted`.
+        """
         if not self._cost:
             return
         promised = solution.weighted_sum_rate
         if implied is not None:
             self._implied += (implied.weighted_sum_rate - self._implied) / 2
-        rate = max(promised, self._implied)
+        rate = max(trusted, self._implied)
         self._count_vain(
-            (1 - patterns * self._cost) * rate < found.blind * promised and not self._is_complete
+            (1 - self._patterns * self._cost) * rate < found.blind * promised and not self._is_complete
         )
         missed = 1 - rate / (promised * (1 + found.total) or math.inf)
         self._missed += (missed - self._missed) / _MEMORY

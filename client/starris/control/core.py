@@ -172,11 +172,11 @@ class LoopCore:
             )
         if time_s is not None:
             self.applied(time_s)
+        answer = self._chosen(solution, posed)
         if not self._health.is_silent:
             found = losses(problem, posed, solution, drift)
             self._budget.record(found, solution.objective_value, self._sounded)
-            self._budget.weigh(found, solution, self._implied, self._sounded, posed)
-        answer = self._chosen(solution, posed)
+            self._budget.weigh(found, solution, answer.weighted_sum_rate, self._implied, posed)
         others = [TOO_FAST] * self._budget.is_outrun + [PHASES_REVERSED] * self._is_reversed()
         notices = self._health.notices(self._sign.known, self._budget.surface_gain, others)
         return Outcome(self._sign.commanded_answer(answer), notices, self._sounded, self._implied)
@@ -259,12 +259,16 @@ class LoopCore:
                 changes[name] = getattr(predicted, name) * (1 - 1 / streams)
         if self._refinement is not None:
             return predicted.replace(**changes, **self._refinement.region)
-        return self._back_off.applied(predicted.replace(**changes))
+        posed = predicted.replace(**changes)
+        return posed if posed.dl_min_rate is None else self._back_off.applied(posed)
 
     def _chosen(self, solution: Solution, problem: Problem) -> Solution:
         """Without pilots, a new answer follows nothing but noise, so the last good one is held."""
         health = self._health
         held = (self._confirmed if health.is_inaudible else None) or self._heard
+        if self._refinement is None and problem.dl_min_rate is None:  # else the solver has had to know of it
+            problem, posed = self._back_off.applied(problem), problem
+            solution = solution if problem is posed else rated(solution, problem)
         is_empty = not solution.weighted_sum_rate > 0
         if held is not None and (health.is_silent or health.is_inaudible or is_empty):
             self._newest = solution if health.is_inaudible and not is_empty else held

@@ -51,7 +51,7 @@ def implied_rates(
 
 
 class BackOff:
-    """By how much each link's channel is understated to the solver, so that its promise holds."""
+    """By how much each link's channel is understated, so that its promise holds."""
 
     def __init__(self, users: int) -> None:
         self._nepers: Reals = np.zeros((2, users))
