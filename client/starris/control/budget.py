@@ -8,9 +8,10 @@ import math
 
 from starris.control.losses import Losses
 from starris.control.timing import Timing
+from starris.control.worth import Worth
 from starris.estimation.learning.channel_filter import SEARCH_SHARE
 from starris.model.problem import Problem
-from starris.model.rates import Rates, rates
+from starris.model.rates import Rates
 from starris.model.solution import Solution
 
 _ELASTICITY, _SCARCITY = 0.4, 2.4
@@ -28,11 +29,6 @@ _CHEAP, _DEAR, _OFF_WORTH = 0.02, 0.6, 0.25
 """Shares of a frame for a complete sounding: always worth it, never, and worth trying if a link is off."""
 _TRIAL, _FIRST_WAIT = 12, 128
 """Frames that a way of sounding is given to show its rate, and until the loser is tried again."""
-_PATIENCE, _FIRST_REST = 4, 32
-"""Frames in a row that net less than any pattern would, and the frames of the rest that follows."""
-_HOLD = 32
-"""Frames. Sounding takes no larger a share of the time than that of the rate which is at stake: what an
-answer loses in up to so many, or what its readings lack of the rate that the channel seems to hold."""
 _STILL_GAIN = 0.01
 """A still channel is sounded further while its errors cost more than this share of the rate."""
 
@@ -41,27 +37,14 @@ class Budget:
     """Few patterns a frame or complete soundings, whichever has promised the higher net rate."""
 
     def __init__(self, timing: Timing, has_panel: bool) -> None:
-        self._timing, self._has_panel = timing, has_panel
-        self._losses, self._credit, self._total = Losses(0.0, 0.0, False), 0.0, 0
-        self._usual, self._in_vain, self._resting, self._rest = 2.0, 0, 0, _FIRST_REST
+        self._timing, self._has_panel, self.worth = timing, has_panel, Worth()
+        self.losses = Losses(0.0, 0.0, False)
+        """Means over the last frames."""
+        self._credit, self._total, self._usual = 0.0, 0, 2.0
         self._is_complete, self._frames, self._net = False, 0, 0.0
         self._other_net: float | None = None
         """The net rate of the other way of sounding, while this one is on trial."""
         self._wait, self._next_trial = _FIRST_WAIT, _TRIAL
-        self.surface_gain, self._stale, self._age, self._implied, self._missed = (
-            1.0,
-            _MOST_SHARE,
-            0,
-            0.0,
-            _MOST_SHARE,
-        )
-        self._useful = 0
-        self._old: Solution | None = None
-
-    @property
-    def is_outrun(self) -> bool:
-        """Whether the channel changes too fast for sounding to pay."""
-        return self._resting > 0 and self._rest > 2 * _FIRST_REST
 
     @property
     def _cost(self) -> float:
@@ -77,7 +60,7 @@ class Budget:
             return int(min(max(to_search, 1), _FIRST_PATTERNS, complete))
         if complete * self._cost <= _CHEAP:
             return int(complete)
-        if self._resting:
+        if self.worth.is_resting:
             self._credit += _LEAST_SHARE / self._cost
             return self._spend(complete - 1)
         self._choose(complete * self._cost)
@@ -96,58 +79,26 @@ class Budget:
         count, self._credit = divmod(self._credit, 1)
         return int(min(count, most))
 
-    def record(self, found: Losses, value: float, patterns: int) -> None:
-        """After a step that sounded so many patterns, and was promised this value of the objective."""
-        self._patterns = patterns
+    def record(
+        self, found: Losses, problem: Problem, solution: Solution, implied: Rates | None, patterns: int
+    ) -> None:
+        """After a step that sounded so many patterns, whose readings implied these rates."""
         self._frames, self._total = self._frames + 1, self._total + patterns
         # Early frames are still learning, so they are forgotten sooner.
         step = 1.0 if self._timing.period_s is None else max(2 / (self._frames + 1), 1 / _MEMORY)
-        marginal, total = (
-            old + step * (new - old) for old, new in zip(self._losses[:2], found[:2], strict=True)
-        )
-        self._losses = Losses(marginal, total, found.has_links_off)
+        means = (old + step * (new - old) for old, new in zip(self.losses, found, strict=True))
+        self.losses = Losses._make(means)._replace(has_links_off=found.has_links_off)
         self._usual += (min(patterns, 2 * self._usual + 2) - self._usual) / _MEMORY
-        self._net += step * (value * max(1 - patterns * self._cost, 0) - self._net)
-        self.surface_gain += step * (found.surface_gain - self.surface_gain)
-
-    def weigh(
-        self, found: Losses, solution: Solution, trusted: float, implied: Rates | None, problem: Problem
-    ) -> None:
-        """Compares what sounding has bought with what any pattern, or an old answer, would give.
-
-        Of the solution's rate, only so much is `trusted`.
-        """
-        if not self._cost:
-            return
-        promised = solution.weighted_sum_rate
-        if implied is not None:
-            self._implied += (implied.weighted_sum_rate - self._implied) / 2
-        rate = max(trusted, self._implied)
-        self._count_vain(
-            (1 - self._patterns * self._cost) * rate < found.blind * promised and not self._is_complete
-        )
-        missed = 1 - rate / (promised * (1 + found.total) or math.inf)
-        self._missed += (missed - self._missed) / _MEMORY
-        self._age += 1
-        if self._old is not None and self._age % (_HOLD // 4) == 0 and promised > 0:
-            stale = 1 - rates(problem, self._old).weighted_sum_rate / promised
-            self._stale += (max(stale, 0) - self._stale) / 4
-        if self._old is None or self._age >= _HOLD:
-            self._old, self._age = solution, 0
-
-    def _count_vain(self, is_in_vain: bool) -> None:
-        """A channel may move too fast for its panel. Sounding then only takes time, and all but stops."""
-        self._in_vain = (self._in_vain + 1) * (is_in_vain and not self._resting)
-        self._resting = max(self._resting - 1, 0)
-        self._useful = (self._useful + 1) * (not is_in_vain and not self._resting)
-        self._rest = _FIRST_REST if self._useful >= _FIRST_REST else self._rest
-        if self._in_vain >= _PATIENCE:
-            self._resting, self._rest = self._rest, min(2 * self._rest, _FIRST_WAIT)
+        data_share = max(1 - patterns * self._cost, 0)
+        self._net += step * (solution.objective_value * data_share - self._net)
+        if self._cost:
+            self.worth.update(found, problem, solution, implied, data_share)
+        if self._is_complete:
+            self.worth.forgive()
 
     def _share(self) -> float:
-        gain = (_ELASTICITY + _SCARCITY / max(self._usual, 1)) * self._losses.marginal
-        at_stake = max(self._stale, self._missed)
-        return max(min(gain / (1 + gain), _MOST_SHARE, at_stake), _LEAST_SHARE)
+        gain = (_ELASTICITY + _SCARCITY / max(self._usual, 1)) * self.losses.marginal
+        return max(min(gain / (1 + gain), _MOST_SHARE, self.worth.at_stake), _LEAST_SHARE)
 
     def _still(self, complete: float, to_search: int, is_settled: bool) -> int:
         if is_settled:
@@ -157,7 +108,7 @@ class Budget:
         if to_search:
             self._total = 0
             return int(min(to_search, complete))
-        is_worth_it = self._losses.marginal > _STILL_GAIN and self._total < complete
+        is_worth_it = self.losses.marginal > _STILL_GAIN and self._total < complete
         return min(self._total // 2, _MOST_PATTERNS) if is_worth_it else 1
 
     def _choose(self, share: float) -> None:
@@ -170,7 +121,7 @@ class Budget:
             if is_lost:
                 self._is_complete, self._frames = not self._is_complete, 0
             return
-        worth = max(self._share() + self._losses.total, _OFF_WORTH * self._losses.has_links_off)
+        worth = max(self._share() + self.losses.total, _OFF_WORTH * self.losses.has_links_off)
         if self._is_complete or share < min(worth, _DEAR):
             self._other_net, self._is_complete = self._net, not self._is_complete
             self._frames, self._next_trial = 0, _TRIAL

@@ -175,10 +175,9 @@ class LoopCore:
         answer = self._chosen(solution, posed)
         if not self._health.is_silent:
             found = losses(problem, posed, solution, drift)
-            self._budget.record(found, solution.objective_value, self._sounded)
-            self._budget.weigh(found, solution, answer.weighted_sum_rate, self._implied, posed)
-        others = [TOO_FAST] * self._budget.is_outrun + [PHASES_REVERSED] * self._is_reversed()
-        notices = self._health.notices(self._sign.known, self._budget.surface_gain, others)
+            self._budget.record(found, posed, solution, self._implied, self._sounded)
+        others = [TOO_FAST] * self._budget.worth.is_outrun + [PHASES_REVERSED] * self._is_reversed()
+        notices = self._health.notices(self._sign.known, self._budget.losses.surface_gain, others)
         return Outcome(self._sign.commanded_answer(answer), notices, self._sounded, self._implied)
 
     def applied(self, time_s: float) -> None:

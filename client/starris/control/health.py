@@ -61,8 +61,8 @@ class Notice(NamedTuple):
 
 TOO_FAST = Notice(
     Cause.TOO_FAST,
-    "the user moves too fast for this panel: sounding takes more time than it gains, so it has all but "
-    "stopped. Shorten the time of a pattern, or period_s",
+    "the user moves too fast for this panel, or gains too little from it: sounding takes more time than it "
+    "is worth, so it has all but stopped. A panel that switches faster would help",
 )
 PHASES_REVERSED = Notice(
     Cause.PHASES_REVERSED,

@@ -18,12 +18,12 @@ from starris.model.channel_kinds import ChannelKind
 
 _PAIRS = 24
 """Remembered of each link."""
-_SURE = 5.0
-"""Log-odds at which the packets are known to share a phase, or known not to."""
+_LIKELY, _SURE = 2.0, 5.0
+"""Log-odds at which the packets are taken to share a phase or not to, and at which that is known."""
 _PHASE_NOISE, _ODD_PAIRS = 0.1, 0.03
 """Radians between two packets of radios that share a clock, and the share of pairs that differ even so."""
 _FIRST_PAIRS, _EVERY = 8, 16
-"""While anything is in doubt, so many pairs are read. After that, one in so many soundings has a pair."""
+"""Pairs that show whether antennas turn. Once nothing is in doubt, one in so many soundings has a pair."""
 _WILD, _FEWEST_ALIKE = 20, 8
 """Among so many random patterns, chance never gives a packet this many times the upper quartile's power."""
 _LEAST_JITTER, _MOST_JITTER = 0.03**2, 0.5
@@ -70,7 +70,7 @@ class Receivers:
         is_unsure = self._given is None and abs(self._coherence()) < _SURE
         may_turn = not self.coherent and any(one.shape[3] > 1 for one in self._pairs.values())
         is_due = self._soundings % _EVERY == 1  # the second sounding is the first under a beam
-        return int(is_due or ((is_unsure or may_turn) and pairs < _FIRST_PAIRS))
+        return int(is_due or (is_unsure and pairs < _PAIRS) or (may_turn and pairs < _FIRST_PAIRS))
 
     def screen(self, observed: Observations, random: int, drift: float) -> Observations:
         """Learns from a sounding, and returns it without wild packets and without antennas that turn.
@@ -86,7 +86,7 @@ class Receivers:
                 noise = observed.noises[kind]
                 stated = None if noise is None else float(noise[index])
                 self._examine((kind, index), packets[kind][:, index], repeated, stated, drift)
-        if len(repeated) and self._given is None and abs(odds := self._coherence()) > 1:
+        if len(repeated) and self._given is None and abs(odds := self._coherence()) > _LIKELY:
             self.coherent = odds > 0
         for kind, one in packets.items():
             if not self.coherent and self.has(kind).antenna_phase:  # the first stands in for all
@@ -130,11 +130,12 @@ def _findings(
     scaled = second * gain
     # Magnitudes are blind to every offset of phase. A lone one cannot tell noise from gain.
     scatter = _power(np.abs(first) - np.abs(scaled if size > 1 else second)) * size / max(size - 1, 1)
-    noise = float(scatter.mean()) if stated is None else stated
+    weights = 1 / (power + np.median(power))  # whatever else differs grows with the power
+    noise = float(np.average(scatter, weights=weights)) if stated is None else stated
     offsets = likely_offsets(band, first)[0]
     matched = offsets.match(scaled, first, 2)
     turned = (_power(first - scaled) - _power(first - matched)) / _power(first)  # 2 − 2 cos of the turn
-    unsure = 1 if stated is not None else 1 + 6 / (len(pairs) * size)
+    unsure = 1 if stated is not None else 1 + 6 / (len(pairs) * size) + 4 * noise / power.mean()
     concentration = 1 / (unsure * noise / (size * power) + drift**2 + _PHASE_NOISE**2)
     density = np.exp(concentration * (1 - turned / 2)) / np.i0(concentration)  # von Mises, over uniform
     coherence = float(np.log((1 - _ODD_PAIRS) * density + _ODD_PAIRS).sum())

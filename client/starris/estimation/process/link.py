@@ -27,6 +27,8 @@ _UNFOCUSED = 0.08
 """While less of the cascade is known, the search is repeated now and then."""
 _FIRST_RANDOM = 16
 """Random patterns with which a link is first learnt."""
+_LEAST_NOISE = 0.5
+"""Of the noise that repeated patterns show."""
 _AUDIBLE = 1.1
 """A moving link's few readings show no wave unless they have this many times the noise's power."""
 _FEWEST_WAVES, _MOST_WAVES = 24, 512
@@ -299,6 +301,9 @@ class LinkProcess:
                     )
             waves = 0.0 if self._angles is None else self._angles.powers.sum()
             self._powers = likelier(fit, slopes, _LEAST_DIFFUSE / min(self.age, _LONG * len(window)) * waves)
+            if self._powers.noise and not readings.coherent:  # free phases could explain all of it away
+                least = _LEAST_NOISE * self.first_noise / self._unit**2
+                self._powers = self._powers._replace(noise=max(self._powers.noise, least))
             if rounds > 1:
                 readings.align(fit.precision, fit.powers.scales)
                 fit = self._refit()
