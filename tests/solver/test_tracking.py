@@ -107,7 +107,7 @@ def test_a_problem_too_large_to_keep_is_searched_whole_now_and_then():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_frame_without_time_gives_the_last_surface_with_its_radios_redone(kind, monkeypatch):
-    monkeypatch.setattr(overtime, "MOST_S", 60)  # however slow the machine
+    monkeypatch.setattr("starris_service.solver.deadline.OVERTIME_S", 60)  # however slow the machine
     track, (first, *later) = Track(), frames(*KINDS[kind], 4)
     last = limited(track, first, None)
     for frame in later:
@@ -127,7 +127,7 @@ def test_a_frame_without_time_gives_the_last_surface_with_its_radios_redone(kind
 
 @pytest.mark.parametrize("surface", [{}, ONE_BIT])
 def test_the_surface_follows_the_channel_although_no_frame_has_time(surface, monkeypatch):
-    monkeypatch.setattr(overtime, "MOST_S", 60)
+    monkeypatch.setattr("starris_service.solver.deadline.OVERTIME_S", 60)
     track, stream = Track(), frames(Scenario(elements=64, subcarriers=32), surface | {"ul_weight": 0}, 40)
     *_, last = (limited(track, frame, 1e-9) for frame in stream)
     assert last.objective_value > 0.95 * solve(stream[-1]).objective_value
@@ -145,7 +145,7 @@ def test_the_surface_follows_the_channel_although_no_frame_has_time(surface, mon
     ],
 )
 def test_so_does_that_of_every_slot_and_under_multipliers(fields, monkeypatch):
-    monkeypatch.setattr(overtime, "MOST_S", 60)
+    monkeypatch.setattr("starris_service.solver.deadline.OVERTIME_S", 60)
     track, (first, *later) = Track(), drifting(60, **fields)
     limited(track, first, None)
     *_, last = (limited(track, frame, 1e-9) for frame in later)
@@ -162,7 +162,7 @@ def test_a_frame_without_time_is_no_worse_than_a_last_answer_that_still_meets_th
 
 @pytest.mark.parametrize("fields", [{}, {"bs_antenna_power_w": [0.2, 0.6]}])
 def test_tight_minimum_rates_are_kept_from_a_callers_warm_start_on(fields, monkeypatch):
-    monkeypatch.setattr(overtime, "MOST_S", 60)
+    monkeypatch.setattr("starris_service.solver.deadline.OVERTIME_S", 60)
     track, stream = Track(), drifting(12, **fields)
     least = 0.85 * min(solve(frame.replace(objective="max_min")).objective_value for frame in stream)
     first, second, *later = (frame.replace(dl_min_rate=least, ul_min_rate=least) for frame in stream)
@@ -184,7 +184,7 @@ def test_overtime_is_cancelled_with_its_deadline(extension):
 
 @pytest.mark.parametrize("fields", [{}, ONE_BIT, {"max_slots": 2}])
 def test_minimum_rates_once_met_are_kept_under_any_limit(fields, monkeypatch):
-    monkeypatch.setattr(overtime, "MOST_S", 60)
+    monkeypatch.setattr("starris_service.solver.deadline.OVERTIME_S", 60)
     track = Track()
     first, *later = frames(Scenario(), fields | {"dl_min_rate": 0.5, "ul_min_rate": 0.3}, 8)
     assert limited(track, first, None).feasible

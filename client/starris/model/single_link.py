@@ -5,7 +5,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,8 @@ _TIE = 1 - 1e-12
 """Of sums that differ only by rounding, every machine takes the first."""
 _OUTLINE = np.exp(2j * np.pi * (np.arange(32) + 0.25) / 32)
 """The states that reach furthest in these directions come within 0.05 dB of a larger table."""
+DIRECTIONS = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)
+"""Half a step off the grids of phases, so that no states tie."""
 _ROUNDS = 8
 """Most bands settle in two or three."""
 
@@ -31,18 +33,27 @@ class LinkBand(NamedTuple):
     transform: Complexes | None = None
     """F×B, from taps to subcarriers. None if the channels are given on the subcarriers."""
 
+    def channel(self, coefficients: Complexes) -> Complexes:
+        """The …×F×N channel under …×M coefficients."""
+        reflected = coefficients @ self.cascade.reshape(self.direct.size, -1).T
+        return self.across_band(self.direct + reflected.reshape(*reflected.shape[:-1], *self.direct.shape))
+
+    def across_band(self, layers: Complexes) -> Complexes:
+        """From …×B×N to …×F×N."""
+        return layers if self.transform is None else self.transform @ layers
+
     def receive(self, coefficients: Complexes) -> tuple[float, Complexes]:
         """Under M coefficients: the band's rate in nats, and the F×N MMSE filters."""
-        layers = self.direct + self.cascade @ coefficients
-        channel = layers if self.transform is None else self.transform @ layers
+        channel = self.channel(coefficients)
         snr = self.snr * (np.abs(channel) ** 2).sum(1)
         filters = (channel.conj() + 1e-100) * (self.snr / (1 + snr))[:, None]  # even a null gets a filter
         return float(np.log1p(snr).sum()), filters
 
-    def through(self, filters: Complexes) -> tuple[complex, Complexes]:
-        """The scalar direct path and the M cascades that are left behind F×N filters."""
-        weights = (filters if self.transform is None else self.transform.T @ filters).ravel()
-        return complex(weights @ self.direct.ravel()), weights @ self.cascade.reshape(len(weights), -1)
+    def through(self, filters: Complexes) -> tuple[Any, Complexes]:
+        """The scalar direct paths and the …×M cascades that are left behind …×F×N filters."""
+        weights = filters if self.transform is None else self.transform.T @ filters
+        weights = weights.reshape(*filters.shape[:-2], -1)
+        return weights @ self.direct.ravel(), weights @ self.cascade.reshape(self.direct.size, -1)
 
 
 def strongest_states(direct: complex, cascade: Complexes, values: Complexes) -> Integers:
@@ -70,6 +81,12 @@ def strongest_phase(direct: complex, cascade: Complexes, values: Complexes) -> f
     if len(values) > len(_OUTLINE):
         values = values[(_OUTLINE[:, None] * values).real.argmax(1)]
     return float(np.angle(direct + cascade @ values[strongest_states(direct, cascade, values)]))
+
+
+def mean_circle(values: Complexes) -> tuple[Complexes, Reals]:
+    """The centre and radius of the circle that offers what …×K states do, on average over directions."""
+    reach = (values[..., None] * DIRECTIONS.conj()).real
+    return np.take_along_axis(values, reach.argmax(-2), axis=-1).mean(-1), reach.max(-2).mean(-1)
 
 
 def band_states(

@@ -9,6 +9,7 @@ from starris.model.problem import Problem, require_problem
 from starris.model.solution import Solution, copied
 from starris_service.solver.cache import SolverCache
 from starris_service.solver.deadline import Deadline
+from starris_service.solver.router import Router
 from starris_service.solver.tracking import Track
 
 _SHARED = SolverCache(capacity=16)
@@ -18,7 +19,7 @@ _DEFAULTS = Options()
 def solve(problem: Problem, **options: Unpack[SolveOptions]) -> Solution:
     """Maximises the problem's objective in this process, with the answer that a server would give.
 
-    Thread-safe. The first call compiles or loads the kernels; see `warm_up`.
+    Thread-safe. The first call that needs the kernels compiles or loads them; see `warm_up`.
     """
     return solve_within(
         require_problem(problem), Options.check(options) if options else _DEFAULTS, Deadline()
@@ -28,6 +29,11 @@ def solve(problem: Problem, **options: Unpack[SolveOptions]) -> Solution:
 def solve_within(problem: Problem, options: Options, deadline: Deadline) -> Solution:
     """`solve`, returning by the earlier of `deadline` and the options' own time limit."""
     return _SHARED.solve(problem, options, deadline)
+
+
+def needs_kernels(problem: Problem, **options: Unpack[SolveOptions]) -> bool:
+    """Whether `solve` would load or compile the kernels for this problem."""
+    return not Router(problem).is_lone_link(problem, Options.check(options))
 
 
 class Solver:

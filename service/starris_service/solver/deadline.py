@@ -11,6 +11,8 @@ from starris.model.errors import DeadlineExceededError, InvalidInputError
 
 GRACE_S = 1.0
 """How long a solve may go on after its time is up, by the estimate of `least_seconds`."""
+OVERTIME_S = 0.05
+"""The most that a tracked frame runs past its limit, for work that it must not leave out."""
 _BUSY_MACHINE = 2.0  # work beyond that is given this many times its estimate
 
 
@@ -72,6 +74,14 @@ class Deadline:
     @property
     def expired(self) -> bool:
         return self.remaining <= 0
+
+    @property
+    def end_of_overtime(self) -> float:
+        return self.cell.item(0) + OVERTIME_S
+
+    @property
+    def has_overtime_left(self) -> bool:
+        return self.remaining + OVERTIME_S > 0
 
     @property
     def allows_a_round(self) -> bool:

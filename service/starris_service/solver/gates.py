@@ -12,13 +12,16 @@ _PLAIN = BASIC_FIELDS - CSI_ERRORS | {"flat_power"}
 _MIN_RATES = {"dl_min_rate", "ul_min_rate"}
 _PEAKS = {"bs_peak_power_w", "ul_peak_power_w"}
 _WIRED = {"group", "fixed_elements", "fixed_reflection", "fixed_transmission", "fixed_state"}
-_ELEMENTS = {"reflection_share", "phase_bits", "coupled_phases", "state_reflection", "state_transmission"}
+_ALPHABET = {"reflection_share", "phase_bits", "state_reflection", "state_transmission"}
+_ELEMENTS = _ALPHABET | {"coupled_phases"}
 _NARROW = _PLAIN.union(CSI_ERRORS, _MIN_RATES, _PEAKS, _WIRED, _ELEMENTS, {"protocol", "bs_antenna_power_w"})
 _BAND = {"subcarriers", "taps", "active_subcarriers"}
 _ECHO = {*SELF_INTERFERENCE.fields, *SELF_INTERFERENCE.residuals}
 
 FAST = _NARROW | _BAND | _ECHO | {"objective", "max_slots", "evm"}
 ALTERNATING = _PLAIN | _PEAKS | _WIRED | {"protocol", "reflection_share"}
+LONE_LINK = _PLAIN.union(CSI_ERRORS, _WIRED, _BAND, _ECHO, {"protocol", "objective"}, _ALPHABET)
+"""One link on a discrete surface, without the kernels. It hears no echo: either it sends, or the BS does."""
 LINEAR_PROGRAM = _NARROW | _ECHO
 """TS with exact shares and powers, where no echo is heard. Otherwise it is solved as a schedule."""
 WATER_FILLING = _NARROW | _BAND | _ECHO | {"objective", "max_slots", "evm"}

@@ -8,21 +8,16 @@ from starris.model.arrays import Reals
 from starris_service.solver.deadline import Deadline
 from starris_service.solver.kernels.compiler.clock import this_thread
 
-MOST_S = 0.05
 _LEAST_EVALUATIONS = 10
 """Enough to follow a drifting channel. A share of the limit could be spent before the first move."""
 
 
-def has_overtime_left(due: Deadline) -> bool:
-    return due.remaining + MOST_S > 0
-
-
 class Overtime(Deadline):
-    """A deadline that has been put off by `MOST_S`."""
+    """A deadline that has been put off to the end of its overtime."""
 
     def __init__(self, due: Deadline) -> None:
         super().__init__()
-        self.cell[0], due.on_cancel = due.cell.item(0) + MOST_S, self.cancel
+        self.cell[0], due.on_cancel = due.end_of_overtime, self.cancel
         if due.cancelled:
             self.cancel()
 
@@ -41,7 +36,7 @@ class MinimumWork(Overtime):
         this_thread.pause = self._end_slice
 
     def for_kernel(self) -> Reals:
-        self._kernel_cell[:2] = self.cell.item(0) + MOST_S, _LEAST_EVALUATIONS
+        self._kernel_cell[:2] = self.end_of_overtime, _LEAST_EVALUATIONS
         return self._kernel_cell
 
     def cancel(self) -> None:
@@ -57,4 +52,4 @@ class Settling(MinimumWork):
 
     @property
     def allows_a_round(self) -> bool:
-        return has_overtime_left(self)
+        return self.has_overtime_left

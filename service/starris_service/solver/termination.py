@@ -33,9 +33,16 @@ def describe(problem: Problem, rates: Reals, dead: list[str], outcome: Outcome) 
     if outcome.failure:
         detail = f"The conic solver failed ({outcome.failure}); this is the best valid point before that."
         return Termination(Reason.SUBSOLVER_FAILED, None, detail)
+    return describe_success(problem, rates.tolist(), dead, outcome.limit)
+
+
+def describe_success(
+    problem: Problem, rates: list[float], dead: list[str], limit: Limit | None
+) -> Termination:
+    """For an answer that meets every constraint."""
     weights = problem.dl_weight.tolist() + problem.ul_weight.tolist()
-    off = [weight > 0 and rate == 0 for weight, rate in zip(weights, rates.tolist(), strict=True)]
-    return _success(outcome.limit, tuple(off), tuple(dead), problem.objective is Objective.SUM_RATE)
+    off = [weight > 0 and rate == 0 for weight, rate in zip(weights, rates, strict=True)]
+    return _success(limit, tuple(off), tuple(dead), problem.objective is Objective.SUM_RATE)
 
 
 @functools.lru_cache(maxsize=256)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from starris.model.fields import Objective
 from starris.model.objectives import dead_links, objective_value
@@ -10,9 +11,10 @@ from starris.model.options import Effort, Method, Options
 from starris.model.problem import Problem, coefficient_count, setup_of
 from starris.model.solution import Limit, Solution, assemble, has_sizes_of
 from starris_service.solver.deadline import Deadline
-from starris_service.solver.overtime import has_overtime_left
-from starris_service.solver.prepared import Prepared
-from starris_service.solver.wide_search import WideSearch
+from starris_service.solver.router import Router
+
+if TYPE_CHECKING:
+    from starris_service.solver.wide_search import WideSearch
 
 LARGEST_KEPT = 2**18
 """Coefficients. A server keeps no solver of a larger problem between frames, and so no paused search."""
@@ -36,14 +38,14 @@ class Track:
     """What a stream remembers: its solver, its last answer, and a wide search that is under way.
 
     Each frame gives the search a slice, and improves the last answer. When the search ends, its answer is
-    a second start beside the stream's own. A problem too large to keep, or a method that cannot pause,
+    a second start beside the stream's own. A problem too large to keep, or a search that cannot pause,
     gets the whole search in one frame.
     """
 
     def __init__(self, largest: float = LARGEST_KEPT) -> None:
         self._largest, self._setup, self._is_new = largest, b"", True
-        self._solver: Prepared | None = None
-        self._wide_solver: Prepared | None = None
+        self._solver: Router | None = None
+        self._wide_solver: Router | None = None
         self._wide: WideSearch | None = None
         self._last: Solution | None = None
         self._frames_to_search = self._searches = self._search_cost = 0
@@ -57,7 +59,7 @@ class Track:
         """The answer to the next frame, which must not be changed. `elsewhere` replaces the solver here."""
         started = time.perf_counter()
         self._take_setup(problem, keeps_solver=options.method is Method.FAST)
-        can_pause = self._solver is not None and options.method is Method.FAST
+        can_pause = self._solver is not None and self._solver.can_pause(problem, options)
         is_due = self._frames_to_search <= 0
         has_met = options.warm_start is not None  # likely, since a renewed stream brings its last answer
         if options.warm_start is None and self._last is not None:
@@ -78,7 +80,7 @@ class Track:
         def solve(options: Options, second_start: Solution | None = None) -> Solution:
             if elsewhere:
                 return elsewhere(problem, options, deadline)
-            solver = self._solver or Prepared(problem)
+            solver = self._solver or Router(problem)
             return solver.solve(problem, options, deadline, started, second_start)
 
         solution = solve(options, second_start)
@@ -102,7 +104,7 @@ class Track:
             if self._last is not None and not _is_a_start_for(self._last, problem):
                 self._last = None
         if self._solver is None and keeps_solver and coefficient_count(problem) <= self._largest:
-            self._solver = Prepared(problem)
+            self._solver = Router(problem)
 
     def _share_of_limit(self, problem: Problem) -> float:
         """The most of this frame's time limit that the wide search may have."""
@@ -117,7 +119,7 @@ class Track:
     def _needs_second_try(self, options: Options, solution: Solution, deadline: Deadline) -> bool:
         """A whole search is followed by a frame's overtime, and a frame that has jumped by a whole search."""
         if options.fresh_starts:
-            return options.regains_min_rates and not solution.feasible and has_overtime_left(deadline)
+            return options.regains_min_rates and not solution.feasible and deadline.has_overtime_left
         if options.time_limit_s is not None or not self._has_jumped(solution):
             return False
         # A frame that misses its minimum rates has already run the usual starts.
@@ -132,11 +134,13 @@ class Track:
     ) -> tuple[Solution | None, int]:
         """One slice. Returns the search's answer if it has one now, and the evaluations made."""
         if self._wide is None:
+            from starris_service.solver.wide_search import WideSearch  # which needs the kernels
+
             self._searches, self._frames_to_search = self._searches + 1, SEARCH_PERIOD
-            self._wide_solver = self._wide_solver or Prepared(problem)
+            self._wide_solver = self._wide_solver or Router(problem)
             effort = Effort.QUICK if self._is_rough else options.effort
             cold = Options(effort=effort, seed=(options.seed + self._searches) % 2**64)
-            self._wide = WideSearch(self._wide_solver, problem, cold)
+            self._wide = WideSearch(self._wide_solver.general(problem), problem, cold)
         sizes = (
             self._frame_cost,
             self._search_cost / SEARCH_PERIOD,

@@ -2,30 +2,17 @@
 
 from collections.abc import Callable
 
-from numba.core import event
-
 from starris.emulator import Scenario, draw_problem
 from starris_service.solver.api import Solver, solve
 
 
-class _FirstCompilation(event.Listener):  # type: ignore[misc]
-    def __init__(self, announce: Callable[[], object] | None) -> None:
-        self._announce = announce
-
-    def on_start(self, _: object) -> None:
-        announce, self._announce = self._announce, None
-        if announce:
-            announce()
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
 def warm_up(on_compile: Callable[[], object] | None = None) -> None:
     """Readies every kernel. Calls `on_compile` first if the cache cannot supply them."""
+    from starris_service.solver.compilation import announced  # importing this package must not load Numba
+
     problem = draw_problem(Scenario(elements=4))
     tracker = Solver()
-    with event.install_listener("numba:compile", _FirstCompilation(on_compile)):
+    with announced(on_compile):
         for _ in range(2):
             tracker.track(problem)
         for protocol in ("ES", "MS", "TS"):

@@ -62,6 +62,14 @@ class ElementWiring:
         """The entry of each control, from an array whose last axis is the elements."""
         return per_element if self.is_plain else per_element[..., self._first]
 
+    def of_elements(self, per_control: Integers, if_fixed: Integers) -> Integers:
+        """For each element, the entry of its control, or its own in `if_fixed` if it has none."""
+        if self.is_plain:
+            return per_control
+        per_element = if_fixed.copy()
+        per_element[self._free] = per_control[self._control]
+        return per_element
+
     def expand(self, slots: Slots) -> Slots:
         """The elements' coefficients and states, from those of the controls. One in no state has -1."""
         if self.is_plain:

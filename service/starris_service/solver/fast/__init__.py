@@ -34,7 +34,7 @@ from starris_service.solver.kernels.evaluation.structures import RateGoal
 from starris_service.solver.kernels.search.race import LAST_STEPS
 from starris_service.solver.least_time import least_seconds
 from starris_service.solver.outcome import Outcome, Slots
-from starris_service.solver.overtime import MinimumWork, Overtime, Settling, has_overtime_left
+from starris_service.solver.overtime import MinimumWork, Overtime, Settling
 from starris_service.solver.time_sharing import antenna_limits
 from starris_service.solver.wiring import ElementWiring
 
@@ -90,7 +90,7 @@ class FastMethod:
         else:
             best = held.better(self._moved(warm, held.candidate.value))
             # Under a relaxation, only the finished beams tell whether the minimum rates hold.
-            if regains and best.candidate.value < 0 and has_overtime_left(self.search.deadline):
+            if regains and best.candidate.value < 0 and self.search.deadline.has_overtime_left:
                 best = best_answer(best, self._regained(warm))
         # Under multipliers, or among slots, the radios' short climb may end below where they were.
         covers_warm_start = is_one_slot and not has_multipliers and best.candidate.value > 0
@@ -100,7 +100,7 @@ class FastMethod:
         moved, due = self._within_limits(self._until(MinimumWork), warm), self.search.deadline
         # One round of multipliers often ends just short of a minimum rate, or with the links out of balance.
         is_unsettled = self.search.roles.has_multipliers and due.expired and moved.candidate.value <= to_beat
-        if is_unsettled and has_overtime_left(due):
+        if is_unsettled and due.has_overtime_left:
             return self._within_limits(self._until(Settling), warm)
         return moved
 

@@ -11,11 +11,11 @@ from starris_service.solver.fast.engine.plans import Stage
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.radios import antennas
 from starris_service.solver.fast.radios.antennas import Relaxation
-from starris_service.solver.fast.radios.water_filling import water_fill
 from starris_service.solver.gates import WATER_FILLING, accepts
 from starris_service.solver.kernels.evaluation.layout import DUAL
 from starris_service.solver.kernels.search.beams import recover
 from starris_service.solver.outcome import Slots
+from starris_service.solver.water_filling import water_fill
 
 _TRIAL = Stage(60, 5e-5)
 """On the true echo, before the long climb that only the winner gets."""

@@ -7,7 +7,7 @@ import numpy as np
 from starris.model.arrays import Complexes, Integers
 from starris.model.fields import Protocol
 from starris.model.problem import Problem, active_indices, is_dispersive
-from starris.model.single_link import band_states, strongest_states
+from starris.model.single_link import DIRECTIONS, band_states, mean_circle, strongest_states
 from starris.model.states import band_table
 from starris_service.solver.fast.engine.candidates import Batch, best_of
 from starris_service.solver.fast.engine.multipliers import polish
@@ -29,8 +29,7 @@ from starris_service.solver.kernels.evaluation.structures import Geometry
 
 _MOST_SWEPT = 2**20
 """Of states × elements. A sweep cannot be interrupted, and with so many it gains next to nothing."""
-_ANGLES = np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)  # half a step off the grids, so none tie
-_TURNS, _COARSE = _ANGLES[::4] / _ANGLES[0], 64
+_TURNS, _COARSE = DIRECTIONS[::4] / DIRECTIONS[0], 64
 """Common phases at which to round a surface of up to so many controls. On a larger one all end alike."""
 _FAR = 1e3
 """So far from the states that the nearest is the one that goes farthest that way."""
@@ -108,9 +107,8 @@ class Table(Discrete):
 def _circles(states: bytes, controls: int) -> tuple[Complexes, Geometry]:
     """The 2×1 centres of the circles that stand for 2×K states, and their geometry."""
     values = np.frombuffer(states, complex).reshape(2, -1)
-    reach = (values[:, :, None] * _ANGLES.conj()).real
-    centre = np.take_along_axis(values, reach.argmax(1), axis=1).mean(1)[:, None]
-    radius = reach.max(1).mean(1)
+    centres, radius = mean_circle(values)
+    centre = centres[:, None]
     planes_compete = radius.all() and not values.all()
     shape = SPHERE if planes_compete else TORUS
     return centre, mixed(shape, diagonal(radius[:, None] * np.ones(controls)), centre)

@@ -7,6 +7,12 @@ from starris.model.arrays import Reals
 _BISECTIONS = 60  # of the logarithm of the level, down to rounding
 
 
+def water_level(floors: Reals, budget: float) -> Reals:
+    """The …×1 levels at which water over …×F floors has the mean depth `budget`."""
+    count = floors.shape[-1]
+    return ((budget * count + np.sort(floors).cumsum(-1)) / np.arange(1, count + 1)).min(-1, keepdims=True)
+
+
 def water_fill(gain: Reals, error: Reals, budget: float) -> Reals:
     """The F powers p, of mean `budget`, that maximise Σ log(1 + gain · p / (1 + error · p)).
 
@@ -22,8 +28,7 @@ def water_fill(gain: Reals, error: Reals, budget: float) -> Reals:
         return 2 * excess / (linear + np.sqrt(linear**2 + 4 * both * error * excess))
 
     if not error.any():
-        floors = np.sort(1 / np.maximum(gain, 1e-200))
-        filled = powers(((budget * len(gain) + floors.cumsum()) / np.arange(1, len(gain) + 1)).min())
+        filled = powers(water_level(1 / np.maximum(gain, 1e-200), budget).item())
     else:
         best, most = gain.argmax(), budget * len(gain)
         low, high = 1 / gain[best], (1 + both[best] * most) * (1 + error[best] * most) / gain[best]
