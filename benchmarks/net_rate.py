@@ -1,4 +1,4 @@
-"""The controller's rate net of sounding time, beside what labs use, and what its learning costs."""
+"""The controller's rate net of sounding and computing, beside what labs use, and what its learning costs."""
 
 import argparse
 import time
@@ -9,18 +9,18 @@ import numpy as np
 
 import beam_following
 import starris
-from starris.emulator import EmulatedTestbed, Fading, Room, Scenario
+from starris.emulator import Fading, Room, Scenario
 from starris.emulator.fading import complex_normal
 from starris.estimation import Predictor, Sounding, estimate_channels, training_patterns
 from starris.hardware import Panel
 from starris.model.channel_kinds import KINDS
 from starris.model.rates import effective_channels
 from starris_service import Solver, solve, warm_up
-from starris_service.cli.rehearsal import FrameResult, Rehearsal
+from starris_service.cli.flags.testbed import add_computing_argument
+from starris_service.cli.rehearsal import FrameResult, Rehearsal, default_delay, emulated_testbed
 from tables import heading, row
 
 ONE_BIT = {"state_reflection": [1, -1]}
-DELAY_S = 0.002
 PERIODS_S = {10e-6: 0.01, 100e-6: 0.01, 1e-3: 0.02, 10e-3: 0.1}
 """For each time that a pattern takes."""
 ROOMS: tuple[dict[str, Any], ...] = (
@@ -50,8 +50,8 @@ def rooms(seeds: Iterable[int]) -> list[Room]:
     return [Room(seed=seed, **ROOMS[seed % len(ROOMS)]) for seed in seeds]
 
 
-def timing_of(pattern_s: float) -> dict[str, Any]:
-    return {"period_s": PERIODS_S[pattern_s], "pattern_s": pattern_s, "delay_s": DELAY_S}
+def timing_of(pattern_s: float, counts_computing: bool) -> dict[str, Any]:
+    return {"period_s": PERIODS_S[pattern_s], "pattern_s": pattern_s, **default_delay(counts_computing)}
 
 
 def control(
@@ -60,11 +60,19 @@ def control(
     panel: Panel | None,
     pattern_s: float,
     seconds: float,
+    counts_computing: bool,
 ) -> list[FrameResult]:
     """The frames of one walk, from a controller that begins knowing nothing."""
-    timing, frames = timing_of(pattern_s), []
-    testbed = EmulatedTestbed(channels, **timing, **surface)
-    rehearsal = Rehearsal(testbed, Solver().track, timer=time.process_time, panel=panel, **timing)
+    timing, frames = timing_of(pattern_s, counts_computing), []
+    testbed = emulated_testbed(channels, **timing, **surface)
+    rehearsal = Rehearsal(
+        testbed,
+        Solver().track,
+        counts_computing=counts_computing,
+        timer=time.process_time,
+        panel=panel,
+        **timing,
+    )
     while testbed.clock() < seconds - pattern_s / 2:
         frames.append(rehearsal.frame(exact=True))
     return frames
@@ -83,20 +91,22 @@ def foresight_and_left_alone(room: Room, seconds: float) -> tuple[float, float]:
     return tuple(np.mean(rates, 0))
 
 
-def rates_table(walks: int, seconds: float) -> None:
+def rates_table(walks: int, seconds: float, counts_computing: bool) -> None:
     tested = rooms(range(walks))
     foresight, alone = np.sum([foresight_and_left_alone(room, seconds) for room in tested], 0)
     others = rooms(range(TUNING_SEED, TUNING_SEED + TUNING_WALKS * walks))
     tuning = [beam_following.Walk(room, seconds) for room in others]
-    tuned = {pattern_s: beam_following.tune(tuning, **timing_of(pattern_s)) for pattern_s in PERIODS_S}
+    # The sweep's own computing is taken to be free.
+    sweeps = {pattern_s: {"delay_s": 0.0} | timing_of(pattern_s, counts_computing) for pattern_s in PERIODS_S}
+    tuned = {pattern_s: beam_following.tune(tuning, **sweeps[pattern_s]) for pattern_s in PERIODS_S}
     del tuning
     tabulated = [beam_following.Walk(room, seconds) for room in tested]
     heading(
         "A pattern takes", "Period", "Controller", "Its patterns a frame", "Sweep and follow", "Left alone"
     )
     for pattern_s, period_s in PERIODS_S.items():
-        runs = [control(room, ONE_BIT, room.panel, pattern_s, seconds) for room in tested]
-        followed = sum(walk.net_rate(tuned[pattern_s], **timing_of(pattern_s)) for walk in tabulated)
+        runs = [control(room, ONE_BIT, room.panel, pattern_s, seconds, counts_computing) for room in tested]
+        followed = sum(walk.net_rate(tuned[pattern_s], **sweeps[pattern_s]) for walk in tabulated)
         row(
             f"{pattern_s * 1e3:g} ms",
             f"{period_s * 1e3:g} ms",
@@ -110,7 +120,7 @@ def rates_table(walks: int, seconds: float) -> None:
         print(f"Sweep and follow at {pattern_s * 1e3:g} ms: {settings}")
 
 
-def large_table(walks: int, seconds: float) -> None:
+def large_table(walks: int, seconds: float, counts_computing: bool) -> None:
     heading("Elements", *ROOM_NAMES, "All")
     for side in (32, 64):
         shares = np.zeros((2, len(ROOMS)))
@@ -118,7 +128,7 @@ def large_table(walks: int, seconds: float) -> None:
             room = Room(
                 seed=seed, rows=side, columns=side, bs_distance_m=distance_m, **ROOMS[seed % len(ROOMS)]
             )
-            net = net_rate(control(room, ONE_BIT, room.panel, 100e-6, seconds))
+            net = net_rate(control(room, ONE_BIT, room.panel, 100e-6, seconds, counts_computing))
             shares[:, seed % len(ROOMS)] += net, foresight_and_left_alone(room, seconds)[0]
         row(f"{side}×{side}", *(f"{net / best:.0%}" for net, best in (*shares.T, shares.sum(1))))
     print(f"\nShares of foresight, over {walks} walks of {seconds:g} s, with the BS 1 to 5 m from the panel.")
@@ -127,7 +137,10 @@ def large_table(walks: int, seconds: float) -> None:
 def full_sounding_ms(room: Room, surface: dict[str, Any], frames: int) -> float:
     """The mean time of `estimate_channels` and `Predictor.update`, on a pattern for every element."""
     first, rng, period_s = room(0.0), np.random.default_rng(0), PERIODS_S[100e-6]
-    patterns, predictor = training_patterns(first.elements, **surface), Predictor(period_s, DELAY_S)
+    patterns, predictor = (
+        training_patterns(first.elements, **surface),
+        Predictor(period_s, **default_delay(counts_computing=False)),
+    )
     variance, spent = first.dl_noise_w[0] / first.bs_power_w / beam_following.PILOT_SYMBOLS, []
     for frame in range(frames + 1):
         fields: dict[str, Any] = {}
@@ -149,7 +162,7 @@ def learning_table(seconds: float) -> None:
         times = []
         for rows, columns in ((16, 16), (40, 64)):
             room = Room(rows=rows, columns=columns, **links)
-            frames = control(room, surface, room.panel, 100e-6, seconds)
+            frames = control(room, surface, room.panel, 100e-6, seconds, counts_computing=False)
             times.append(1e3 * np.mean([frame.learning_s for frame in frames[1:]]))
             full = full_sounding_ms(room, surface, len(frames) - 1)
             ratios = f"{times[-1] / full:.2f}", f"{times[-1] / times[0]:.1f}"
@@ -157,7 +170,7 @@ def learning_table(seconds: float) -> None:
     print("\nMean processor time after the first frame, at 0.1 ms a pattern.")
 
 
-def rayleigh_table(walks: int, seconds: float) -> None:
+def rayleigh_table(walks: int, seconds: float, counts_computing: bool) -> None:
     heading("Rayleigh channels, 64 elements", "Net rate without a panel", "With one", "Change")
     one_link = {"user_centres_m": [(120, 5)], "tx_antennas": 1, "rx_antennas": 0, "dl_weight": 1}
     for (name, (_, surface)), links in zip(
@@ -167,7 +180,9 @@ def rayleigh_table(walks: int, seconds: float) -> None:
         without, given = (
             np.mean(
                 [
-                    net_rate(control(Fading(scenario, seed), surface, panel, 10e-6, seconds))
+                    net_rate(
+                        control(Fading(scenario, seed), surface, panel, 10e-6, seconds, counts_computing)
+                    )
                     for seed in range(walks)
                 ]
             )
@@ -182,16 +197,17 @@ def main() -> None:
     parser.add_argument("--walks", type=int, default=4, help="for each row")
     parser.add_argument("--seconds", type=float, default=2.0, help="of a walk; the later tables use a tenth")
     parser.add_argument("--only", choices=("rates", "large", "learning", "rayleigh"))
+    add_computing_argument(parser)
     arguments = parser.parse_args()
     warm_up()
     if arguments.only in (None, "rates"):
-        rates_table(arguments.walks, arguments.seconds)
+        rates_table(arguments.walks, arguments.seconds, arguments.counts_computing)
     if arguments.only in (None, "large"):
-        large_table(arguments.walks, arguments.seconds)
+        large_table(arguments.walks, arguments.seconds, arguments.counts_computing)
     if arguments.only in (None, "learning"):
         learning_table(max(arguments.seconds / 10, SHORTEST_S))
     if arguments.only in (None, "rayleigh"):
-        rayleigh_table(arguments.walks, arguments.seconds / 10)
+        rayleigh_table(arguments.walks, arguments.seconds / 10, arguments.counts_computing)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,13 +11,14 @@ import numpy as np
 
 import starris
 from net_rate import ONE_BIT, net_rate
-from starris.emulator import EmulatedTestbed, Fading, Room, Scenario
+from starris.emulator import Fading, Room, Scenario
 from starris.emulator.fading import build_problem, draw_paths, draw_scattering
 from starris_service import Solver, warm_up
-from starris_service.cli.rehearsal import Rehearsal
+from starris_service.cli.flags.testbed import add_computing_argument
+from starris_service.cli.rehearsal import Rehearsal, default_delay, emulated_testbed
 from tables import heading, row
 
-PERIOD_S, DELAY_S, PATTERN_S = 0.005, 0.002, 10e-6
+PERIOD_S, PATTERN_S = 0.005, 10e-6
 Channels = Callable[[float], starris.Problem]
 
 
@@ -79,13 +81,27 @@ MORE_CASES = {
 }
 
 
-def run(case: Case, seed: int, frames: int, predict: bool) -> tuple[float, ...]:
+def run(case: Case, seed: int, frames: int, predict: bool, counts_computing: bool) -> tuple[float, ...]:
     """Means of the promised, achieved and net rates, of foresight's rate, of patterns, and of warnings."""
     channels, coherent = case.channels(seed), case.settings.get("coherent", True)
-    timing: dict[str, Any] = {"period_s": PERIOD_S, "delay_s": DELAY_S, "pattern_s": PATTERN_S, "seed": seed}
-    testbed = EmulatedTestbed(channels, **timing, **case.settings)
+    timing: dict[str, Any] = {
+        "period_s": PERIOD_S,
+        **default_delay(counts_computing),
+        "pattern_s": PATTERN_S,
+        "seed": seed,
+    }
+    testbed = emulated_testbed(channels, **timing, **case.settings)
     panel, told = getattr(channels, "panel", None), Solver()
-    rehearsal = Rehearsal(testbed, Solver().track, panel=panel, coherent=coherent, predict=predict, **timing)
+    rehearsal = Rehearsal(
+        testbed,
+        Solver().track,
+        counts_computing=counts_computing,
+        timer=time.process_time,
+        panel=panel,
+        coherent=coherent,
+        predict=predict,
+        **timing,
+    )
     results = [rehearsal.frame(exact=True) for _ in range(frames)]
     truths = (channels((frame + 0.5) / frames * testbed.clock()) for frame in range(frames))
     return (
@@ -133,6 +149,7 @@ def main() -> None:
     parser.add_argument("--more", action="store_true", help="run the slower cases instead")
     parser.add_argument("--only", default="", metavar="TEXT", help="the cases whose names hold it")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="also runs each case without prediction")
+    add_computing_argument(parser)
     arguments, results = parser.parse_args(), {}
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
     loops = (False, True) if arguments.plot else (True,)
@@ -144,7 +161,10 @@ def main() -> None:
     for name, case in (MORE_CASES if arguments.more else CASES).items():
         if arguments.only not in name:
             continue
-        runs = [[run(case, seed, arguments.frames, predict) for predict in loops] for seed in seeds]
+        runs = [
+            [run(case, seed, arguments.frames, predict, arguments.counts_computing) for predict in loops]
+            for seed in seeds
+        ]
         results[name] = np.mean(runs, 0)
         promised, achieved, net, foresight, patterns, warned = results[name][-1]
         row(

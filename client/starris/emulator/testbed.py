@@ -117,10 +117,19 @@ class EmulatedTestbed:
         self._airtime = Airtime(self._period_s)
         self._coupling: Complexes | None = getattr(channels, "coupling", None)
         self._applied: Configuration | None = None
+        self._waiting_since_s: float | None = None
 
     def clock(self) -> float:
         """The emulated time. After `sound`, it is when the last pattern ended."""
         return self._airtime.now_s
+
+    def wait(self, seconds: float) -> None:
+        """Lets time pass between `sound` and `apply`, as computing does. The last answer carries data.
+
+        The next answer takes effect when this is over, or `delay_s` after the last pattern if that is later.
+        """
+        self._waiting_since_s = self._sounded_s()
+        self._airtime.now_s += check_field("seconds", DURATION, seconds, {})
 
     def begin_frame(self) -> None:
         """Waits for the next frame. `sound` does so by itself."""
@@ -182,7 +191,7 @@ class EmulatedTestbed:
         checked = check_configuration("configuration", configuration, self._system)
         actual, states = realise(self._system, configuration.coefficients, configuration.state_index)
         self._applied = replace(checked, **surface_fields(actual), state_index=states)
-        self._airtime.schedule(self._applied, self.clock() + self._delay_s)
+        self._airtime.schedule(self._applied, self._effective_s())
 
     def measure(self) -> Rates:
         """At one moment: `delay_s` after the latest pattern was measured."""
@@ -195,14 +204,15 @@ class EmulatedTestbed:
         applied. Each answer's turn is measured at so many `moments`, by symbols or, if `exact`, by formula.
         Raise `moments` if the channel changes much within a frame.
         """
-        latest, sounded_s = self._latest(), self.clock()
+        latest, sounded_s, effective_s = self._latest(), self._sounded_s(), self._effective_s()
         moments = check_field("moments", Field(int, low=1, high=100), moments, {})
         self._airtime.finish_frame()
+        self._waiting_since_s = None
         samples = list(self._airtime.samples(sounded_s, moments))
         seconds = [stands_for_s for _, stands_for_s, _ in samples]
         measured = [self._rates(answer, time_s, exact) for time_s, _, answer in samples]
         is_in_force = bool(samples) and samples[-1][2] is latest
-        last = measured[-1] if is_in_force else self._rates(latest, sounded_s + self._delay_s, exact)
+        last = measured[-1] if is_in_force else self._rates(latest, effective_s, exact)
 
         def mean(name: str) -> Any:
             return np.average([getattr(one, name) for one in measured or [last]], 0, seconds or None)
@@ -216,6 +226,13 @@ class EmulatedTestbed:
             weighted_sum_rate=float(mean("weighted_sum_rate")),
             last=last,
         )
+
+    def _sounded_s(self) -> float:
+        return self.clock() if self._waiting_since_s is None else self._waiting_since_s
+
+    def _effective_s(self) -> float:
+        """When an answer that is applied now takes effect."""
+        return max(self._sounded_s() + self._delay_s, self.clock())
 
     def _latest(self) -> Configuration:
         if self._applied is None:
@@ -260,7 +277,7 @@ class EmulatedTestbed:
             self.time_s, part = self.clock() + first * self._pattern_s, slice(first, first + at_once)
             setting = actual[part], None if states is None else states[part]
             parts.append(effective_channels(self._coupled(self._truth(self.time_s), *setting), *setting))
-        self._airtime.now_s = self.time_s + self._pattern_s
+        self._airtime.now_s, self._waiting_since_s = self.time_s + self._pattern_s, None
         seen = zip(KINDS, map(np.concatenate, zip(*parts, strict=True)), strict=True)
         return {kind: channel if self._system.subcarriers else channel[:, None] for kind, channel in seen}
 

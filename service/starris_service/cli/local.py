@@ -18,9 +18,14 @@ def warm_up() -> None:
 
 
 @contextmanager
-def own_server() -> Iterator[starris.Client]:
-    """A client of a quiet server in this process, on a free loopback port."""
-    warm_up()
+def own_server(*, warm: bool = True) -> Iterator[starris.Client]:
+    """A client of a quiet server in this process, on a free loopback port. `warm` readies the kernels."""
+    if warm:
+        warm_up()
     settings = Settings(listen="127.0.0.1:0", metrics_listen="", log_level="error", drain_seconds=0)
-    with starris_service.Server(settings) as server, starris.Client(server.address) as client:
-        yield client
+    server = starris_service.Server(settings).start(warm=warm)
+    try:
+        with starris.Client(server.address) as client:
+            yield client
+    finally:
+        server.stop()

@@ -12,6 +12,20 @@ from starris.emulator import EmulatedTestbed
 from starris.emulator.airtime import FrameRates
 from starris.estimation import Patterns, PoorFitWarning, Sounding
 
+_ASSUMED_DELAY_S = 0.002
+
+
+def default_delay(counts_computing: bool) -> dict[str, float]:
+    """A `delay_s` to stand in for computing time. If that is counted, the controller measures it instead."""
+    return {} if counts_computing else {"delay_s": _ASSUMED_DELAY_S}
+
+
+def emulated_testbed(
+    channels: Callable[[float], Problem], *, delay_s: float = 0.0, **settings: Any
+) -> EmulatedTestbed:
+    """One that adds no delay to the computing time, unless it is given one."""
+    return EmulatedTestbed(channels, delay_s=delay_s, **settings)
+
 
 class FrameResult(NamedTuple):
     """What one frame asked, was answered and got."""
@@ -29,19 +43,25 @@ class FrameResult(NamedTuple):
 
 
 class Rehearsal:
-    """`settings` are the controller's. With `power_only` it hears amplitudes made from power readings."""
+    """`settings` are the controller's. With `power_only` it hears amplitudes made from power readings.
+
+    If it `counts_computing`, the emulated clock runs on by the time that `timer` shows the controller and the
+    solver to have taken, before each answer is applied. Otherwise a run depends only on its seeds.
+    """
 
     def __init__(
         self,
         testbed: EmulatedTestbed,
         solve: Callable[[Problem], Solution],
         *,
+        counts_computing: bool = True,
         power_only: bool = False,
         timer: Callable[[], float] = time.perf_counter,
         **settings: Any,
     ) -> None:
         self._testbed, self._solver, self._power_only, self._timer = testbed, solve, power_only, timer
-        self._testbed_s = self._solving_s = 0.0
+        self._counts_computing = counts_computing
+        self._started = self._testbed_s = self._solving_s = self._sounded_s = 0.0
         if power_only:
             settings["coherent"] = False
         self._controller = Controller(
@@ -50,16 +70,13 @@ class Rehearsal:
 
     def frame(self, *, exact: bool = False) -> FrameResult:
         """One step, and the data that follows it."""
-        self._testbed_s, self._solving_s, started = 0.0, 0.0, self._timer()
+        self._testbed_s, self._solving_s, self._started = 0.0, 0.0, self._timer()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", PoorFitWarning)
             solution = self._controller.step()
-        learning_s, time_s = (
-            self._timer() - started - self._testbed_s - self._solving_s,
-            self._testbed.clock(),
-        )
+        learning_s = self._timer() - self._started - self._testbed_s - self._solving_s
         return FrameResult(
-            time_s=time_s,
+            time_s=self._sounded_s,
             problem=self._problem,
             solution=solution,
             delivered=self._testbed.finish_frame(exact=exact),
@@ -76,7 +93,9 @@ class Rehearsal:
         return sounding
 
     def apply(self, configuration: Configuration) -> None:
-        started = self._timer()
+        started, self._sounded_s = self._timer(), self._testbed.clock()
+        if self._counts_computing:
+            self._testbed.wait(max(started - self._started - self._testbed_s, 0))
         self._testbed.apply(configuration)
         self._testbed_s += self._timer() - started
 

@@ -12,9 +12,7 @@ from starris.model import limits
 from starris.model.fields import PROBLEM_FIELDS
 from starris.model.options import Effort
 from starris.v1 import solver_pb2 as pb
-from starris_service.solver.fast.engine.plans import PLANS
-from starris_service.solver.fast.strategies.band import affordable
-from starris_service.solver.fast.strategies.scheduling import SMALL_BAND
+from starris_service.solver.sizes import FAVOURED_USERS, RACED_SUBCARRIERS, SMALL_BAND, affordable
 
 _TENSOR_AXES = {name: field.axes for name, field in PROBLEM_FIELDS.items() if field.value_type is complex}
 _FAIR = (pb.OBJECTIVE_PROPORTIONAL_FAIR, pb.OBJECTIVE_MAX_MIN)
@@ -85,11 +83,11 @@ def footprint(sizes: Sizes, request_bytes: int, effort: int = pb.EFFORT_DEFAULT)
     users, elements, rows, slots = sizes.users, sizes.elements, sizes.rows, sizes.slots
     band = sizes.subcarriers
     # The bytes were fitted with the default plan's sizes for a quick search too.
-    plan = PLANS[Effort.THOROUGH if effort == pb.EFFORT_THOROUGH else Effort.DEFAULT]
+    plan = Effort.THOROUGH if effort == pb.EFFORT_THOROUGH else Effort.DEFAULT
     starts_per_user = 0 if sizes.is_time_switching else _STARTS_PER_USER.get(effort, 2)
-    starts = starts_per_user * min(users, plan.favoured_users)
+    starts = starts_per_user * min(users, FAVOURED_USERS[plan])
     is_schedule = slots > 1 and not sizes.is_time_switching
-    raced = min(band, affordable(plan.subcarriers, rows * elements)) if band > 1 else 0
+    raced = min(band, affordable(RACED_SUBCARRIERS[plan], rows * elements)) if band > 1 else 0
 
     messages = 130_000 + 8 * request_bytes
     cascades = rows * elements * (110 * sizes.layers + 26 * raced)

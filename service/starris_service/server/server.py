@@ -53,15 +53,21 @@ class Server:
         self._service = Servicer(settings, self._engine, self._metrics, self._log)
         self._cleanup = ExitStack()
 
-    def start(self) -> Self:
-        """Returns once the kernels are warm and health says SERVING."""
+    def start(self, *, warm: bool = True) -> Self:
+        """Returns once the kernels are warm and health says SERVING.
+
+        Unless `warm`, they are left to the first request that needs them, which may then take a minute.
+        """
         try:
             self._metrics.backlog.start()
             self._cleanup.callback(self._metrics.backlog.close)
             self._cleanup.callback(self._probes.close)
             self._cleanup.callback(self._engine.close)
             self._listen()
-            warm_up(lambda: self._log.info("compiling", detail="first start here; it takes about a minute"))
+            if warm:
+                warm_up(
+                    lambda: self._log.info("compiling", detail="first start here; it takes about a minute")
+                )
             self._cleanup.enter_context(threadpool_limits(1))
         except BaseException:
             self._cleanup.close()

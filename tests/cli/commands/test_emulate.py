@@ -10,12 +10,15 @@ import starris
 from starris.emulator import EmulatedTestbed, Fading, Room, draw_problem, load_scenario
 from starris_service import Solver, solve
 from starris_service.cli import main
+from starris_service.cli.commands.demo import NEXT
+
+EMULATE = "emulate", "--no-computing-time"
 
 
 @pytest.mark.parametrize("flags", [[], ["--protocol", "ts", "--phase-bits", "2", "--group-size", "4"]])
 def test_emulate_reports_tabulates_and_plots(tmp_path, capsys, flags):
     outputs = ["--csv", str(tmp_path / "loop.csv"), "--plot", str(tmp_path / "loop.png")]
-    assert main(["emulate", "--frames", "8", "--deadline-ms", "0", *outputs, *flags]) == 0
+    assert main([*EMULATE, "--frames", "8", "--deadline-ms", "0", *outputs, *flags]) == 0
     table, report = np.genfromtxt(tmp_path / "loop.csv", delimiter=",", names=True), capsys.readouterr().out
     assert f"{table['achieved'].mean():.2f} weighted, while data flows" in report
     assert "8 (100.0%) took over 0 ms" in report
@@ -34,7 +37,7 @@ def test_emulate_replays_files_against_a_given_server(tmp_path, server, capsys):
         "1000000",
         "--no-prediction",
     ]
-    assert main(["emulate", "--frames", "3", *flags]) == 0
+    assert main([*EMULATE, "--frames", "3", *flags]) == 0
     assert (
         f"{solve(problem).weighted_sum_rate:.2f} weighted, from the estimated CSI" in capsys.readouterr().out
     )
@@ -42,7 +45,7 @@ def test_emulate_replays_files_against_a_given_server(tmp_path, server, capsys):
 
 def emulate(tmp_path, *flags, frames=30):
     """The columns of the table that `starris emulate` writes."""
-    assert main(["emulate", "--frames", str(frames), "--csv", str(tmp_path / "loop.csv"), *flags]) == 0
+    assert main([*EMULATE, "--frames", str(frames), "--csv", str(tmp_path / "loop.csv"), *flags]) == 0
     return np.genfromtxt(tmp_path / "loop.csv", delimiter=",", names=True)
 
 
@@ -138,7 +141,7 @@ def test_power_readings_alone_find_the_best_surface(tmp_path):
     ],
 )
 def test_emulate_explains_flags_that_cannot_work(capsys, flags, message):
-    assert main(["emulate", *flags.split()]) == 1
+    assert main([*EMULATE, *flags.split()]) == 1
     assert message in capsys.readouterr().err
 
 
@@ -168,7 +171,23 @@ def test_the_example_controller_runs(server):
 @pytest.mark.parametrize("flags", [[], ["--snr-db", "30", "--tx-antennas", "2", "--rx-antennas", "2"]])
 def test_on_a_bench_the_loop_keeps_its_promise_and_reports_the_self_interference(tmp_path, capsys, flags):
     bench = ["--bench", "1", "--rows", "8", "--columns", "8", "--speed", "0", "--frames", "3"]
-    assert main(["emulate", *bench, "--csv", str(tmp_path / "loop.csv"), *flags]) == 0
+    assert main([*EMULATE, *bench, "--csv", str(tmp_path / "loop.csv"), *flags]) == 0
     assert "dB without the surface" in capsys.readouterr().out
     table = np.genfromtxt(tmp_path / "loop.csv", delimiter=",", names=True)
     assert table["achieved"][-1] == pytest.approx(table["predicted"][-1], rel=0.1)
+
+
+def test_computing_takes_emulated_time_unless_it_is_left_out(tmp_path):
+    flags = "--room", "--protocol", "MS", "--phase-bits", "1", "--period-ms", "0.001", "--delay-ms", "0"
+    assert main(["emulate", *flags, "--frames", "4", "--csv", str(tmp_path / "loop.csv")]) == 0
+    counted = np.genfromtxt(tmp_path / "loop.csv", delimiter=",", names=True)
+    assert (counted["duration_ms"] > counted["latency_ms"]).all()
+    first, second = (emulate(tmp_path, *flags, frames=4) for _ in range(2))
+    np.testing.assert_allclose(first["duration_ms"], 0.001)
+    np.testing.assert_array_equal(first["achieved"], second["achieved"])
+
+
+@pytest.mark.parametrize("command", ["demo", f"{NEXT} --frames 3"])
+def test_the_demo_and_what_it_suggests_do_not_load_numba(tmp_path, command):
+    program = "import sys; from starris_service.cli import main; sys.exit(main() or 'numba' in sys.modules)"
+    subprocess.run([sys.executable, "-c", program, *command.split()], cwd=tmp_path, check=True)

@@ -38,7 +38,7 @@ def test_nothing_is_overwritten_by_accident(tmp_path, capsys):
 
 
 def test_the_demo_follows_a_user_whom_a_panel_left_alone_loses(capsys):
-    assert main(["demo"]) == 0
+    assert main(["demo", "--no-computing-time"]) == 0
     last = [line for line in capsys.readouterr().out.splitlines() if "°" in line][-1]
     followed, alone, foresight = map(float, last.split()[-3:])
     assert alone < 0.85 * foresight < followed < foresight

@@ -3,7 +3,7 @@
 import argparse
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,9 +20,10 @@ from starris_service.cli.flags import testbed as testbed_flags
 from starris_service.cli.flags.room import add_room_arguments, room_changes
 from starris_service.cli.flags.values import add_choice, add_file, as_count
 from starris_service.cli.local import own_server
-from starris_service.cli.rehearsal import Rehearsal
+from starris_service.cli.rehearsal import Rehearsal, emulated_testbed
 from starris_service.cli.reports import loop, loop_figure, self_interference
 from starris_service.cli.reports.loop import FrameMetrics
+from starris_service.solver import needs_kernels
 
 _FRAMES, _POWER_FRAMES = 500, 10
 """A fit to power readings takes far longer than one to pilots."""
@@ -54,7 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     source = channel.add_mutually_exclusive_group()
     solving.add_scenario_argument(source)
     source.add_argument(
-        "--replay", type=Path, nargs="+", metavar="FILE", help="play these problem files, one in each frame"
+        "--replay", type=Path, nargs="+", metavar="FILE", help="play these problem files, one in each period"
     )
     source.add_argument(
         "--room", action="store_true", help="emulate a panel in a room, with a user who walks"
@@ -115,7 +116,7 @@ def run(arguments: argparse.Namespace) -> int:
     frames: list[FrameMetrics] = []
     last = warning = None
     with (
-        solving.connect(arguments) if arguments.server else own_server() as client,
+        solving.connect(arguments) if arguments.server else _own_server(source, testbed, arguments) as client,
         client.track(effort=arguments.effort) as tracker,
         tqdm(total=count, unit="frame", leave=False, disable=None) as status,
         suppress(KeyboardInterrupt),  # still report on the frames so far
@@ -123,6 +124,7 @@ def run(arguments: argparse.Namespace) -> int:
         rehearsal = Rehearsal(
             testbed,
             tracker.solve,
+            counts_computing=arguments.counts_computing,
             power_only=arguments.power_only,
             panel=None if arguments.no_layout else source.panel,
             predict=not arguments.no_prediction,
@@ -147,6 +149,13 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         loop_figure.draw(frames, last, source.bandwidth_hz, source.panel, arguments.plot)
     return 0
+
+
+def _own_server(
+    source: _Source, testbed: EmulatedTestbed, arguments: argparse.Namespace
+) -> AbstractContextManager[starris.Client]:
+    first = source.channels(0.0).replace(**testbed.setup)
+    return own_server(warm=needs_kernels(first, effort=arguments.effort))
 
 
 def _source(arguments: argparse.Namespace) -> _Source:
@@ -192,4 +201,6 @@ def _testbed(channels: Callable[[float], starris.Problem], arguments: argparse.N
         "dl_min_rate": arguments.min_rate,
         "ul_min_rate": arguments.min_rate if first.rx_antennas else None,
     }
-    return EmulatedTestbed(channels, **{name: value for name, value in settings.items() if value is not None})
+    return emulated_testbed(
+        channels, **{name: value for name, value in settings.items() if value is not None}
+    )

@@ -17,6 +17,7 @@ from starris_service.cli.flags import names, outputs, solving, state_table
 from starris_service.cli.flags.state_table import StateFlags
 from starris_service.cli.local import warm_up
 from starris_service.cli.reports import self_interference
+from starris_service.solver import needs_kernels
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -136,5 +137,6 @@ def _recording_faults(faults: dict[str, list[int | None]], path: Path, trial: in
 
 
 def _solve_here(problem: starris.Problem, **options: Unpack[SolveOptions]) -> starris.Solution:
-    warm_up()
+    if needs_kernels(problem, **options):
+        warm_up()
     return starris_service.solve(problem, **options)

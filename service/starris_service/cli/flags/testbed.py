@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import starris
 from starris.emulator import EmulatedTestbed
 from starris_service.cli.flags.values import as_count
+from starris_service.cli.rehearsal import default_delay
 
 
 class _Flag(NamedTuple):
@@ -20,7 +21,7 @@ class _Flag(NamedTuple):
 
 _TIMES = {
     "period": ("ms", "the time from one frame to the next"),
-    "delay": ("ms", "the time from the last pattern until the answer takes effect"),
+    "delay": ("ms", "the least time from the last pattern until the answer takes effect"),
     "pattern": ("us", "the time to set and measure one pattern"),
 }
 _PER_SECOND = {"ms": 1e3, "us": 1e6}
@@ -42,8 +43,21 @@ _PARAMETERS = inspect.signature(EmulatedTestbed).parameters
 def add_timing_arguments(group: "argparse._ActionsContainer") -> None:
     for name, (unit, text) in _TIMES.items():
         default = _PARAMETERS[f"{name}_s"].default * _PER_SECOND[unit]
-        text += f" (default: {default:g})"
+        shown = f"{default:g}"
+        if name == "delay":
+            default, shown = None, f"the computing time, or {shown} with --no-computing-time"
+        text += f" (default: {shown})"
         group.add_argument(f"--{name}-{unit}", type=float, default=default, metavar=unit.upper(), help=text)
+    add_computing_argument(group)
+
+
+def add_computing_argument(group: "argparse._ActionsContainer") -> None:
+    group.add_argument(
+        "--no-computing-time",
+        action="store_false",
+        dest="counts_computing",
+        help="stop the emulated clock while the controller computes, so that a run can be repeated exactly",
+    )
 
 
 def add_receiver_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,10 +74,11 @@ def add_receiver_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def timing(arguments: argparse.Namespace) -> dict[str, float]:
-    """`period_s`, `delay_s` and `pattern_s`."""
-    return {
-        f"{name}_s": getattr(arguments, f"{name}_{unit}") / _PER_SECOND[unit]
+    """`period_s` and `pattern_s`, and `delay_s` unless it is left to the computing time."""
+    return default_delay(arguments.counts_computing) | {
+        f"{name}_s": given / _PER_SECOND[unit]
         for name, (unit, _) in _TIMES.items()
+        if (given := getattr(arguments, f"{name}_{unit}")) is not None
     }
 
 

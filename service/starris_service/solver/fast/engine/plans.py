@@ -9,6 +9,7 @@ import numpy as np
 from starris.model.arrays import Reals
 from starris.model.options import Effort
 from starris_service.solver.kernels.search.climb import HARD
+from starris_service.solver.sizes import FAVOURED_USERS, RACED_SUBCARRIERS
 
 SOFT, FIRM = 2.0, 60.0
 """How strong a user-to-user channel may be, over the noise, early and late in the race."""
@@ -48,11 +49,9 @@ class Plan(NamedTuple):
     kinds: int
     """How many of the kinds of start in `starts.py` to use."""
     favoured_users: int
-    """For how many users each kind is tried."""
     random_starts: int
     race: tuple[Stage, ...]
     subcarriers: int
-    """How many of a band's subcarriers the race runs on."""
     final: Stage
     switching_rounds: int
     """Rounds of switching single links on or off, where they compete."""
@@ -97,10 +96,10 @@ class Plan(NamedTuple):
 PLANS = {
     Effort.QUICK: Plan(
         kinds=4,
-        favoured_users=2,
+        favoured_users=FAVOURED_USERS[Effort.QUICK],
         random_starts=0,
         race=(Stage(6, 1e-3, SOFT, 2), Stage(12, 1e-3, SOFT, 1), Stage(10, 1e-3, FIRM, 1, True)),
-        subcarriers=6,
+        subcarriers=RACED_SUBCARRIERS[Effort.QUICK],
         final=Stage(100, 1e-4),
         switching_rounds=0,
         mode_flips=0,
@@ -116,10 +115,10 @@ PLANS = {
     ),
     Effort.DEFAULT: Plan(
         kinds=6,
-        favoured_users=6,
+        favoured_users=FAVOURED_USERS[Effort.DEFAULT],
         random_starts=0,
         race=(Stage(8, 1e-3, SOFT, 5), Stage(25, 1e-4, SOFT, 2), Stage(120, 3e-5, FIRM, 2, True)),
-        subcarriers=8,
+        subcarriers=RACED_SUBCARRIERS[Effort.DEFAULT],
         final=Stage(400, 1e-5),
         switching_rounds=2,
         mode_flips=2,
@@ -135,10 +134,10 @@ PLANS = {
     ),
     Effort.THOROUGH: Plan(
         kinds=16,
-        favoured_users=12,
+        favoured_users=FAVOURED_USERS[Effort.THOROUGH],
         random_starts=40,
         race=(Stage(30, 1e-4, SOFT, 24), Stage(100, 1e-5, SOFT, 12), Stage(100, 1e-6, FIRM, 8, True)),
-        subcarriers=32,
+        subcarriers=RACED_SUBCARRIERS[Effort.THOROUGH],
         final=Stage(2000, 1e-8),
         switching_rounds=6,
         mode_flips=8,

@@ -11,6 +11,7 @@ from starris_service.solver.fast.model.layers import HOP_FIELDS, Layers, spread
 from starris_service.solver.fast.strategies.dealing import redealt
 from starris_service.solver.kernels.evaluation.structures import Hops
 from starris_service.solver.kernels.search.race import SCORE
+from starris_service.solver.sizes import affordable
 
 _FIRST_STRIDE, _FINEST_STRIDE = 16, 64
 """The uplinks' part moves in steps of the band over these. Finer ones gain next to nothing."""
@@ -23,17 +24,10 @@ _UNUSED = 1e-3
 """In nats. A direction that has less on a subcarrier has given it up."""
 _MOST_RACED = 3
 """A long channel is raced on up to this many times the plan's subcarriers."""
-_ALWAYS_AFFORDABLE, _MOST_LAID_OUT = 8, 2**22
-"""In subcarriers and in coefficients. No deadline cuts laying them out; `least_seconds` allows for 8."""
 _REOPENED = 0.1
 """The power of a link on a subcarrier that it may take back, over the usual in its direction."""
 _DIVISIONS = 2
 """How often the band is divided anew and the surface adapted to that."""
-
-
-def affordable(subcarriers: int, coefficients: int) -> int:
-    """How many of the subcarriers that a plan would race on may be laid out, at so many coefficients each."""
-    return min(subcarriers, max(_ALWAYS_AFFORDABLE, _MOST_LAID_OUT // max(coefficients, 1)))
 
 
 def thinned(search: Search) -> Search:

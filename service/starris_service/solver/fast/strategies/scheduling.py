@@ -25,6 +25,7 @@ from starris_service.solver.fast.strategies.columns import Schedule, SlotColumn,
 from starris_service.solver.fast.strategies.shared_slot import SharedSlot
 from starris_service.solver.fast.surface.tables import choose_elements
 from starris_service.solver.kernels.evaluation.geometry import HELD
+from starris_service.solver.sizes import SMALL_BAND
 
 _ON_SHARES = Stage(40, 2e-4)
 _ON_SURFACES = Stage(25, 2e-4)
@@ -46,8 +47,6 @@ _REOPENED = 0.05
 _ENERGY_COST = 0.5
 """About the share of a rate in a new slot that a busy transmitter loses in its others."""
 _ANOTHER_OPTIMUM = 0.01  # of the value: a single slot that gains more on the quick one is a seed of its own
-SMALL_BAND = 2**15
-"""Effective channel coefficients over all slots, up to which every link may have a slot during the search."""
 _SAME_OPTIMUM = 3e-3
 """Of the value. Where links do not compete, two seeds that end this close have left little to find."""
 _CHEAP = 1e-3
