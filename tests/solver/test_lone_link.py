@@ -18,6 +18,7 @@ from starris_service.solver import Deadline, needs_kernels
 from starris_service.solver.lone_link.alphabet import Alphabet
 from starris_service.solver.lone_link.method import LoneLinkMethod
 from starris_service.solver.prepared import Prepared
+from starris_service.solver.water_filling import water_fill, water_fill_quickly
 
 LINKS = {
     "downlink": {"dl_weight": [1.5, 0], "ul_weight": 0},
@@ -128,6 +129,7 @@ def test_a_lone_link_hears_no_echo(link):
         {"max_slots": 2},
         {"protocol": "TS"},
         {"phase_bits": 0},
+        {"phase_bits": 8},
         {"coupled_phases": True},
         {"reflection_share": np.arange(96) % 2},
         {"band": {}, "elements": 8},
@@ -154,6 +156,17 @@ def test_a_dead_link_is_switched_off(band, cause):
     assert_honest(problem, solution)
     assert not solution.beamformers.any()
     assert cause in solution.termination.detail
+
+
+@pytest.mark.parametrize("error", [0, 0.1, 30])
+@pytest.mark.parametrize("snr", [0.01, 1, 1e4])
+def test_quick_water_filling_is_all_but_exact(snr, error):
+    gains = snr * np.random.default_rng(0).exponential(size=(5, 64))
+    for gain, power in zip(gains, water_fill_quickly(gains, error), strict=True):
+        exact = water_fill(gain, np.full(64, error), 1.0)
+        rate, best = (np.log1p(gain * one / (1 + error * one)).sum() for one in (power, exact))
+        assert power.mean() == pytest.approx(1)
+        assert rate == pytest.approx(best, rel=1e-3)
 
 
 def test_the_options_keep_their_meaning():

@@ -12,7 +12,7 @@ from starris.model import limits
 from starris.model.fields import PROBLEM_FIELDS
 from starris.model.options import Effort
 from starris.v1 import solver_pb2 as pb
-from starris_service.solver.sizes import FAVOURED_USERS, RACED_SUBCARRIERS, SMALL_BAND, affordable
+from starris_service.solver.sizes import FAVOURED_USERS, MOST_SWEPT, RACED_SUBCARRIERS, SMALL_BAND, affordable
 
 _TENSOR_AXES = {name: field.axes for name, field in PROBLEM_FIELDS.items() if field.value_type is complex}
 _FAIR = (pb.OBJECTIVE_PROPORTIONAL_FAIR, pb.OBJECTIVE_MAX_MIN)
@@ -36,6 +36,8 @@ class Sizes(NamedTuple):
     slots: int
     states: int
     """Of a measured table, or of the one that MS and TS make of phase bits."""
+    phases: int
+    """That phase bits give, which a lone link sorts even under ES."""
     is_discrete: bool
     is_time_switching: bool
     has_antenna_limits: bool
@@ -69,6 +71,7 @@ class Sizes(NamedTuple):
             layers=band if is_dispersive else message.taps or band,
             slots=links if is_time_switching else slots,
             states=lengths["K"] or planes * 2**bits,
+            phases=2**bits if bits else 0,
             is_discrete=bool(lengths["K"] or bits),
             is_time_switching=is_time_switching,
             has_antenna_limits=bool(message.bs_antenna_power_w),
@@ -93,12 +96,14 @@ def footprint(sizes: Sizes, request_bytes: int, effort: int = pb.EFFORT_DEFAULT)
     cascades = rows * elements * (110 * sizes.layers + 26 * raced)
     transform = 16 * band * sizes.layers if sizes.layers < band else 0
     table = sizes.states * (58 * sizes.states + 72 * min(elements, _ROUNDED_TOGETHER))
+    table = max(table, 100 * min(sizes.phases * elements, MOST_SWEPT))
     surfaces = elements * (starts * (1900 if sizes.is_discrete else 330) + 1350 * slots)
     beams = 620 * users * sizes.antennas if sizes.has_antenna_limits or sizes.has_si else 0
     echo = 120 * sizes.antennas**2 if sizes.has_si else 0
     pairs = (200 if sizes.is_time_switching else 450) * users**2
     links = band * (600 + 120 * rows + slots * (210 * rows + pairs + beams + echo))
+    lone_race = 3500 * band if sizes.is_discrete else 0
     is_dealt = sizes.weighs_links and band > 1 and not sizes.is_time_switching
     dealing = 400_000 + band * users * (1500 + 200 * users) if is_dealt else 0
     schedule = 320_000 + 5800 * elements if is_schedule else 0
-    return messages + cascades + transform + table + surfaces + links + dealing + schedule
+    return messages + cascades + transform + table + surfaces + max(links, lone_race) + dealing + schedule

@@ -56,10 +56,10 @@ class Alphabet:
 
 
 def state_count(problem: Problem) -> int:
-    """The most states that an alphabet of this problem has, or 0 if its phases are continuous."""
+    """How many states an alphabet of this problem has, or 0 if its phases are continuous."""
     if problem.state_reflection is not None:
         return problem.state_reflection.shape[-1]
-    return 2 ** (problem.phase_bits + 1) if problem.phase_bits else 0
+    return (1 + _has_free_modes(problem)) * 2**problem.phase_bits if problem.phase_bits else 0
 
 
 def has_free_split(problem: Problem) -> bool:
@@ -67,11 +67,15 @@ def has_free_split(problem: Problem) -> bool:
     return bool(problem.phase_bits) and problem.protocol is Protocol.ES and problem.reflection_share is None
 
 
+def _has_free_modes(problem: Problem) -> bool:
+    return problem.protocol is Protocol.MS and problem.reflection_share is None
+
+
 def _states(problem: Problem, plane: int) -> Complexes:
     """2×K coefficients."""
     if (table := state_table(problem)) is not None:
         return table
-    if problem.protocol is Protocol.MS and problem.reflection_share is None:
+    if _has_free_modes(problem):
         return mode_states(problem.phase_bits)
     share = 1 - plane if problem.reflection_share is None else problem.reflection_share[0]
     states = np.ones((2, 2**problem.phase_bits), complex)

@@ -6,7 +6,7 @@ import numpy as np
 
 from starris.model.arrays import Array, Complexes, Reals
 from starris.model.single_link import LinkBand
-from starris_service.solver.water_filling import water_level
+from starris_service.solver.water_filling import water_fill_quickly
 
 
 class Quality(NamedTuple):
@@ -35,13 +35,10 @@ class Link(NamedTuple):
         return self.snr * (self.direct_error + self.cascade_error * energy)
 
     def quality(self, channel: Complexes, energy: Array | float) -> Quality:
-        """For …×F×1 channels and …×1 energies. Water is filled as if CSI error did not grow with power."""
+        """For …×F×1 channels and …×1 energies."""
         gain, error = gains(channel), self.error(energy)
-        snr = self.snr / (1 + error)
-        if self.fills_water:
-            floors = 1 / np.maximum(snr * gain, 1e-12)
-            power = np.maximum(water_level(floors, 1.0) - floors, 0)
-            snr = self.snr * power / (1 + error * power)
+        power = water_fill_quickly(self.snr * gain, error) if self.fills_water else 1.0
+        snr = self.snr * power / (1 + error * power)
         sinr = snr * gain
         return Quality(np.log1p(sinr).sum(-1), sinr, np.asarray(snr))
 

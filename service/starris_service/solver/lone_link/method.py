@@ -22,11 +22,14 @@ from starris_service.solver.lone_link.alphabet import Alphabet, has_free_split, 
 from starris_service.solver.lone_link.audit import Audit
 from starris_service.solver.lone_link.link import Link, gains
 from starris_service.solver.lone_link.search import PLANS, Search
+from starris_service.solver.sizes import MOST_SWEPT
 from starris_service.solver.termination import describe_success
 from starris_service.solver.water_filling import water_fill
 
-_LARGEST, _MOST_SWEPT = 2**22, 2**18
-"""Of coefficients; and of states × elements, or subcarriers × taps. A step cannot be interrupted."""
+_LARGEST = 2**22
+"""In coefficients. A step cannot be interrupted."""
+_MANY_STATES, _QUICKLY_SWEPT = 32, 2**14
+"""With more states than the first, and more states × elements than the second, a climb is quicker."""
 _FEW_CONTROLS = 32
 """With fewer, each matters so much that the general method's tabu search finds better states."""
 
@@ -70,7 +73,9 @@ class LoneLinkMethod:
         if problem.fixed_elements is not None and problem.fixed_elements.all():
             return None
         longest = max(states * problem.elements, (problem.subcarriers or 1) * (problem.taps or 1))
-        if coefficient_count(problem) > _LARGEST or longest > _MOST_SWEPT:
+        if coefficient_count(problem) > _LARGEST or longest > MOST_SWEPT:
+            return None
+        if states > _MANY_STATES and states * problem.elements > _QUICKLY_SWEPT:
             return None
         return cls(problem, links.item())
 
