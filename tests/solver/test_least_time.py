@@ -13,7 +13,6 @@ from starris_service.solver import Deadline, solve_within
 from starris_service.solver.deadline import GRACE_S
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.model.layers import Layers
-from starris_service.solver.fast.strategies import band
 from starris_service.solver.least_time import least_seconds
 
 
@@ -78,7 +77,7 @@ def test_a_laboratory_problem_may_have_any_limit(fields):
 
 @pytest.mark.parametrize(("most_laid_out", "raced"), [(2**22, 32), (2**8, 8)])
 def test_more_effort_lays_out_no_more_of_a_huge_band_than_is_allowed_for(most_laid_out, raced, monkeypatch):
-    monkeypatch.setattr(band, "_MOST_LAID_OUT", most_laid_out)
+    monkeypatch.setattr("starris_service.solver.sizes._MOST_LAID_OUT", most_laid_out)
     problem = Problem(**wideband_fields(subcarriers=64, taps=1, elements=32))
     with mock.patch.object(Layers, "at", autospec=True, side_effect=Layers.at) as spy:
         solve(problem, effort="thorough", time_limit_s=1e-9)
