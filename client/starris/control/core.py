@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from starris.control.budget import Budget
 from starris.control.health import PHASES_REVERSED, TOO_FAST, Health, Notice
-from starris.control.losses import losses
+from starris.control.losses import Losses, losses
 from starris.control.phase_sign import PhaseSign
 from starris.control.promises import BackOff, implied_rates
 from starris.control.refinement import Refinement, rated
@@ -33,6 +33,8 @@ _MOST_PENDING = 8
 """Requests that may be out at once. An older one is given up."""
 _KEPT = 0.8
 """The share of its promise that an answer must be read at, to be fallen back on."""
+_ASSESS_EVERY = 3
+"""Steps of a steady loop, of which one works out what its errors cost."""
 _CONFIRMING = 4
 """Patterns that tell a jump of the channel from a corrupt packet."""
 
@@ -53,7 +55,7 @@ class Outcome(NamedTuple):
     """Each cause is named once, in the step in which it is found."""
     patterns: int
     implied: Rates | None
-    """The rates that the readings imply for the answer before this one, if it was read."""
+    """The rates that the readings imply for the answer before this one, if they were worked out."""
 
 
 class _Pending(NamedTuple):
@@ -95,6 +97,7 @@ class LoopCore:
         self._pending: dict[int, _Pending] = {}
         self._step, self._time_s, self._sounded = 0, -math.inf, 0
         self._observed: Observations | None = None
+        self._losses = Losses(0.0, 0.0, False)
         self._prediction: Prediction | None = None
         self._implied: Rates | None = None
         self._refinement: Refinement | None = None
@@ -174,8 +177,9 @@ class LoopCore:
             self.applied(time_s)
         answer = self._chosen(solution, posed)
         if not self._health.is_silent:
-            found = losses(problem, posed, solution, drift)
-            self._budget.record(found, posed, solution, self._implied, self._sounded)
+            if self._step % _ASSESS_EVERY == 0 or not self._sign.known.is_steady:
+                self._losses = losses(problem, posed, solution, drift)
+            self._budget.record(self._losses, posed, solution, self._implied, self._sounded)
         others = [TOO_FAST] * self._budget.worth.is_outrun + [PHASES_REVERSED] * self._is_reversed()
         notices = self._health.notices(self._sign.known, self._budget.losses.surface_gain, others)
         return Outcome(self._sign.commanded_answer(answer), notices, self._sounded, self._implied)

@@ -100,32 +100,26 @@ class _LinkHealth:
             and self._power > 4 * _AUDIBLE * self._noise
         )
 
-    def add(self, packets: Complexes, differ: list[bool], noise: float, wobble: float) -> None:
-        """Takes T×A×N packets, and whether each pattern differs from the one before.
-
-        Under one pattern, two packets would differ by the noise and by `wobble` times their power.
-        """
-        sizes = np.abs(packets).reshape(len(packets), -1)
-        powers = (sizes**2).mean(1).tolist()
-        changes = ((sizes[1:] - sizes[:-1]) ** 2).mean(1).tolist()
+    def add(self, powers: list[float], noise: float) -> None:
         if not any(power > 0 for power in powers):
             self.lost_packets, self.lost_soundings = self.lost_packets + len(powers), self.lost_soundings + 1
             return
         self.lost_packets = self.lost_soundings = 0
-        self.is_clear = powers[-1] > 4 * _AUDIBLE * noise
-        # A link that falls into the noise must show it at once, however strong it was.
-        powers = [min(power, 8 * _AUDIBLE * noise) for power in powers]
+        self.is_clear, self._noise = powers[-1] > 4 * _AUDIBLE * noise, noise
         for power in filter(math.isfinite, powers):
             self._packets += 1
-            step = 1 / min(self._packets, _MEMORY / 4)
-            self._power += (power - self._power) * step
-            self._noise = noise
-        for change, is_other, size in [*zip(changes, differ, sizes[1:], strict=True)][-_LAST:]:
-            idle = noise + wobble * float(size @ size) / len(size)
-            if is_other and math.isfinite(change) and idle:
+            # A link that falls into the noise must show it at once, however strong it was.
+            self._power += (min(power, 8 * _AUDIBLE * noise) - self._power) / min(self._packets, _MEMORY / 4)
+
+    def add_changes(self, powers: list[float], repeats: range, noise: float, wobble: float) -> None:
+        """Under one pattern, two packets' amplitudes would differ by `noise`, and `wobble` times their power."""
+        for row in range(max(len(powers) - 1 - _LAST, 0), len(powers) - 1):
+            change, idle = (powers[row] ** 0.5 - powers[row + 1] ** 0.5) ** 2, noise + wobble * powers[row]
+            if row not in repeats and math.isfinite(change) and idle:
                 self._pairs += 1
-                step = 1 / min(self._pairs, _MEMORY / 4)
-                self._change += (min(change / idle, 2.5 * _RESPONSE) - self._change) * step
+                self._change += (min(change / idle, 2.5 * _RESPONSE) - self._change) / min(
+                    self._pairs, _MEMORY / 4
+                )
 
 
 class Health:
@@ -157,18 +151,17 @@ class Health:
         return self._moves > _MOVES
 
     def update(self, observed: Observations, plan: Plan, known: ChannelFilter) -> None:
-        patterns = observed.patterns.coefficients
-        differ = (patterns[1:] != patterns[:-1]).any((1, 2)).tolist()
+        drift = (_DRIFT + known.drift / 4) ** 2
         for (kind, index), health in self._links.items():
             if kind in observed.packets:
                 found, stated = known.receivers.findings[kind, index], observed.noises[kind]
-                noise = found.noise if stated is None else float(stated[index])
-                health.add(
-                    observed.packets[kind][:, index],
-                    differ,
-                    noise,
-                    2 * found.gain_variance + (_DRIFT + known.drift / 4) ** 2,
+                noise, powers = (
+                    found.noise if stated is None else float(stated[index]),
+                    observed.powers[kind][index],
                 )
+                health.add(powers, noise)
+                noise /= observed.packets[kind][0, 0].size
+                health.add_changes(powers, plan.repeats, noise, 2 * found.gain_variance + drift)
         run = min((one.lost_packets for one in self._data), default=0)
         self.is_silent = max(known.packet_loss, _LEAST_LOSS) ** run < _CHANCE
         if known.period_s is None:

@@ -20,6 +20,8 @@ _TOLERANCE = 1.02
 _GAIN, _LARGEST_STEP, _MOST = 0.3, math.log(4), math.log(1000)
 """The share of a shortfall in power that the back-off takes up at once; and in nepers, the largest shortfall
 that counts, since a packet may be corrupt, and the largest back-off."""
+_NEGLIGIBLE = 0.03
+"""A back-off that would lower a promise by 0.04 bit/s/Hz."""
 _DECAY = 0.9
 """Of the back-off of a link that is off, in each step, so that it is tried again."""
 
@@ -33,19 +35,17 @@ def implied_rates(
         shape = [observed.sizes.get(axis, 0) * (kind in setup.kinds or axis == "U") for axis in kind.axes]
         channel = np.zeros((slots, band.subcarriers or 1, *shape), complex)
         if kind in observed.packets:
-            packets, noise = observed.packets[kind][-slots:], observed.noises[kind]
-            power = (packets.real**2 + packets.imag**2).mean((2, 3))
-            if any(math.isnan(power[:, index].sum()) for one, index in read.on if one is kind):
+            powers, stated = [link[-slots:] for link in observed.powers[kind]], observed.noises[kind]
+            if any(math.isnan(sum(powers[index])) for one, index in read.on if one is kind):
                 return None
-            if noise is None:
-                noise = np.zeros(power.shape[1])
-                for (one, index), compared in known.compared.items():
-                    noise[index] += compared.noise * (one is kind)
-            share = 1 - noise / (power + 1e-300)  # of the power, that is no noise
-            packets = np.where(
-                (share > 0)[..., None, None], packets * np.sqrt(np.abs(share))[..., None, None], 0
-            )
-            channel[:, band.active] = packets.swapaxes(1, 2).reshape(slots, len(band.active), *shape)
+            gains = []  # which take the noise out of each packet's power
+            for index, link in enumerate(powers):
+                compared = known.compared.get((kind, index))
+                noise = float(stated[index]) if stated is not None else compared.noise if compared else 0
+                gains.append([math.sqrt(1 - noise / power) if power > noise else 0 for power in link])
+            packets, gain = observed.packets[kind][-slots:], np.array(gains).T[..., None, None]
+            packets = np.where(gain, packets * gain, 0).swapaxes(1, 2)
+            channel[:, band.active] = packets.reshape(slots, len(band.active), *shape)
         channels.append(channel if band.subcarriers else channel[:, 0])
     return rates_through(EffectiveChannels(*channels), setup.blank, answer)
 
@@ -81,7 +81,7 @@ class BackOff:
     def applied(self, problem: Problem) -> Problem:
         changes: dict[str, Any] = {}
         for kind, nepers in zip(LINK_KINDS, self._nepers, strict=True):
-            if nepers.any() and kind.cascade in problem.fields:
+            if max(nepers.tolist()) > _NEGLIGIBLE and kind.cascade in problem.fields:
                 gain = np.exp(-nepers / 2)
                 changes[kind.direct] = getattr(problem, kind.direct) * gain[:, None]
                 changes[kind.cascade] = getattr(problem, kind.cascade) * gain[:, None, None]

@@ -9,7 +9,7 @@ from starris.estimation.patterns.patterns import describe_surface
 from starris.estimation.prediction import doppler
 from starris.estimation.process.fit import Fit, Powers
 from starris.estimation.process.motion import EDGES, Motion
-from starris.estimation.process.posterior import ReferencePatterns
+from starris.estimation.process.posterior import Posterior, ReferencePatterns
 from starris.estimation.process.readings import Readings
 from starris.estimation.process.spectrum import AngularSpectrum
 from starris.estimation.process.window import Window
@@ -57,7 +57,7 @@ class Dense:
 def case(request):
     delays, rng, motion = request.param, np.random.default_rng(0), Motion(PERIOD_S)
     times_s = np.sort(np.append(0, rng.integers(80, size=COUNT - 1))) * PERIOD_S / 16
-    window = Window(motion, gaussian(rng, 2, COUNT, ELEMENTS), motion.ticks(times_s))
+    window = Window(motion, {0: gaussian(rng, COUNT, ELEMENTS)}, motion.ticks(times_s), COUNT)
     readings = Readings(Band(delays if delays > 1 else None), ANTENNAS)
     arrived = np.arange(COUNT) != LOST
     readings.add(gaussian(rng, COUNT, delays, ANTENNAS) * arrived[:, None, None], arrived, COUNT)
@@ -68,19 +68,24 @@ def case(request):
     spectra[1] /= spectra[1].sum()
     powers = Powers(spectra, rng.uniform(0.5, 2, delays), 0.05, None)
     fit = Fit(window, 0, readings, powers, angles.strongest(6, window.patterns[0]))
-    with_now = motion.correlations(int(motion.ticks(NOW_S)[0]), window.ticks)
+    with_now = spectra @ motion.correlations(motion.ticks(NOW_S), window.ticks).T
     return fit, with_now, [Dense(fit, times_s, delay) for delay in range(delays)], times_s
 
 
 def test_the_mean_is_the_posterior_mean(case):
     fit, with_now, delays, _ = case
-    assert fit.paths(with_now) == pytest.approx(np.stack([one.posterior(NOW_S)[0] for one in delays], 1))
+    for delay, dense in enumerate(delays):
+        weights = fit.powers.scales[delay] * fit.precision.weights[:, delay].T
+        assert (
+            pytest.approx(dense.posterior(NOW_S)[0])
+            == np.column_stack(fit.paths(with_now[:, None], weights)).T
+        )
 
 
 def test_errors_and_probes_follow_the_posterior_covariance(case):
     fit, with_now, delays, _ = case
     covariance = sum(one.posterior(NOW_S)[1] for one in delays) / fit.powers.scales.sum()
-    rng, posterior = np.random.default_rng(1), fit.posterior(with_now)
+    rng, posterior = np.random.default_rng(1), Posterior(fit, with_now)
     typical = ReferencePatterns(describe_surface(ELEMENTS, {}), 0, 0.3 + gaussian(rng, 32, ELEMENTS))
     mean = np.append(1, typical.mean)
     expected = [(mean @ covariance @ mean.conj()).real, typical.variance * covariance[1:, 1:].trace().real]
@@ -110,3 +115,18 @@ def test_the_slope_along_a_shape_of_motion_is_that_of_the_likelihood(case):
         change = Dense(moved, times_s, 0).log_likelihood() - delays[0].log_likelihood()
         slope = ANTENNAS * (found - expected)[part, shape]
         assert slope == pytest.approx(change / 1e-6, rel=1e-3)
+
+
+def test_a_fit_that_is_extended_is_the_fit_of_all_its_readings(case):
+    fit, rng = case[0], np.random.default_rng(2)
+    window = fit.window.extended(
+        gaussian(rng, 3, 2, ELEMENTS), fit.window.ticks[-1] + np.array([9, 11, 14]), COUNT
+    )
+    fit.readings.add(gaussian(rng, 3, *fit.readings.values.shape[1:]), np.ones(3, bool), COUNT)
+    patterns = window.patterns[0]
+    waves = fit.waves._replace(responses=patterns @ fit.waves.shapes.T)
+    afresh = Fit(
+        Window(window.motion, {0: patterns}, window.ticks, COUNT), 0, fit.readings, fit.powers, waves
+    )
+    extended = Fit(window, 0, fit.readings, fit.powers, waves, fit)
+    assert extended.precision.weights == pytest.approx(afresh.precision.weights)

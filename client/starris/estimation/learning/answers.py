@@ -28,26 +28,36 @@ def links_on(answer: Configuration) -> dict[ChannelKind, Flags]:
     }
 
 
+def answer_patterns(
+    setup: KnownSetup, answer: Configuration, room: int, turn: int
+) -> tuple[list[int], Patterns]:
+    """At most `room` of an answer's slots, and their patterns. If that is not all, they take turns."""
+    shape = (setup.surface.elements, setup.blank.users)
+    if (
+        not isinstance(answer, Configuration)
+        or (answer.reflection_phase.shape[1], answer.ul_power_w.shape[-1]) != shape
+    ):
+        raise InvalidInputError("answer", "must be a Solution of this learner's problem")
+    count, coefficients, states = len(answer.time_share), answer.coefficients, answer.state_index
+    slots = [*range(count)]
+    if room < count:
+        slots = [(turn // 2 * room + slot) % count for slot in range(room)]
+        coefficients, states = coefficients[slots], None if states is None else states[slots]
+    return slots, as_patterns(setup.surface, coefficients, None if states is None else states.copy())
+
+
 class AnswerReadings:
-    """At most `room` of an answer's slots. If that is not all, they take turns."""
+    """The patterns of some of an answer's slots, which end a sounding."""
 
     patterns: Patterns
     rows_from_end: dict[Link, int]
     """For each link whose longest slot is among them, the negative index of that slot."""
     on: set[Link]
 
-    def __init__(self, setup: KnownSetup, answer: Configuration, room: int, turn: int) -> None:
-        shape = (setup.surface.elements, setup.blank.users)
-        if (
-            not isinstance(answer, Configuration)
-            or (answer.reflection_phase.shape[1], answer.ul_power_w.shape[-1]) != shape
-        ):
-            raise InvalidInputError("answer", "must be a Solution of this learner's problem")
-        count = len(answer.time_share)
-        slots = np.arange(count) if room >= count else (turn // 2 * room + np.arange(room)) % count
-        states = None if answer.state_index is None else answer.state_index[slots]
-        self.patterns = as_patterns(setup.surface, answer.coefficients[slots], states)
-        self.is_whole = room >= count
+    def __init__(
+        self, setup: KnownSetup, answer: Configuration, slots: list[int], patterns: Patterns
+    ) -> None:
+        self.patterns, self.is_whole = patterns, len(slots) == len(answer.time_share)
         shares = {kind: on * answer.time_share[:, None] for kind, on in links_on(answer).items()}
         rows = {int(slot): row - len(slots) for row, slot in enumerate(slots)}
         longest = {(kind, index): int(shares[kind][:, index].argmax()) for kind, index in setup.planes}

@@ -12,7 +12,6 @@ import numpy as np
 from starris.estimation.learning.answers import AnswerReadings
 from starris.estimation.learning.complete import CompleteModel, Training
 from starris.estimation.learning.correction import Correction
-from starris.estimation.learning.drift import GAUSS_POINT, averaged, drift_share
 from starris.estimation.learning.model import ChannelModel, Comparison
 from starris.estimation.learning.observations import Observations
 from starris.estimation.learning.probing import Prober
@@ -21,7 +20,7 @@ from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.learning.shortfall import Shortfalls
 from starris.estimation.learning.sparse import SparseModel
 from starris.estimation.patterns.patterns import Patterns
-from starris.estimation.pilots.sounding import lost_packets
+from starris.estimation.prediction.drift import GAUSS_POINT
 from starris.estimation.process.channels import Link
 from starris.estimation.process.motion import Motion, frame_s
 from starris.estimation.process.readings import Receiver
@@ -54,7 +53,9 @@ class Plan(NamedTuple):
     training: Patterns | None = None
     """The complete sounding that they begin with, if any."""
     answer: AnswerReadings | None = None
-    """What they end with."""
+    """What they end with, if that is to be compared with the model."""
+    repeats: range = range(0)
+    """The rows whose pattern comes again in the next."""
 
 
 class Prediction(NamedTuple):
@@ -106,6 +107,13 @@ class ChannelFilter:
         return self._search() if self.sparse is None or self.is_stale else self.sparse.patterns_to_search
 
     @property
+    def is_steady(self) -> bool:
+        """Whether a moving channel is being followed without trouble, so that frames may share their chores."""
+        if self.sparse is None or self._complete or self.is_stale or not self.period_s:
+            return False
+        return self.sparse.is_steady and not self.correction.is_needed
+
+    @property
     def is_untested(self) -> bool:
         """Whether the model rests on one sounding, so that no answer of its own has been read."""
         return self.soundings == self._begun_at + 1
@@ -129,10 +137,8 @@ class ChannelFilter:
     def update(self, observed: Observations, plan: Plan) -> Observations:
         """Returns the readings as they were used."""
         time_s, assumed = float(observed.times_s[-1]), self._assumptions()
-        observed = self.receivers.screen(observed, plan.random, self.drift)
-        is_heard = any(
-            np.abs(packets).max(initial=0, where=packets == packets) for packets in observed.packets.values()
-        )
+        observed = self.receivers.screen(observed, plan.random, plan.repeats, self.drift)
+        is_heard = any(power > 0 for links in observed.powers.values() for link in links for power in link)
         self.expire(float(observed.times_s[0]))
         is_first, has_changed = (self._complete or self.sparse) is None, assumed != self._assumptions()
         self.is_stale |= has_changed
@@ -151,10 +157,7 @@ class ChannelFilter:
 
     def predict(self, time_s: float, duration_s: float) -> Prediction:
         """For a time of use with this middle."""
-        reach_s = 0.0 if self.period_s is None else GAUSS_POINT * duration_s
-        moments = self.model.predict(time_s, [time_s - reach_s, time_s + reach_s] if reach_s else [time_s])
-        csi = averaged(moments[0], moments[1], self.setup.band) if reach_s else moments[0]
-        drift = drift_share(csi, moments[-1], self.setup.surface.elements) if reach_s else 0.0
+        csi, drift = self.model.predict(time_s, 0.0 if self.period_s is None else GAUSS_POINT * duration_s)
         self.correction.apply(csi, time_s)
         for kind in LINK_KINDS if not self.receivers.coherent else ():
             if self.receivers.has(kind).antenna_phase:  # no beam can be formed, so one antenna does all
@@ -223,9 +226,9 @@ class ChannelFilter:
         return True
 
     def _count_losses(self, observed: Observations) -> None:
-        lost = lost_packets(observed.packets[DOWNLINK])
-        if (lost := lost[:, ~lost.all(0)]).size:
-            self.packet_loss += (lost.mean() - self.packet_loss) * min(lost.size / _LOSS_MEMORY, 1)
+        links = [[math.isnan(power) for power in link] for link in observed.powers[DOWNLINK]]
+        if lost := [is_lost for link in links if not all(link) for is_lost in link]:
+            self.packet_loss += (sum(lost) / len(lost) - self.packet_loss) * min(len(lost) / _LOSS_MEMORY, 1)
 
     def _correct(self, answer: AnswerReadings, observed: Observations, time_s: float) -> None:
         """Makes the model exact under the answer."""
@@ -235,9 +238,8 @@ class ChannelFilter:
         read = {
             (kind, index): observed.packets[kind][row, index]
             for (kind, index), row in answer.rows_from_end.items()
-            if kind in observed.packets
+            if kind in observed.packets and not math.isnan(observed.powers[kind][index][row])
         }
-        read = {link: packet for link, packet in read.items() if not np.isnan(packet).any()}
         for link, (packet, predicted, residual, noise) in self.model.compare(answer, read, time_s).items():
             (kind, index), is_on = link, link in answer.on
             noise = noise if (stated := observed.noises[kind]) is None else float(stated[index])

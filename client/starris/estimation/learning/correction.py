@@ -35,7 +35,11 @@ class _Residual:
         self._products = kept * self._products + complex(np.vdot(last, value))
         self._energy = kept * self._energy + float(np.vdot(value, value).real)
         self._noises = kept * self._noises + noise * value.size
-        self.value, self.noise, self.moved = value, noise, float(np.mean(np.abs(value - last) ** 2))
+        self.value, self.noise, self.moved = (
+            value,
+            noise,
+            float(np.vdot(value - last, value - last).real) / value.size,
+        )
         self._misses = kept * self._misses + float(np.vdot(miss, miss).real)
         self.is_evident = self._misses > _EVIDENT * self._noises or (self.is_evident and memory == 1)
 

@@ -19,8 +19,8 @@ class Comparison(NamedTuple):
 
 
 class ChannelModel(Protocol):
-    def predict(self, middle_s: float, times_s: list[float]) -> list[dict[str, Any]]:
-        """The CSI at each of these times, which lie close around the middle."""
+    def predict(self, time_s: float, reach_s: float) -> tuple[dict[str, Any], float]:
+        """The mean CSI of two moments either side of a time, and the share of its errors that is drift."""
 
     def compare(
         self, answer: AnswerReadings, read: dict[Link, Complexes], time_s: float

@@ -24,6 +24,8 @@ class Observations(NamedTuple):
     patterns: Patterns
     packets: Mapping[ChannelKind, Complexes]
     """T×J×A×N, with NaN for the lost."""
+    powers: Mapping[ChannelKind, list[list[float]]]
+    """J×T: the mean of each packet."""
     noises: Mapping[ChannelKind, Reals | None]
     """J variances, if they were stated."""
     sizes: dict[str, int]
@@ -50,10 +52,17 @@ def check_sounding(
     sizes = (earlier.sizes if earlier else {"U": setup.blank.users}) | {"T": len(patterns)}
     sizes |= {"F": setup.band.subcarriers} if setup.band.subcarriers else {}
     packets = {kind: as_packets(kind, readings, setup.band, sizes) for kind, readings in given.items()}
-    for kind, readings in packets.items():
-        check_ratio(kind.name, np.fmax.reduce(np.abs(readings), None, initial=0.0) ** 2 * setup.snr[kind])
+    powers = {kind: packet_powers(one) for kind, one in packets.items()}
+    for kind, links in powers.items():
+        check_ratio(kind.name, max([0, *(power for link in links for power in link)]) * setup.snr[kind])
     noises = {kind: link_noise(sounding, kind, sizes) for kind in given}
-    return Observations(patterns, packets, noises, sizes)
+    return Observations(patterns, packets, powers, noises, sizes)
+
+
+def packet_powers(packets: Complexes) -> list[list[float]]:
+    """J×T, from T×J×A×N packets."""
+    parts = packets.reshape(*packets.shape[:2], -1).view(float)
+    return (np.einsum("tje,tje->jt", parts, parts) * (2 / max(parts.shape[2], 1))).tolist()
 
 
 def pattern_times(end_s: float, count: int, pattern_s: float, earliest_s: float) -> Reals:

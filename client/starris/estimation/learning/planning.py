@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from starris.estimation.learning.answers import AnswerReadings
+from starris.estimation.learning.answers import AnswerReadings, answer_patterns
 from starris.estimation.learning.channel_filter import ChannelFilter, Plan
 from starris.estimation.patterns.matching import joined, taken
 from starris.estimation.patterns.patterns import Patterns
@@ -12,6 +12,8 @@ _MOST_OVERSAMPLING = 8
 """Times the patterns of a complete sounding that are asked for at most."""
 _MOST_PROBES = 2048
 """Asked for at a time, short of a complete sounding. No more are remembered."""
+_REVIEW_EVERY = 3
+"""Soundings of a steady loop, of which one has its readings under the answer compared with the model."""
 
 
 def plan_sounding(known: ChannelFilter, count: int, answer: Configuration | None) -> Plan:
@@ -21,24 +23,26 @@ def plan_sounding(known: ChannelFilter, count: int, answer: Configuration | None
     room = spare
     if not is_complete and not known.is_settled:  # alone, the answer takes turns with other patterns
         room = count // 2 or known.soundings % 2 or int(known.is_refining)
-    readings = AnswerReadings(known.setup, answer, room, known.soundings) if answer and room else None
-    spare -= len(readings.patterns) if readings else 0
-    is_idle = readings is not None and known.is_settled and not is_complete
+    own = answer_patterns(known.setup, answer, room, known.soundings) if answer and room else None
+    spare -= len(own[1]) if own else 0
+    is_idle = own is not None and known.is_settled and not is_complete
     repeats = min(known.receivers.repeats_wanted(), spare if is_complete or is_idle else spare // 2)
-    training, first, random = None, None, 0
+    training, first, random, is_steady = None, None, 0, known.is_steady
     if is_complete:
         first = training = _training(known, spare - repeats)
         random = len(training)
     elif spare > repeats and not is_idle:
         process = None if known.sparse is None or known.is_stale else known.sparse.process
-        first = known.prober.patterns(min(spare - repeats, _MOST_PROBES), process)
+        first = known.prober.patterns(min(spare - repeats, _MOST_PROBES), process, is_steady)
         random = len(first) * (not known.prober.has_steered)
-    patterns = joined(*(part for part in (first, readings and readings.patterns) if part))
-    if repeats:  # of the answer's first slot if there is one, which is heard best
-        place = len(patterns) - (len(readings.patterns) if readings else 1)
+    patterns, readings = joined(*(part for part in (first, own and own[1]) if part)), None
+    place = len(patterns) - (len(own[1]) if own else 1)  # the answer's first slot, which is heard best
+    if repeats:
         patterns = taken(patterns, np.insert(np.arange(len(patterns)), place, [place] * repeats))
         random += repeats * (random > place)
-    return Plan(patterns, random, training, readings)
+    if answer and own and not (is_steady and known.soundings % _REVIEW_EVERY):
+        readings = AnswerReadings(known.setup, answer, *own)
+    return Plan(patterns, random, training, readings, range(place, place + repeats))
 
 
 def _training(known: ChannelFilter, spare: int) -> Patterns:

@@ -3,11 +3,14 @@
 import numpy as np
 
 from starris.estimation.learning.setup import KnownSetup
-from starris.estimation.patterns.matching import matched_patterns
+from starris.estimation.patterns.matching import matched_patterns, taken
 from starris.estimation.patterns.patterns import Patterns
 from starris.estimation.process.channels import ChannelProcess, Link
 from starris.model.arrays import Complexes
 from starris.model.fields import Protocol
+
+_STOCKED_SOUNDINGS, _STOCK = 4, 12
+"""The most soundings, and patterns, that are chosen at once."""
 
 
 class Prober:
@@ -17,11 +20,23 @@ class Prober:
         self._surface, self._rng, self._turn = setup.surface, np.random.default_rng(seed), 0
         self.has_steered = False
         """Whether any of the last patterns was chosen from what is known, and so may be a beam."""
+        self._stock: Patterns | None = None
+        self._used = 0
         self._links: dict[int, list[Link]] = {}
         for link, plane in setup.planes.items():
             self._links.setdefault(plane, []).append(link)
 
-    def patterns(self, count: int, process: ChannelProcess | None) -> Patterns:
+    def patterns(self, count: int, process: ChannelProcess | None, is_steady: bool = False) -> Patterns:
+        """A loop that `is_steady` gets patterns that were chosen a few soundings at a time."""
+        if not is_steady or count > _STOCK // 2:
+            self._stock = None
+            return self._chosen(count, process)
+        if self._stock is None or self._used + count > len(self._stock):
+            self._stock, self._used = self._chosen(min(_STOCKED_SOUNDINGS * count, _STOCK), process), 0
+        self._used += count
+        return taken(self._stock, slice(self._used - count, self._used))
+
+    def _chosen(self, count: int, process: ChannelProcess | None) -> Patterns:
         targets = np.zeros((count, 2, self._surface.elements), complex)
         self.has_steered = False
         turns, self._turn = self._turn + np.arange(count), self._turn + count
@@ -40,6 +55,6 @@ class Prober:
     def _draws(self, count: int, link: Link, process: ChannelProcess | None) -> Complexes:
         """Cascades of unit length, like the link's error."""
         draws = self._rng.standard_normal((count, self._surface.elements, 2)).view(complex)[..., 0]
-        if process and link in process.posteriors and not process.links[link].wants_random:
+        if process and link in process.posteriors and not process.links[link].tuning.wants_random:
             draws, self.has_steered = process.posteriors[link].uncertain(draws), True
         return draws / (np.linalg.norm(draws, axis=1, keepdims=True) + 1e-300)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from starris.estimation.band import Band
-from starris.estimation.learning.observations import Observations
+from starris.estimation.learning.observations import Observations, packet_powers
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.pilots.faults import Faults, find_faults, is_levelled
 from starris.estimation.process.channels import Link
@@ -22,7 +22,7 @@ _LIKELY, _SURE = 2.0, 5.0
 """Log-odds at which the packets are taken to share a phase or not to, and at which that is known."""
 _PHASE_NOISE, _ODD_PAIRS = 0.1, 0.03
 """Radians between two packets of radios that share a clock, and the share of pairs that differ even so."""
-_FIRST_PAIRS, _EVERY = 8, 16
+_FIRST_PAIRS, _EVERY = 8, 24
 """Pairs that show whether antennas turn. Once nothing is in doubt, one in so many soundings has a pair."""
 _WILD, _FEWEST_ALIKE = 20, 8
 """Among so many random patterns, chance never gives a packet this many times the upper quartile's power."""
@@ -30,6 +30,7 @@ _LEAST_JITTER, _MOST_JITTER = 0.03**2, 0.5
 """Variances of the logarithm of a packet's gain. Less is harmless, and more says nothing of the level."""
 _TURNED, _TURNED_SHARE = 0.05, 0.25
 """Antennas turn on their own if that explains this share of the power, in this share of the pairs."""
+_NONE = Faults()
 
 
 class Findings(NamedTuple):
@@ -40,7 +41,7 @@ class Findings(NamedTuple):
     gain_variance: float = 0.0
     """Of the logarithm of a packet's gain."""
     noise: float = 0.0
-    faults: Faults = Faults()
+    faults: Faults = _NONE
 
 
 class Receivers:
@@ -50,6 +51,7 @@ class Receivers:
         self._band, self._given, self.coherent = setup.band, coherent, coherent is not False
         self.findings = dict.fromkeys(setup.planes, Findings())
         self._pairs: dict[Link, Complexes] = {}
+        self._faults: dict[ChannelKind, Faults] = {}
         self._soundings = 0
 
     @property
@@ -59,8 +61,7 @@ class Receivers:
 
     def has(self, kind: ChannelKind) -> Faults:
         """What any receiver of this kind does."""
-        found = [one.faults for link, one in self.findings.items() if link[0] is kind]
-        return Faults(*map(any, zip(*found, strict=True)))
+        return self._faults.get(kind, _NONE)
 
     def repeats_wanted(self) -> int:
         """For the next sounding."""
@@ -72,15 +73,17 @@ class Receivers:
         is_due = self._soundings % _EVERY == 1  # the second sounding is the first under a beam
         return int(is_due or (is_unsure and pairs < _PAIRS) or (may_turn and pairs < _FIRST_PAIRS))
 
-    def screen(self, observed: Observations, random: int, drift: float) -> Observations:
+    def screen(self, observed: Observations, random: int, repeats: range, drift: float) -> Observations:
         """Learns from a sounding, and returns it without wild packets and without antennas that turn.
 
-        Its first so many patterns are `random`. A channel turns by about `drift` radians during a pattern.
+        Its first so many patterns are `random`, and those at the rows `repeats` are read again at once.
+        A channel turns by about `drift` radians during a pattern.
         """
         self._soundings += 1
+        if random < _FEWEST_ALIKE and not repeats and self.coherent:
+            return observed
         packets = {kind: _without_wild(one, random) for kind, one in observed.packets.items()}
-        patterns = observed.patterns.coefficients
-        repeated = np.flatnonzero((patterns[1:] == patterns[:-1]).all((1, 2)))
+        repeated = np.array(repeats, int)
         for kind, index in self.findings if len(repeated) else ():
             if kind in packets and (kind.is_link or kind.shares_clock):
                 noise = observed.noises[kind]
@@ -91,7 +94,9 @@ class Receivers:
         for kind, one in packets.items():
             if not self.coherent and self.has(kind).antenna_phase:  # the first stands in for all
                 packets[kind] = np.repeat(one[..., :1], one.shape[3], 3)
-        return observed._replace(packets=packets)
+        return observed._replace(
+            packets=packets, powers={kind: packet_powers(packets[kind]) for kind in packets}
+        )
 
     def _coherence(self) -> float:
         """That of all links together, unless one of them surely has no common phase."""
@@ -118,6 +123,8 @@ class Receivers:
             self.findings[link] = found._replace(
                 gain_variance=variance, faults=Faults(variance > 0, turns, levelled)
             )
+            both = zip(self.has(link[0]), self.findings[link].faults, strict=True)
+            self._faults[link[0]] = Faults(*map(any, both))
 
 
 def _findings(

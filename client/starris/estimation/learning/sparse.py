@@ -11,6 +11,7 @@ from starris.estimation.learning.model import Comparison
 from starris.estimation.learning.observations import Observations
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.pilots.channels import as_fields
+from starris.estimation.prediction.drift import drift_shares
 from starris.estimation.process.channels import ChannelProcess, Link
 from starris.estimation.process.motion import Motion
 from starris.estimation.process.readings import Receiver
@@ -23,7 +24,7 @@ An incoherent reading says half as much, so twice as many are kept.
 The work of a step grows with their cube."""
 _FRESH = 0.5
 """The correlation with the present at which a reading is still worth a longer window."""
-_WELL_KNOWN, _EFFICIENCY = 0.85, 0.75
+_WELL_KNOWN, _EFFICIENCY = 0.6, 0.75
 """The share of a cascade's power from which its error cannot steer; and a real beam's amplitude, roughly."""
 
 
@@ -42,27 +43,36 @@ class SparseModel:
     def patterns_to_search(self) -> int:
         links = self.process.links.values()
         return max(
-            [0, *(max(self._search - link.age, link.is_searching * self._search // 3) for link in links)]
+            [
+                0,
+                *(
+                    max(self._search - link.tuning.age, link.tuning.is_searching * self._search // 3)
+                    for link in links
+                ),
+            ]
         )
 
     @property
     def is_suspect(self) -> bool:
         """Whether a link may just have jumped."""
-        return any(link.is_suspect for link in self.process.links.values())
+        return any(link.audit.is_suspect for link in self.process.links.values())
+
+    @property
+    def is_steady(self) -> bool:
+        return not self._motion.has_time and all(link.is_followed for link in self.process.links.values())
 
     def update(self, observed: Observations, receivers: Mapping[Link, Receiver]) -> None:
         ticks, self._sizes = self._motion.ticks(observed.times_s), observed.sizes
         patterns, capacity = observed.patterns.coefficients, self._capacity(ticks)
         self.process.learn(patterns, ticks, observed.packets, observed.noises, capacity, receivers)
 
-    def predict(self, middle_s: float, times_s: list[float]) -> list[dict[str, Any]]:
-        middle, *ticks = self._motion.ticks([middle_s, *times_s]).tolist()
-        errors, moments = self.process.errors(middle), []
-        for tick in ticks:
-            moments.append(dict[str, Any]())
-            for kind, paths in self.process.paths(tick, errors).items():
-                moments[-1] |= as_fields(kind, paths, errors[kind], self._setup.band, self._sizes)
-        return moments
+    def predict(self, time_s: float, reach_s: float) -> tuple[dict[str, Any], float]:
+        (tick, later), setup = self._motion.ticks([time_s, time_s + reach_s]).tolist(), self._setup
+        csi, shares = dict[str, Any](), []
+        for kind, (paths, errors, drifts) in self.process.predict(tick, later - tick).items():
+            csi |= as_fields(kind, paths, errors + drifts, setup.band, self._sizes)
+            shares += drift_shares(errors, drifts, setup.surface.elements)
+        return csi, sum(shares) / max(len(shares), 1)
 
     def compare(
         self, answer: AnswerReadings, read: dict[Link, Complexes], time_s: float
@@ -99,8 +109,7 @@ class SparseModel:
         process, controls = self.process, self._setup.controls
         if self._motion.is_still:
             return min(max(2 * controls, _STILL_WINDOW), _LONGEST_STILL)
-        with_now = self._motion.correlations(int(ticks[0]), process.window.ticks)
-        fits = [link.fit for (kind, _), link in process.links.items() if kind.is_link and link.fit]
-        fresh = max((fit.fresh(with_now, _FRESH) for fit in fits), default=0)
+        fits = [fit for (kind, _), link in process.links.items() if kind.is_link and (fit := link.fit)]
+        fresh = max((fit.fresh(int(ticks[0]), _FRESH) for fit in fits), default=0)
         least = max(_WINDOW * (2 - self._coherent), self._search // (1 if self.patterns_to_search else 2))
         return max(min(max(fresh, _WINDOW // 3) + len(ticks), _LONGEST_WINDOW, 4 * controls), least)

@@ -87,7 +87,7 @@ def joined(*parts: Patterns) -> Patterns:
     )
 
 
-def taken(patterns: Patterns, rows: Integers) -> Patterns:
+def taken(patterns: Patterns, rows: Integers | slice) -> Patterns:
     states = None if patterns.state_index is None else patterns.state_index[rows]
     return as_patterns(surface_of(patterns), patterns.coefficients[rows], states)
 

@@ -196,14 +196,11 @@ def as_fields(
 ) -> dict[str, Any]:
     """A problem's fields, from (1 + M)×J×L×N paths and 2×J error variances."""
     shape, depth = [sizes[axis] for axis in kind.axes], paths.shape[2:3] if band.subcarriers else ()
-    paths = paths.swapaxes(1, 2).reshape(len(paths), *depth, *shape)
-    cascade = np.moveaxis(paths[1:], 0, len(depth) + kind.element_axis)
-    errors = zip(kind.error_variances, variances.reshape(2, *shape[: len(kind.user_axes)]), strict=True)
-    return {
-        kind.direct: paths[0],
-        kind.cascade: cascade,
-        **{name: np.asarray(error) for name, error in errors},
-    }
+    paths, place = paths.swapaxes(1, 2).reshape(len(paths), *depth, *shape), len(depth) + kind.element_axis
+    cascade = paths[1:].transpose(*range(1, 1 + place), 0, *range(1 + place, paths.ndim))
+    errors = variances.reshape(2, *shape[: len(kind.user_axes)])
+    names = kind.direct, kind.cascade, *kind.error_variances
+    return dict(zip(names, (paths[0], cascade, errors[0, ...], errors[1, ...]), strict=True))
 
 
 def _batches(kind: ChannelKind, planes: Integers, lost: Flags, band: Band) -> Iterator[list[int]]:

@@ -11,7 +11,7 @@ from starris.files.measurements import NOISE_FIELDS, NOISE_NAMES, readings_field
 from starris.model.arrays import Complexes, Flags, Reals
 from starris.model.channel_kinds import KINDS, ChannelKind
 from starris.model.errors import InvalidInputError
-from starris.model.schema import as_numbers, check_field, check_shape
+from starris.model.schema import as_numbers, check_field, check_range, check_shape
 
 _HUGE = 1e100  # leaves room to square and sum without overflow
 
@@ -54,9 +54,12 @@ def as_packets(kind: ChannelKind, readings: ArrayLike, band: Band, sizes: dict[s
     array = as_numbers(kind.name, readings)
     check_shape(kind.name, readings_field(kind, band.subcarriers is not None), array.shape, sizes)
     array = array[:, None] if band.subcarriers is None else array.take(band.active, 1)
-    links, antennas = map(math.prod, np.split(array.shape[2:], [len(kind.user_axes)]))
+    links, antennas = (
+        math.prod(array.shape[2 : (last := 2 + len(kind.user_axes))]),
+        math.prod(array.shape[last:]),
+    )
     packets = np.ascontiguousarray(array.reshape(*array.shape[:2], links, antennas).swapaxes(1, 2), complex)
-    if (np.abs(packets.view(float)) > _HUGE).any():
+    if not np.vdot(packets, packets).real <= _HUGE and (np.abs(packets.view(float)) > _HUGE).any():
         raise InvalidInputError(kind.name, "holds infinite or huge values; mark a lost packet with NaN")
     return packets
 
@@ -69,4 +72,7 @@ def lost_packets(packets: Complexes) -> Flags:
 def link_noise(sounding: Sounding, kind: ChannelKind, sizes: dict[str, int]) -> Reals | None:
     """J: the stated noise variance of each link."""
     noise = getattr(sounding, name := NOISE_NAMES[kind])
+    if isinstance(noise, float):  # as in most frames of a loop
+        check_range(name, NOISE_FIELDS[name], [noise])
+        return np.array([noise] * math.prod(sizes[axis] for axis in kind.user_axes))
     return None if noise is None else np.ravel(check_field(name, NOISE_FIELDS[name], noise, sizes))

@@ -55,5 +55,5 @@ def fit_waves(
         for link in process.links.values():
             link.watches = False  # the rest is the same sounding, however it surprises
     noise = np.array([link.noise for link in process.links.values()]) if stated is None else stated
-    errors = process.errors(0)
-    return LinkFits(process.paths(0, errors)[kind], errors[kind], noise, {}, (Faults(),) * len(noise))
+    paths, errors, _ = process.predict(0)[kind]
+    return LinkFits(paths, errors, noise, {}, (Faults(),) * len(noise))

@@ -1,10 +1,13 @@
 """The processes of all links over one window of readings, and the channels that they give."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from starris.estimation.band import Band
+from starris.estimation.prediction.drift import drift_between
+from starris.estimation.process.fit import Fit
 from starris.estimation.process.link import LinkProcess
 from starris.estimation.process.motion import Motion
 from starris.estimation.process.posterior import Posterior, ReferencePatterns
@@ -19,6 +22,17 @@ from starris.model.states import band_table, state_table
 
 Link = tuple[ChannelKind, int]
 """A kind, and the number of one of its J links."""
+
+
+class Forecast(NamedTuple):
+    """Of the J links of one kind."""
+
+    paths: Complexes
+    """(1 + M)×J×L×N: direct paths, and then cascades."""
+    errors: Reals
+    """2×J variances at the middle of the time: of a direct path, and of a cascade entry."""
+    drifts: Reals
+    """2×J: what the channel's change within the time adds to them."""
 
 
 class ChannelProcess:
@@ -47,7 +61,8 @@ class ChannelProcess:
         is_in_taps = not band.taps or (coherent and not is_dispersive(surface))
         active = np.isin(np.arange(band.subcarriers or 1), band.active)
         self._inner = band if is_in_taps else Band(band.subcarriers, None, active)
-        self.window = Window(motion, np.zeros((2, 0, surface.elements), complex), np.zeros(0, np.int64))
+        nothing = dict.fromkeys(self.references, np.zeros((0, surface.elements), complex))
+        self.window = Window(motion, nothing, np.zeros(0, np.int64), 0)
         self._shapes: dict[ChannelKind, tuple[int, int]] = {}
         self.posteriors: dict[Link, Posterior] = {}
         """Those of the moment last asked for."""
@@ -62,7 +77,7 @@ class ChannelProcess:
         receivers: Mapping[Link, Receiver],
     ) -> None:
         """From n×2×M patterns, and each kind's n×J×A×N packets and J noise variances."""
-        self.window = self.window.extended(patterns.swapaxes(0, 1), ticks, capacity)
+        self.window = self.window.extended(patterns, ticks, capacity)
         self._shapes = {kind: (one.shape[1], one.shape[3]) for kind, one in packets.items()}
         for (kind, index), plane in self._planes.items():
             if kind not in packets:
@@ -77,38 +92,56 @@ class ChannelProcess:
                     plane, self._waves, readings, len(self.links), kind.is_link
                 )
             link = self.links[kind, index]
-            link.readings.gain_variance, link.first_noise = receiver
-            link.learn(self.window, packets[kind][:, index], None if noise is None else float(noise[index]))
+            link.learn(
+                self.window, packets[kind][:, index], None if noise is None else float(noise[index]), receiver
+            )
 
-    def errors(self, tick: int) -> dict[ChannelKind, Reals]:
-        """Each kind's 2×J error variances: of a direct path, and of a cascade entry."""
-        with_now = self.window.motion.correlations(tick, self.window.ticks)
-        errors = {kind: np.zeros((2, links)) for kind, (links, _) in self._shapes.items()}
-        self.posteriors = {
-            name: link.fit.posterior(with_now) for name, link in self.links.items() if link.fit
-        }
-        for (kind, index), posterior in self.posteriors.items():
-            link = self.links[kind, index]
-            reference = self.references[link.plane]
-            errors[kind][:, index] = link.errors(posterior, reference) / [1, reference.energy or np.inf]
-        return errors
-
-    def paths(self, tick: int, errors: Mapping[ChannelKind, Reals]) -> dict[ChannelKind, Complexes]:
-        """Each kind's (1 + M)×J×L×N direct paths and cascades, less mixes of taps below the errors."""
-        band, with_now = self._band, self.window.motion.correlations(tick, self.window.ticks)
+    def predict(self, tick: int, reach: int = 0) -> dict[ChannelKind, Forecast]:
+        """The mean of the moments so many ticks either side of this one. Their difference counts as error."""
+        band, window, self.posteriors = self._band, self.window, {}
+        moments = np.array([tick - reach, tick, tick + reach] if reach else [tick])
+        with_now = window.motion.correlations(moments, window.ticks)
         depth, count = band.taps or band.subcarriers or 1, 1 + self._surface.elements
-        paths = {
-            kind: np.zeros((count, links, depth, antennas), complex)
+        forecasts = {
+            # Laid out as a problem's cascades are.
+            kind: Forecast(
+                np.zeros((depth, links, count, antennas), complex).swapaxes(0, 2), *np.zeros((2, 2, links))
+            )
             for kind, (links, antennas) in self._shapes.items()
         }
         for (kind, index), link in self.links.items():
-            if link.fit:
-                delays = link.paths(with_now)
-                if is_dispersive(self._surface) or self._inner is not band:
-                    delays = self._in_band(self._inner.expand(delays), link.plane)
-                power = np.vdot(delays[1:], delays[1:]).real / (delays[1:, 0].size * len(band.active))
-                paths[kind][:, index] = band.channel(delays, errors[kind][1, index] / (power or np.inf))
-        return paths
+            if fit := link.fit:
+                in_time = (with_now @ fit.powers.spectra.T).T.reshape(3, len(moments), -1)
+                self.posteriors[kind, index] = posterior = Posterior(fit, in_time[:, len(moments) // 2])
+                reference, (paths, errors, drifts) = self.references[link.plane], forecasts[kind]
+                errors[:, index] = link.errors(posterior, reference, tick - int(window.ticks[-1]))
+                errors[1, index] /= reference.energy or np.inf
+                weights, mean = link.weights(), in_time[:, :1]
+                if reach:
+                    mean, drifts[:, index] = self._over_time(fit, in_time[:, ::2], weights)
+                self._fill(paths[:, index], link, mean, weights)
+        return forecasts
+
+    def _over_time(self, fit: Fit, in_time: Complexes, weights: Complexes) -> tuple[Complexes, Reals]:
+        """From the 3×2×T correlations of two moments: those of their mean, and the two variances about it."""
+        delay, antennas = int(fit.powers.scales.argmax()), weights.shape[2]
+        columns = weights[:, delay].T
+        direct, cascade = fit.paths(in_time.repeat(antennas, 1), np.concatenate((columns, columns)))
+        turn, variances = drift_between(direct.reshape(2, -1), cascade.reshape(2, -1))
+        whole = fit.total_scale / fit.powers.scales[delay] / len(self._band.active)
+        return (in_time[:, :1] + turn * in_time[:, 1:]) / 2, variances * whole
+
+    def _fill(self, paths: Complexes, link: LinkProcess, in_time: Complexes, weights: Complexes) -> None:
+        """A link's (1 + M)×L×N paths, less the mixes of taps that are below its errors."""
+        band, error = self._band, (1 - link.known_share) / max(link.known_share, 1e-9)
+        is_plain = self._inner is band and not is_dispersive(self._surface)
+        # What is done to every path alike is done to the weights, of which there are far fewer.
+        weights = band.channel(weights, error) if is_plain else self._inner.expand(weights)
+        direct, cascade = link.tuning.fit.paths(in_time, weights.reshape(len(weights), -1).T)
+        found = paths if is_plain else np.empty((len(paths), *weights.shape[1:]), complex)
+        found[0], found[1:] = direct.reshape(found.shape[1:]), cascade.T.reshape(found[1:].shape)
+        if not is_plain:
+            paths[:] = band.channel(self._in_band(found, link.plane), error)
 
     def _in_band(self, spectra: Complexes, plane: int) -> Complexes:
         """The problem's (1 + M)×D×N paths, from those learnt on each subcarrier."""

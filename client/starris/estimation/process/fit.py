@@ -1,14 +1,14 @@
 """A link's readings under one set of powers: their covariance, and all that follows from it."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from starris.estimation.process.posterior import Posterior
 from starris.estimation.process.precision import Precision
 from starris.estimation.process.readings import Readings
 from starris.estimation.process.spectrum import Chosen, Slopes
-from starris.estimation.process.window import Window
+from starris.estimation.process.window import Window, bordered
 from starris.model.arrays import Complexes, Integers, Reals
 
 DIRECT, WAVES, DIFFUSE = range(3)
@@ -30,47 +30,63 @@ class Powers(NamedTuple):
 
 
 class Fit:
-    parts: list[Complexes]
-    """The T×T covariance of each part in space."""
-    correlations: Complexes
-    """3×T×T, in time."""
-
-    def __init__(self, window: Window, plane: int, readings: Readings, powers: Powers, waves: Chosen) -> None:
+    def __init__(
+        self,
+        window: Window,
+        plane: int,
+        readings: Readings,
+        powers: Powers,
+        waves: Chosen,
+        earlier: "Fit | None" = None,
+    ) -> None:
+        """An `earlier` fit had the same powers and waves, and all readings but the new."""
         self.window, self.readings, self.powers, self.waves = window, readings, powers, waves
-        self.patterns, overlaps = window.patterns[plane], window.overlaps(plane)
-        through = (waves.responses * waves.powers) @ waves.responses.conj().T + waves.rest * overlaps
-        self.parts = [np.ones_like(overlaps), through, overlaps]
-        self.correlations = in_time = window.lags.correlations(powers.spectra)
-        kernel = in_time[DIRECT] + in_time[WAVES] * through + in_time[DIFFUSE] * overlaps
-        diagonal = (1 + ROUNDING) * kernel.diagonal().real + powers.misfit + readings.extra_variance
-        np.fill_diagonal(kernel, diagonal)
+        self.patterns, self._overlaps = window.patterns[plane], window.overlaps[plane]
+        self.total_scale = sum(powers.scales.tolist())
+        if earlier is None:
+            self._kernel = _kernel(self.correlations, *self.parts[1:])
+        else:
+            new = window.new
+            in_time = (window.new_correlations @ powers.spectra.T).T.reshape(3, new, -1)
+            self._kernel = bordered(
+                earlier._kernel, _kernel(in_time, self._through(new), self._overlaps[-new:])
+            )
+        self.weigh()
+
+    def weigh(self) -> None:
+        """Works out the precision and the weights of the readings as they are now."""
+        readings, powers, kernel = self.readings, self.powers, self._kernel.copy()
+        diagonal = kernel.reshape(-1)[:: len(kernel) + 1]
+        diagonal[:] = (1 + ROUNDING) * diagonal.real + (powers.misfit + readings.extra_variance)
         self.noise = np.where(readings.arrived, powers.noise or readings.noise, np.inf)
         self.precision = Precision(kernel, powers.scales, self.noise, readings.values)
 
-    def paths(self, with_now: Complexes) -> Complexes:
-        """(1 + M)×D×N: the direct path and the cascades, at the moment that has these T×S correlations."""
-        waves, weights = self.waves, self.precision.weights
-        scaled = (weights * self.powers.scales[:, None]).reshape(len(with_now), -1)
-        direct, through, diffuse = (self.powers.spectra @ with_now.T)[..., None] * scaled
-        amplitudes = waves.powers[:, None] * (waves.responses.T @ through.conj()).conj()
-        rest = (self.patterns.T @ (diffuse + waves.rest * through).conj()).conj()
-        paths = np.concatenate((direct.sum(0, keepdims=True), waves.shapes.T @ amplitudes + rest))
-        return paths.reshape(len(paths), *weights.shape[1:])
+    @functools.cached_property
+    def parts(self) -> list[Complexes]:
+        """The T×T covariance of each part in space."""
+        return [np.ones_like(self._overlaps), self._through(len(self.window)), self._overlaps]
 
-    def posterior(self, with_now: Complexes) -> Posterior:
-        """At such a moment."""
-        waves, (spectra, scales, *_) = self.waves, self.powers
-        direct, through, diffuse = spectra @ with_now.T
-        cascade = (through[:, None] * waves.responses.conj() * waves.powers) @ waves.shapes
-        cascade += (diffuse + waves.rest * through)[:, None] * self.patterns.conj()
-        return Posterior(
-            waves=waves,
-            direct_power=spectra[DIRECT].sum(),
-            diffuse_power=spectra[DIFFUSE].sum() + waves.rest,
-            direct_covariance=direct,
-            cascade_covariance=cascade,
-            precision=self.precision.mixed(scales**2 / scales.sum()),
-        )
+    @functools.cached_property
+    def correlations(self) -> Complexes:
+        """3×T×T, in time."""
+        return self.window.lags.correlations(self.powers.spectra)
+
+    def paths(self, in_time: Complexes, weights: Complexes) -> tuple[Complexes, Complexes]:
+        """C direct paths and C×M cascades, from C×T weights and each part's correlations with the readings.
+
+        Those are 3×1×T, or 3×C×T for a moment of each column's own.
+        """
+        waves, (direct, through, diffuse) = self.waves, (in_time * weights).conj()
+        amplitudes = (through @ waves.responses).conj() * waves.powers
+        cascades = ((diffuse + waves.rest * through) @ self.patterns).conj()
+        cascades += amplitudes @ waves.shapes
+        return direct.sum(1).conj(), cascades
+
+    def _through(self, last: int) -> Complexes:
+        """The waves' covariance between the last so many readings and all."""
+        waves = self.waves
+        through = (waves.responses[-last:] * waves.powers) @ waves.responses.conj().T
+        return through + waves.rest * self._overlaps[-last:]
 
     def held_out(self, row: int | Integers) -> Complexes:
         """D×N: a reading as all the others predict it. Or several, each on its own."""
@@ -86,9 +102,10 @@ class Fit:
 
     def surprises(self, rows: Integers) -> Reals:
         """How far these readings are from what the others predict, over the stated variance."""
-        inverse, weights = self.strongest_delay()
-        covariance = np.linalg.inv(inverse[np.ix_(rows, rows)])
-        return np.mean(np.abs(covariance @ weights[rows]) ** 2, 1) / covariance.diagonal().real
+        inverse, weights = self.strongest_delay(rows)
+        covariance = np.linalg.inv(inverse) if len(rows) > 1 else 1 / inverse
+        misses = covariance @ weights
+        return (misses.real**2 + misses.imag**2).sum(1) / (misses.shape[1] * covariance.diagonal().real)
 
     def log_density(self) -> float:
         """The mean over the readings, each given the others, in the strongest delay."""
@@ -96,12 +113,13 @@ class Fit:
         precision, weights = self.precision.diagonal[rows, delay], self.precision.weights[rows, delay]
         return float(np.mean(np.log(precision) - np.mean(np.abs(weights) ** 2, 1) / precision))
 
-    def strongest_delay(self) -> tuple[Complexes, Complexes]:
-        """Its T×T precision and T×N weights, as if its scale were 1."""
+    def strongest_delay(self, rows: Integers | None = None) -> tuple[Complexes, Complexes]:
+        """Its T×T precision and T×N weights, or those of these rows, as if its scale were 1."""
         scales = self.powers.scales
-        delay = int(scales.argmax())
-        inverse = self.precision.mixed(scales * (np.arange(len(scales)) == delay))
-        return inverse, np.sqrt(scales[delay]) * self.precision.weights[:, delay]
+        delay, shares = int(scales.argmax()), np.zeros(len(scales))
+        shares[delay] = scales[delay]
+        weights = self.precision.weights[slice(None) if rows is None else rows, delay]
+        return self.precision.mixed(shares, rows), shares[delay] ** 0.5 * weights
 
     def slopes(self) -> tuple[Slopes, float]:
         """Those of one column that is well above the noise, and how many independent columns there are.
@@ -125,9 +143,14 @@ class Fit:
         arrived = self.readings.arrived
         return float(arrived.sum() ** 2 / (arrived @ np.abs(self.correlations[WAVES]) ** 2 @ arrived))
 
-    def fresh(self, with_now: Complexes, correlation: float) -> int:
-        """How many readings the diffuse part is so correlated with, if it outweighs the waves."""
-        diffuse = self.powers.spectra[DIFFUSE]
-        if diffuse.sum() < self.waves.powers.sum():
+    def fresh(self, tick: int, correlation: float) -> int:
+        """How many readings the diffuse part is then so correlated with, if it outweighs the waves."""
+        diffuse, window = self.powers.spectra[DIFFUSE], self.window
+        if (total := diffuse.sum()) < self.waves.powers.sum():
             return 0
-        return int(np.count_nonzero(np.abs(with_now @ diffuse) > correlation * diffuse.sum()))
+        with_now = window.motion.correlations(np.array([tick]), window.ticks)
+        return int(np.count_nonzero(np.abs(with_now @ diffuse) > correlation * total))
+
+
+def _kernel(in_time: Complexes, through: Complexes, overlaps: Complexes) -> Complexes:
+    return in_time[DIRECT] + in_time[WAVES] * through + in_time[DIFFUSE] * overlaps

@@ -36,7 +36,7 @@ def likelier(fit: Fit, slopes: Slopes, least_diffuse: float) -> Powers:
     for part, floor in ((DIRECT, least), (DIFFUSE, max(least / energy, least_diffuse))):
         spectra[part] *= max(floor / spectra[part].sum(), 1)
     misfit = max(misfit * float(_step(*(one.trace().real for one in slopes))), least)
-    squared = np.mean(np.abs(precision.weights) ** 2, 2)
+    squared = (precision.weights.real**2 + precision.weights.imag**2).mean(2)
     if noise is not None:
         noise = max(noise * float(_step(squared.sum(), precision.diagonal.sum())), ROUNDING)
     if len(scales) > 1:

@@ -4,6 +4,7 @@ Time is counted in whole ticks. Lags then repeat, so the shapes are looked up an
 covariance stays positive.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +43,9 @@ _FIRST = np.concatenate(
     )
 )
 
-_TABLE, _IS_FILLED = np.zeros((SPAN + 1, len(_FIRST)), complex), np.zeros(SPAN + 1, bool)
-"""Each shape's correlation at each lag. Regular frames touch few rows, and the others never take memory."""
+_BLOCK = 32
+_TABLE, _IS_FILLED = np.zeros((SPAN + _BLOCK, len(_FIRST)), complex), np.zeros(SPAN + _BLOCK, bool)
+"""Each shape's correlation at each lag. Rows are filled in blocks, and take no memory until then."""
 
 
 class Lags(NamedTuple):
@@ -60,7 +62,7 @@ class Lags(NamedTuple):
 
     def correlations(self, spectra: Reals) -> Complexes:
         """N×T×T, for N×S spectra."""
-        forward = spectra @ self.shapes.T
+        forward = (self.shapes @ spectra.T).T
         return np.concatenate((forward, forward.conj()), 1).take(self.places, 1)
 
     def traces(self, matrices: Complexes, parts: list[Array]) -> Reals:
@@ -69,6 +71,11 @@ class Lags(NamedTuple):
         terms = lower * np.array([part.take(self.pairs) for part in parts])
         diagonal = np.einsum("ntt,pt->np", matrices, [part.diagonal() for part in parts]).real
         return 2 * (np.add.reduceat(terms, self.starts, 2) @ self.shapes).real - diagonal[..., None]
+
+
+@functools.lru_cache(maxsize=4)
+def _lower_triangle(size: int) -> Integers:
+    return np.flatnonzero(np.tri(size, dtype=bool))
 
 
 def frame_s(period_s: float, pattern_s: float) -> float:
@@ -90,14 +97,14 @@ class Motion:
         self.first_spectrum = np.ones(1) if self.is_still else _FIRST
 
     def ticks(self, times_s: ArrayLike) -> Integers:
-        times = np.atleast_1d(np.asarray(times_s, float))
+        times = np.array(times_s, float, ndmin=1)
         self._origin_s = float(times[0]) if self._origin_s is None else self._origin_s
         return np.rint((times - self._origin_s) / self._tick_s).astype(np.int64)
 
     def lags(self, ticks: Integers) -> Lags:
         """For ascending ticks within the span."""
         signed = np.subtract.outer(ticks, ticks)
-        lower = np.flatnonzero(np.tri(len(ticks), dtype=bool))
+        lower = _lower_triangle(len(ticks))
         lags = signed.take(lower)
         counts = np.bincount(lags)
         used = np.flatnonzero(counts)
@@ -105,28 +112,33 @@ class Motion:
         pairs = lower.take(np.argsort(lags.astype(np.int16), kind="stable"))
         return Lags(self._shapes(used), index, pairs, np.cumsum(counts[used]) - counts[used])
 
-    def correlations(self, tick: int, ticks: Integers) -> Complexes:
-        """T×S: the correlations between one moment and those of the readings."""
-        lags = tick - ticks
-        if len(lags) and lags[-1] >= 0 and lags[0] <= SPAN:  # as in every frame
+    def correlations(self, moments: Integers, ticks: Integers) -> Complexes:
+        """(n × T)×S: those between each of n ascending moments and the readings."""
+        lags = (moments[:, None] - ticks).ravel()
+        if not len(lags) or (moments[0] >= ticks[-1] and moments[-1] - ticks[0] <= SPAN):  # as in every frame
             return self._shapes(lags)
-        shapes = self._shapes(np.minimum(np.abs(lags), SPAN)) * (np.abs(lags) <= SPAN)[:, None]
-        return np.where(lags[:, None] < 0, shapes.conj(), shapes)
+        sizes = np.abs(lags)
+        shapes = self._shapes(np.minimum(sizes, SPAN))
+        shapes[sizes > SPAN] = 0
+        shapes[lags < 0] = shapes[lags < 0].conj()
+        return shapes
 
-    def aged(self, spectra: Reals) -> Reals:
-        """N×S spectra a frame later: a little less sure."""
+    def aged(self, spectra: Reals, frames: int = 1) -> Reals:
+        """N×S spectra a few frames later: a little less sure."""
         if self.is_still:
             return spectra
-        bands = spectra[:, : len(_CENTRES) - 1]
-        flow, aged = _BLUR * np.diff(bands), spectra + _LEAST_SHARE * spectra.sum(1, keepdims=True) * _FIRST
+        bands, frames = spectra[:, : len(_CENTRES) - 1], min(frames, 2 * _LEAST_PATTERNS)
+        flow = _BLUR * frames * (bands[:, 1:] - bands[:, :-1])
+        aged = spectra + _LEAST_SHARE * frames * spectra.sum(1, keepdims=True) * _FIRST
         aged[:, : flow.shape[1]] += flow
         aged[:, 1 : flow.shape[1] + 1] -= flow
-        return aged / (1 + _LEAST_SHARE)
+        return aged / (1 + _LEAST_SHARE * frames)
 
     def _shapes(self, lags: Integers) -> Complexes:
         if self.is_still:
             return np.ones((len(lags), 1), complex)
-        if (missing := lags[~_IS_FILLED[lags]]).size:
-            _TABLE[missing] = doppler.correlations(missing / TICKS, EDGES).T
+        if not (is_filled := _IS_FILLED.take(lags)).all():
+            missing = np.unique(lags[~is_filled] // _BLOCK)[:, None] * _BLOCK + np.arange(_BLOCK)
+            _TABLE[missing.ravel()] = doppler.correlations(missing.ravel() / TICKS, EDGES).T
             _IS_FILLED[missing] = True
-        return _TABLE[lags]
+        return _TABLE.take(lags, 0)

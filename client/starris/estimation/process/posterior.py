@@ -1,11 +1,9 @@
 """The covariance of a link's error at one moment."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from starris.estimation.patterns.patterns import adjustable, controls
-from starris.estimation.process.spectrum import Chosen
+from starris.estimation.process.fit import DIFFUSE, DIRECT, Fit
 from starris.model.arrays import Array, Complexes, Integers, Reals
 from starris.model.problem import Problem
 
@@ -32,37 +30,48 @@ class ReferencePatterns:
         return np.add.reduceat(cascades.take(self._members, 1), self._starts, 1)
 
 
-class Posterior(NamedTuple):
+class Posterior:
     """Powers are means over the delays, in the process's own unit."""
 
-    waves: Chosen
-    direct_power: float
-    diffuse_power: float
-    direct_covariance: Complexes
-    """T: of the direct path now with each reading."""
-    cascade_covariance: Complexes
-    """T×M."""
-    precision: Complexes
-    """T×T."""
+    def __init__(self, fit: Fit, in_time: Complexes) -> None:
+        """At the moment with which each part of the readings has these 3×T correlations."""
+        self.fit, (self._direct, self._through, diffuse) = fit, in_time
+        self._diffuse = diffuse + fit.waves.rest * self._through
+        self._diffuse_power = float(fit.powers.spectra[DIFFUSE].sum()) + fit.waves.rest
+        self._shares = fit.powers.scales**2 / fit.total_scale
+
+    @property
+    def cascade_power(self) -> float:
+        """Of an element, before any reading."""
+        return float(self.fit.waves.powers.sum()) + self._diffuse_power
 
     def errors(self, reference: ReferencePatterns) -> Reals:
         """The error variance under the mean pattern, and what a typical pattern adds to it."""
-        powers, shapes = self.waves.powers, self.waves.shapes
-        prior = self.direct_power + powers @ _squared(shapes @ reference.mean)
-        prior += self.diffuse_power * _squared(reference.mean).sum()
-        centre = prior - self._explained(self.direct_covariance + self.cascade_covariance @ reference.mean)
-        prior = powers @ _squared(reference.by_control(shapes)).sum(1) + self.diffuse_power * reference.free
-        varying = prior - self._explained(reference.by_control(self.cascade_covariance))
+        fit, (_, powers, shapes, responses, _) = self.fit, self.fit.waves
+        cascade = (self._through[:, None] * responses.conj() * powers) @ shapes
+        cascade += self._diffuse[:, None] * fit.patterns.conj()  # T×M: its covariance with each reading
+        precision = fit.precision.mixed(self._shares).T
+        prior = fit.powers.spectra[DIRECT].sum() + powers @ _squared(shapes @ reference.mean)
+        prior += self._diffuse_power * np.vdot(reference.mean, reference.mean).real
+        covariance = self._direct + cascade @ reference.mean
+        centre = prior - np.vdot(covariance, precision @ covariance).real
+        prior = powers @ _squared(reference.by_control(shapes)).sum(1) + self._diffuse_power * reference.free
+        covariance = reference.by_control(cascade)
+        varying = prior - np.vdot(covariance, precision @ covariance).real
         return np.maximum([centre, varying * reference.variance], 0)
 
     def uncertain(self, draws: Complexes) -> Complexes:
-        """N×M white draws times the covariance of the cascade's error: cascades like those least known."""
-        waves = self.waves
-        prior = ((draws @ waves.shapes.conj().T) * waves.powers) @ waves.shapes + self.diffuse_power * draws
-        return prior - (draws @ self.cascade_covariance.conj().T) @ self.precision.T @ self.cascade_covariance
-
-    def _explained(self, covariance: Complexes) -> float:
-        return float(np.vdot(covariance, self.precision.T @ covariance).real)
+        """n×M white draws times the covariance of the cascade's error: cascades like those least known."""
+        patterns, (_, powers, shapes, responses, _) = self.fit.patterns, self.fit.waves
+        amplitudes = (draws.conj() @ shapes.T).conj() * powers
+        read = self._through.conj() * (amplitudes @ responses.T) + self._diffuse.conj() * (draws @ patterns.T)
+        weights = self.fit.precision.times(self._shares, read)
+        amplitudes -= ((weights * self._through).conj() @ responses).conj() * powers
+        return (
+            amplitudes @ shapes
+            + self._diffuse_power * draws
+            - ((weights * self._diffuse).conj() @ patterns).conj()
+        )
 
 
 def _squared(values: Array) -> Reals:

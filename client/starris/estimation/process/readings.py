@@ -49,10 +49,6 @@ class Readings:
         self.noise = np.concatenate((self.noise, np.ones(len(packets))))[-kept:]
         self.extra_variance = np.concatenate((self.extra_variance, np.zeros(len(packets))))[-kept:]
 
-    def power(self) -> float:
-        """The mean over those that arrived, in one delay."""
-        return float(np.sum(np.abs(self.values[self.arrived]) ** 2)) / (self.values[self.arrived].size or 1)
-
     def forget(self, kept: int) -> None:
         """Counts all but the last so many as lost."""
         self.arrived[: len(self.arrived) - kept] = False

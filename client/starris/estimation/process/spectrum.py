@@ -85,6 +85,7 @@ class AngularSpectrum:
 
     def advance(self, frames: float) -> None:
         if self.drift.any():
+            self._turn = phasors(frames * self.drift @ self.waves.bends[:_DRIFTING])
             self.focus, self._chosen = (
                 self.focus + frames * np.pad(self.drift, (0, len(self.focus) - _DRIFTING)),
                 None,
@@ -105,6 +106,12 @@ class AngularSpectrum:
                 numbers, powers, shapes, shapes, max(self.powers.sum() - powers.sum(), 0)
             )
         return kept._replace(responses=patterns @ kept.shapes.T)
+
+    def extended(self, chosen: Chosen, patterns: Complexes, new: int) -> Chosen:
+        """The same waves as they are now, for T×M patterns of which the last so many are new."""
+        shapes = chosen.shapes * self._turn if self.drift.any() else chosen.shapes
+        old = chosen.responses[len(chosen.responses) + new - len(patterns) :]
+        return chosen._replace(shapes=shapes, responses=np.concatenate((old, patterns[-new:] @ shapes.T)))
 
     def weaken(self) -> None:
         """After a jump. The waves may be back, or may never have gone."""

@@ -1,6 +1,7 @@
 """The patterns and times of the readings that are remembered, which all links share."""
 
 import functools
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,33 +10,61 @@ from starris.model.arrays import Complexes, Integers, Reals
 
 
 class Window:
-    """T readings, oldest first."""
+    """T readings, oldest first. The last `new` of them came with the last sounding."""
 
-    def __init__(self, motion: Motion, patterns: Complexes, ticks: Integers) -> None:
-        """For 2×T×M coefficients."""
-        self.motion, self.patterns, self.ticks = motion, patterns, ticks
-        self._overlaps: dict[int, Complexes] = {}
+    overlaps: dict[int, Complexes]
+    """T×T for each plane: the covariance of readings of a cascade with unit, independent entries."""
+
+    def __init__(
+        self,
+        motion: Motion,
+        patterns: Mapping[int, Complexes],
+        ticks: Integers,
+        new: int,
+        earlier: "Window | None" = None,
+    ) -> None:
+        """For the T×M coefficients of each plane. An `earlier` window ends with all readings but the new."""
+        self.motion, self.patterns, self.ticks, self.new, self.overlaps = motion, patterns, ticks, new, {}
+        for plane, own in patterns.items():
+            rows = (own @ own[len(own) - new :].conj().T).conj().T
+            self.overlaps[plane] = bordered(earlier.overlaps[plane], rows) if earlier else rows
 
     def __len__(self) -> int:
         return len(self.ticks)
 
     def extended(self, patterns: Complexes, ticks: Integers, capacity: int) -> "Window":
-        """With these readings, and without the oldest that no longer fit."""
-        ticks = np.concatenate((self.ticks, ticks))
-        first = max(len(ticks) - capacity, int(np.searchsorted(ticks, ticks[-1] - SPAN)))
-        return Window(self.motion, np.concatenate((self.patterns, patterns), 1)[:, first:], ticks[first:])
+        """With these n×2×M patterns, and without the oldest that no longer fit."""
+        new, ticks = len(ticks), np.concatenate((self.ticks, ticks))
+        first = max(len(ticks) - capacity, int(ticks.searchsorted(ticks[-1] - SPAN)))
+        old = min(first, len(self))
+        kept = {
+            plane: np.concatenate((own[old:], patterns[first - old :, plane]))
+            for plane, own in self.patterns.items()
+        }
+        return Window(self.motion, kept, ticks[first:], new - (first - old), self)
 
     @functools.cached_property
     def lags(self) -> Lags:
         return self.motion.lags(self.ticks)
 
     @functools.cached_property
+    def new_correlations(self) -> Complexes:
+        """(new × T)×S: of each new reading with each reading."""
+        return self.motion.correlations(self.ticks[len(self) - self.new :], self.ticks)
+
+    @functools.cached_property
     def ages(self) -> Reals:
         """T: the frames from each reading to the last."""
         return (self.ticks[-1] - self.ticks) / TICKS
 
-    def overlaps(self, plane: int) -> Complexes:
-        """T×T: the covariance of readings of a cascade with unit, independent entries."""
-        if plane not in self._overlaps:
-            self._overlaps[plane] = self.patterns[plane] @ self.patterns[plane].conj().T
-        return self._overlaps[plane]
+
+def bordered(earlier: Complexes, rows: Complexes) -> Complexes:
+    """The T×T Hermitian matrix that ends with these n×T rows, and begins as `earlier` ends."""
+    old = rows.shape[1] - len(rows)
+    matrix, first = np.empty((rows.shape[1],) * 2, complex), len(earlier) - old
+    matrix[:old, :old], matrix[old:], matrix[:old, old:] = (
+        earlier[first:, first:],
+        rows,
+        rows[:, :old].conj().T,
+    )
+    return matrix

@@ -1,0 +1,207 @@
+"""What changes slowly in a link: the powers of its parts, their motion, its waves and their focus."""
+
+import numpy as np
+
+from starris.estimation.process.audit import LEAST_AUDITED
+from starris.estimation.process.fit import WAVES, Fit, Powers
+from starris.estimation.process.likelihood import first_powers, likelier
+from starris.estimation.process.motion import TICKS
+from starris.estimation.process.readings import OffsetReadings, Readings
+from starris.estimation.process.spectrum import AngularSpectrum, Chosen, Slopes
+from starris.estimation.process.window import Window
+from starris.estimation.waves import Waves
+from starris.model.arrays import Complexes
+
+ROUNDS = {True: (2, 24, 20), False: (1, 12, 12)}
+"""Of learning, for a channel that is still or not: the fewest, those for all readings new, and the most.
+More than twenty begin to fit the noise."""
+_SEARCH_FROM = 4
+"""Rounds. With so many due the focus is searched for, and after so many it is refined."""
+_CYCLE = 4
+"""Frames. While a link is followed, its spectra are updated in one of them and its waves in another, so that
+no frame is long. The frames between only take their readings. A link that is well known has twice as many."""
+_PERSISTENCE, _UNFOCUSED = 3, 0.08
+"""Times the usual patterns that a search for a large panel's focus goes on. After that it is repeated now and
+then, while less than this share of the cascade is known."""
+_FIRST_RANDOM = 16
+"""Random patterns with which a link is first learnt."""
+_LEAST_NOISE = 0.5
+"""Of the noise that repeated patterns show."""
+_AUDIBLE = 1.1
+"""A moving link's few readings show no wave unless they have this many times the noise's power."""
+_FEWEST_WAVES, _MOST_WAVES = 24, 512
+"""Kept apart from the diffuse part. Within these bounds, half a wave a reading, or two if nothing moves."""
+_LEAST_DIFFUSE, _LONG = 2.0, 3
+"""Over the readings so far, up to so many windows: the least diffuse power, over the waves'. Few readings
+cannot rule it out."""
+_BETTER = 0.8
+"""Another alignment must leave under this share of the misfit. As the best of many, it has an edge."""
+
+
+class Tuning:
+    """Fits one link's readings, and makes the fit's powers likelier. All is in the link's own unit."""
+
+    fit: Fit
+    age: int
+    """The patterns sounded since the link was last learnt afresh."""
+    first_noise = 0.0
+    """From which the noise is learnt, if it is not stated."""
+    _powers: Powers
+    _window: Window
+
+    def __init__(self, plane: int, waves: Waves | None, readings: Readings, turn: int) -> None:
+        """Links with different `turn`s do their slower work in different frames."""
+        self._plane, self._readings, self._frames, self.age = plane, readings, turn, 0
+        self._angles = None if waves is None else AngularSpectrum(waves)
+        self.is_large = waves is not None and waves.is_large
+        self._usual_search = waves.patterns_to_find if waves is not None and waves.is_large else 0.0
+        self._searched_at, self._tuned_at, self._cycle = 0, turn, _CYCLE
+
+    @property
+    def is_searching(self) -> bool:
+        """Whether a large panel's focus is still to be found."""
+        is_focused = self._angles is None or self._angles.is_focused
+        return not is_focused and self.age < _PERSISTENCE * self._usual_search
+
+    @property
+    def wants_random(self) -> bool:
+        """Beams chosen from few readings would follow the noise, or a focus that fits part of a panel."""
+        return self.is_searching or self.age < max(self._usual_search, _FIRST_RANDOM)
+
+    def start(self, window: Window, age: int, is_noise_stated: bool) -> None:
+        """With a first guess."""
+        readings, self._window, self.age, self._searched_at = self._readings, window, age, 0
+        energy, noise = window.overlaps[self._plane].diagonal().real.mean(), self.first_noise
+        values, spectrum = readings.values[readings.arrived], window.motion.first_spectrum
+        self._powers = first_powers(values, energy, spectrum, None if is_noise_stated else noise)
+        if self._angles is not None:
+            self._angles.weaken()
+        self._refit()
+
+    def extend(self, window: Window, is_well_known: bool) -> None:
+        """Fits the readings that have just been added."""
+        self._cycle = _CYCLE * (1 + (is_well_known and not self.is_large))
+        if self._angles is not None:
+            self._angles.advance(int(window.ticks[-1] - self._window.ticks[-1]) / TICKS)
+        self._window, self.age, self._frames = window, self.age + window.new, self._frames + 1
+        if any(self._due()) or 4 * window.new > len(window):
+            frames, self._tuned_at = self._frames - self._tuned_at, self._frames
+            self._powers = self._powers._replace(spectra=window.motion.aged(self._powers.spectra, frames))
+            self._refit()
+        else:
+            waves, patterns = self.fit.waves, window.patterns[self._plane]
+            if self._angles is not None:
+                waves = self._angles.extended(waves, patterns, window.new)
+            self.fit = Fit(window, self._plane, self._readings, self.fit.powers, waves, self.fit)
+        if isinstance(self._readings, OffsetReadings):
+            self._readings.align(self.fit.precision, self.fit.powers.scales)
+            self.fit.weigh()
+
+    def improve(self, rounds: int, known_share: float) -> None:
+        """By so many rounds. A lone one does only what is due, and takes effect frames later."""
+        if rounds > 1 or self._is_search_due(rounds, known_share):
+            self._relearn(rounds, known_share)
+            is_focus_due = True
+        else:
+            spectra, waves, is_focus_due = self._due()
+            self._round(spectra, waves, is_focus_due, blurs=waves)
+        if is_focus_due and self._finds_lone_wave(rounds >= _SEARCH_FROM):
+            self.start(self._window, self.age, self._powers.noise is None)
+            self._relearn(ROUNDS[self._window.motion.is_still][2], known_share)
+
+    def _due(self) -> tuple[bool, bool, bool]:
+        """Whether this frame updates the spectra, the waves and the focus."""
+        motion, frames = self._window.motion, self._frames
+        if motion.is_still or motion.has_time:
+            return True, motion.is_still or frames % 2 == 0, frames % 4 == 0 or self.is_large
+        cycle, focus_every = self._cycle, _CYCLE // 2 if self.is_large else 2 * _CYCLE
+        return frames % cycle == 0, frames % cycle == cycle // 2, frames % focus_every == 0
+
+    def _relearn(self, rounds: int, known_share: float) -> None:
+        self._refit()
+        if self._angles is not None and self._shows_waves() and self._is_search_due(rounds, known_share):
+            rounds, self._searched_at = (
+                max(rounds, ROUNDS[self._window.motion.is_still][1] * self.is_large),
+                self.age,
+            )
+            self._refit(with_waves=False)
+            plain, spectra = self.fit, self._powers.spectra
+            given_up = self._angles.search_focus(plain.patterns, plain.along_waves(plain.slopes()[0]))
+            self._powers = self._powers._replace(spectra=spectra + np.outer([0, 0, given_up], spectra[WAVES]))
+            self._refit()
+        for done in range(rounds):
+            self._round(True, True, done >= _SEARCH_FROM or self._due()[2], blurs=not done)
+            self._readings.align(self.fit.precision, self.fit.powers.scales)
+            self._refit()
+
+    def _round(self, spectra: bool, waves: bool, focus: bool, blurs: bool) -> None:
+        if not (spectra or waves or focus):
+            return
+        fit, window, angles = self.fit, self._window, self._angles
+        slopes, columns = fit.slopes()
+        if angles is not None and (waves or focus) and not self.is_searching and self._shows_waves():
+            if blurs and not window.motion.is_still:
+                angles.blur()
+            if waves:
+                angles.update(self._aged, fit.waves, fit.along_waves(slopes), fit.moments(), columns)
+            if focus:
+                angles.refine_focus(
+                    self._aged, fit.waves, fit.correlations[WAVES], *fit.strongest_delay(), window.ages
+                )
+        if spectra:
+            self._powers = self._likelier(slopes)
+
+    def _likelier(self, slopes: Slopes) -> Powers:
+        waves = 0.0 if self._angles is None else self._angles.powers.sum()
+        powers = likelier(self.fit, slopes, _LEAST_DIFFUSE / min(self.age, _LONG * len(self._window)) * waves)
+        if powers.noise and not self._readings.coherent:  # free phases could explain all of it away
+            return powers._replace(noise=max(powers.noise, _LEAST_NOISE * self.first_noise))
+        return powers
+
+    def _refit(self, with_waves: bool = True) -> None:
+        window, angles, patterns = self._window, self._angles, self._window.patterns[self._plane]
+        if angles is not None and with_waves:
+            count = 2 * len(window) if window.motion.is_still else len(window) // 2
+            self._aged: Complexes = angles.as_of_now(patterns, window.ages)
+            waves = angles.strongest(min(max(count, _FEWEST_WAVES), _MOST_WAVES), self._aged)
+        else:
+            rest = 0.0 if angles is None else angles.powers.sum()
+            waves = Chosen(np.zeros(0, np.int64), np.zeros(0), patterns[:0], patterns[:, :0], rest)
+        self.fit = Fit(window, self._plane, self._readings, self._powers, waves)
+
+    def _shows_waves(self) -> bool:
+        readings, noise = self._readings, self._powers.noise or self._readings.noise[-1]
+        if not self._window.overlaps[self._plane].diagonal().any():
+            return False
+        loudest = readings.values[readings.arrived, self._powers.scales.argmax()]
+        power = float(np.vdot(loudest, loudest).real) / loudest.size
+        return self._window.motion.is_still or power > _AUDIBLE * float(noise)
+
+    def _is_search_due(self, rounds: int, known_share: float) -> bool:
+        """A large panel's focus is searched for until it is found, and again while little is known."""
+        usual, unsearched = self._usual_search, self.age - self._searched_at
+        if self.is_searching or self._searched_at < 0.9 * usual:
+            return unsearched >= usual / 4 or self.age >= usual > self._searched_at
+        if not self.is_large or self._window.motion.is_still:
+            return rounds >= _SEARCH_FROM
+        return known_share < _UNFOCUSED and unsearched >= 2 * usual
+
+    def _finds_lone_wave(self, every_focus: bool) -> bool:
+        """Realigns incoherent packets if one wave explains their magnitudes far better than the fit does.
+
+        They are first aligned to the direct path, which leads nowhere if that is blocked.
+        """
+        readings, angles = self._readings, self._angles
+        if not isinstance(readings, OffsetReadings) or readings.coherent or angles is None:
+            return False
+        trials = angles.trials(self._window.patterns[self._plane], every_focus)
+        waves = [(*readings.lone_wave(responses), focus) for focus, responses in trials]
+        misfit, responses, focus = min(waves, key=lambda one: one[0])
+        if (
+            misfit >= _BETTER * readings.magnitude_misfit(self.fit.precision)
+            or readings.arrived.sum() < LEAST_AUDITED
+        ):
+            return False
+        readings.align_to(responses)
+        angles.restart(focus)
+        return True
