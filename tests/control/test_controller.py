@@ -228,4 +228,4 @@ def test_sounding_all_but_stops_where_the_channel_outruns_the_panel():
             return 30 * gaussian(self.rng, 1)[0], 0.1 * gaussian(self.rng, 192)
 
     bench = Restless(0, np.zeros(192), pattern_s=1e-3)
-    assert run(bench, controller(bench), 40)[1][15:].mean() < 0.6
+    assert run(bench, controller(bench, coherent=True), 40)[1][15:].mean() < 0.6

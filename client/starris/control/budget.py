@@ -10,6 +10,7 @@ from starris.control.losses import Losses
 from starris.control.timing import Timing
 from starris.control.worth import Worth
 from starris.estimation.learning.channel_filter import SEARCH_SHARE
+from starris.estimation.learning.sparse import LONGEST_STILL
 from starris.model.problem import Problem
 from starris.model.rates import Rates
 from starris.model.solution import Solution
@@ -52,10 +53,12 @@ class Budget:
 
     def patterns(self, complete: float, to_search: int, is_settled: bool) -> int:
         """For the next step, given those of a complete sounding and those that a search still needs."""
-        if self._timing.pattern_s == 0:
-            return int(complete) if math.isfinite(complete) else max(to_search, _MOST_PATTERNS)
+        if self._timing.pattern_s == 0 and math.isfinite(complete):
+            return int(complete)
         if self._timing.period_s is None:
             return self._still(complete, to_search, is_settled)
+        if self._timing.pattern_s == 0:
+            return max(to_search, _MOST_PATTERNS)
         if self._timing.pattern_s is None:  # this sounding will show it
             return int(min(max(to_search, 1), _FIRST_PATTERNS, complete))
         if complete * self._cost <= _CHEAP:
@@ -101,15 +104,16 @@ class Budget:
         return max(min(gain / (1 + gain), _MOST_SHARE, self.worth.at_stake), _LEAST_SHARE)
 
     def _still(self, complete: float, to_search: int, is_settled: bool) -> int:
+        """None, once there is no more to learn."""
         if is_settled:
-            return 1
+            return 0
         if not self._has_panel and math.isfinite(complete):
             return int(complete)
         if to_search:
             self._total = 0
             return int(min(to_search, complete))
-        is_worth_it = self.losses.marginal > _STILL_GAIN and self._total < complete
-        return min(self._total // 2, _MOST_PATTERNS) if is_worth_it else 1
+        is_worth_it = self.losses.marginal > _STILL_GAIN and self._total < min(complete, LONGEST_STILL)
+        return min(self._total // 2, _MOST_PATTERNS) if is_worth_it else 0
 
     def _choose(self, share: float) -> None:
         """Tries the other way of sounding if it might win, and keeps it if it does."""

@@ -108,7 +108,10 @@ class Controller:
         self.sounded, began_s = 0, self._clock()
         sounding = None if patterns is None else self._testbed.sound(patterns)
         self.sounded = len(patterns or ())
-        outcome = self.core.accept(self._solve(self.core.tell(step, sounding, self._clock(), began_s)))
+        solution = self._solve(self.core.tell(step, sounding, self._clock(), began_s))
+        if not isinstance(solution, Solution):
+            raise InvalidInputError("solve", f"must return a Solution, got {type(solution).__name__}")
+        outcome = self.core.accept(solution)
         self._testbed.apply(outcome.answer)
         self._applied = outcome.answer
         self.core.applied(self._clock())

@@ -19,6 +19,7 @@ from starris.estimation.learning.channel_filter import ChannelFilter, Plan, Pred
 from starris.estimation.learning.learner import check_duration, checked_filter
 from starris.estimation.learning.observations import TIME, Observations, check_sounding, pattern_times
 from starris.estimation.learning.planning import plan_sounding
+from starris.estimation.learning.witnesses import WITNESSES
 from starris.estimation.prediction.predictor import PERIOD
 from starris.hardware.panel import Panel
 from starris.model.channel_kinds import LINK_KINDS
@@ -125,9 +126,9 @@ class LoopCore:
             known.expire(check_field("time_s", TIME, time_s, {}))
         if known.is_stale:
             self._budget = Budget(self.timing, known.setup.panel is not None)
-        count = self._count(most)
+        count, is_idle = self._count(most)
         answer = self._refinement.to_read(self._newest) if self._refinement else self._newest
-        plan = plan_sounding(known, count, answer) if count else None
+        plan = plan_sounding(known, count, answer, is_idle) if count else None
         self._step += 1
         self._pending[self._step] = _Pending(plan, answer, self._sign.is_flipped)
         self._pending.pop(self._step - _MOST_PENDING, None)
@@ -153,9 +154,8 @@ class LoopCore:
         if pending.plan is not None:
             self._learn(pending, pending.plan, sounding, time_s, began_s)
         self._pending = {later: one for later, one in self._pending.items() if later > step}
-        if self._time_s > -math.inf:
-            self.timing.add_step(time_s - self._time_s)
         self._time_s, self._sounded = time_s, len(pending.plan.patterns) if pending.plan else 0
+        self.timing.add_step(time_s - self._sounded * (self.timing.pattern_s or 0))
         when = self.timing.time_of_use(time_s, self._sounded) if self._predicts else (time_s, 0.0)
         problem, drift = self._sign.known.predict(*when)
         self._refine(pending, problem)
@@ -171,7 +171,7 @@ class LoopCore:
         (problem, drift), posed = self._prediction, self._posed
         if not isinstance(solution, Solution) or not has_sizes_of(solution, problem):
             raise InvalidInputError(
-                "solve", f"must return a Solution of its problem, got {type(solution).__name__}"
+                "solution", f"must be a Solution of the last problem, got {type(solution).__name__}"
             )
         if time_s is not None:
             self.applied(time_s)
@@ -180,7 +180,9 @@ class LoopCore:
             if self._step % _ASSESS_EVERY == 0 or not self._sign.known.is_steady:
                 self._losses = losses(problem, posed, solution, drift)
             self._budget.record(self._losses, posed, solution, self._implied, self._sounded)
-        others = [TOO_FAST] * self._budget.worth.is_outrun + [PHASES_REVERSED] * self._is_reversed()
+        others = [TOO_FAST] * (self._budget.worth.is_outrun and solution.feasible) + [
+            PHASES_REVERSED
+        ] * self._is_reversed()
         notices = self._health.notices(self._sign.known, self._budget.losses.surface_gain, others)
         return Outcome(self._sign.commanded_answer(answer), notices, self._sounded, self._implied)
 
@@ -200,10 +202,11 @@ class LoopCore:
             )
             self._newest = self._heard = self._confirmed = self._refinement = self._observed = None
 
-    def _count(self, most: int | None) -> int:
+    def _count(self, most: int | None) -> tuple[int, bool]:
+        """The patterns to sound, and whether they only watch a still channel."""
         known, slots = self._sign.known, len(self._newest.time_share) if self._newest else 0
         if most is not None and known.period_s is None:
-            return most
+            return most, False
         if self._health.is_silent:  # the answer alone shows when the pilots are back
             count = max(slots, 1)
         else:
@@ -211,13 +214,14 @@ class LoopCore:
             to_confirm = _CONFIRMING if known.sparse and known.sparse.is_suspect else 0
             to_search = max(known.patterns_to_search, to_confirm, in_flight) - in_flight
             count = self._budget.patterns(known.complete_count, to_search, known.is_settled)
-        if count >= known.complete_count:
-            count += slots + known.receivers.repeats_wanted()
+        is_idle = known.period_s is None and not count and slots > 0
+        if is_idle or count >= known.complete_count:
+            count += slots + known.receivers.repeats_wanted() + WITNESSES * (known.period_s is None)
         elif known.period_s is None or self._observed is None:
             count = max(count, slots, 1)
         elif count and known.receivers.repeats_wanted() and not self._health.is_silent:
             count = max(count, slots + 2)
-        return count if most is None else min(count, most)
+        return count if most is None else min(count, most), is_idle
 
     def _learn(
         self, pending: _Pending, plan: Plan, sounding: Sounding | None, time_s: float, began_s: float | None
@@ -253,12 +257,15 @@ class LoopCore:
     def _for_solver(self, predicted: Problem) -> Problem:
         """The solver counts all error as noise. But a receiver learns its own stream's gain from the data.
 
-        Only the part of the error that carries other streams is therefore passed on.
+        Only the part of the error that carries other streams is therefore passed on. A minimum rate must
+        hold in spite of all of it.
         """
         setup, changes = self._sign.known.setup, dict[str, Any](self._sign.known.steered(predicted))
         for kind in LINK_KINDS:
             streams = 1 if predicted.protocol is Protocol.TS else max(setup.streams(kind), 1)
-            for name in predicted.fields.keys() & kind.error_variances:
+            for name in (
+                predicted.fields.keys() & kind.error_variances if predicted.dl_min_rate is None else ()
+            ):
                 changes[name] = getattr(predicted, name) * (1 - 1 / streams)
         if self._refinement is not None:
             return predicted.replace(**changes, **self._refinement.region)

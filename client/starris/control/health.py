@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from starris.backports import StrEnum
 from starris.estimation.learning.channel_filter import ChannelFilter, Plan
 from starris.estimation.learning.observations import Observations
@@ -13,7 +11,6 @@ from starris.estimation.learning.shortfall import POOR_DB
 from starris.estimation.pilots.channels import link_name
 from starris.estimation.pilots.faults import LEVELLED
 from starris.estimation.process.channels import Link
-from starris.model.arrays import Complexes
 from starris.model.channel_kinds import LINK_KINDS, SELF_INTERFERENCE
 
 _CHANCE, _LEAST_LOSS = 1e-3, 0.02
@@ -27,14 +24,17 @@ _MEMORY = 48
 _RESPONSE, _DRIFT = 1.25, 0.01
 """A panel that works changes a reading by this many times what noise would, and by more than this share of
 its amplitude."""
+_MOST_WOBBLE = 0.004
+"""Where packets differ by more than this share of their power anyway, they cannot show a dead panel."""
+_NOISIEST = 1e7
+"""A pilot's noise over that of a data symbol, past which not even distortion explains it."""
 _LAST = 3
 """The changes that count, at the end of a sounding. Its beams are there, which a working panel shows best."""
 _LEAST_GAIN = 1.3
 """Of power. A surface whose model promises more is not blamed, however like its readings are."""
-_MOVED, _MOVES, _MOVE_MEMORY = 0.3, 2.5, 0.95
-"""A still channel has moved if a pattern reads differently by this share of its amplitude. So many moves,
-each counting less by the last number in every step, are no accident."""
-_QUIET_STEPS = 200
+_MOVES, _MOVE_MEMORY = 2.5, 0.95
+"""So many changes of a still channel, each counting less by this in every step, are no accident."""
+_QUIET_STEPS = 50
 """A cause is named again only after it has been gone for so long."""
 
 
@@ -49,7 +49,13 @@ class Cause(StrEnum):
     PHASES_REVERSED = "phases_reversed"
     LEVELLED_PACKETS = "levelled_packets"
     TURNED_ANTENNAS = "turned_antennas"
+    WRONG_UNITS = "wrong_units"
     POOR_FIT = "poor_fit"
+
+
+_ROOTS = {Cause.NO_PILOTS, Cause.WEAK_PILOTS, Cause.PANEL_NOT_RESPONDING, Cause.LEVELLED_PACKETS}
+_SYMPTOMS = {Cause.TOO_FAST, Cause.POOR_FIT}
+"""Which any of those would also give."""
 
 
 class Notice(NamedTuple):
@@ -112,10 +118,10 @@ class _LinkHealth:
             self._power += (min(power, 8 * _AUDIBLE * noise) - self._power) / min(self._packets, _MEMORY / 4)
 
     def add_changes(self, powers: list[float], repeats: range, noise: float, wobble: float) -> None:
-        """Under one pattern, two packets' amplitudes would differ by `noise`, and `wobble` times their power."""
+        """Under one pattern, two amplitudes would differ by `noise`, and `wobble` times their power."""
         for row in range(max(len(powers) - 1 - _LAST, 0), len(powers) - 1):
             change, idle = (powers[row] ** 0.5 - powers[row + 1] ** 0.5) ** 2, noise + wobble * powers[row]
-            if row not in repeats and math.isfinite(change) and idle:
+            if row not in repeats and math.isfinite(change) and idle and wobble < _MOST_WOBBLE:
                 self._pairs += 1
                 self._change += (min(change / idle, 2.5 * _RESPONSE) - self._change) / min(
                     self._pairs, _MEMORY / 4
@@ -127,7 +133,7 @@ class Health:
         self._links = {link: _LinkHealth() for link in links if link[0].is_link or link[0].shares_clock}
         self._data = [one for link, one in self._links.items() if link[0].is_link]
         self._users, self._step, self._last_seen = users, 0, dict[object, int]()
-        self._moves, self._jumps, self._read = 0.0, 0, dict[bytes, dict[Link, Complexes]]()
+        self._moves, self._changes = 0.0, 0
         self.is_silent = False
         """Whether all data links have lost more packets in a row than chance would."""
 
@@ -148,7 +154,7 @@ class Health:
     @property
     def is_moving(self) -> bool:
         """Whether a channel that was said to stand still does not."""
-        return self._moves > _MOVES
+        return self._moves > _MOVES and not self.is_inaudible
 
     def update(self, observed: Observations, plan: Plan, known: ChannelFilter) -> None:
         drift = (_DRIFT + known.drift / 4) ** 2
@@ -164,13 +170,18 @@ class Health:
                 health.add_changes(powers, plan.repeats, noise, 2 * found.gain_variance + drift)
         run = min((one.lost_packets for one in self._data), default=0)
         self.is_silent = max(known.packet_loss, _LEAST_LOSS) ** run < _CHANCE
-        if known.period_s is None:
-            self._watch_stillness(plan, known)
+        self._moves, self._changes = (
+            _MOVE_MEMORY * self._moves + (known.changes > self._changes),
+            known.changes,
+        )
 
     def notices(self, known: ChannelFilter, surface_gain: float, others: list[Notice]) -> tuple[Notice, ...]:
         """Those causes, among its own and these `others`, that have just begun."""
         self._step, begun = self._step + 1, []
-        for notice in (*self._causes(known, surface_gain), *others):
+        causes = [*self._causes(known, surface_gain), *others]
+        if any(notice.cause in _ROOTS for notice in causes):
+            causes = [notice for notice in causes if notice.cause not in _SYMPTOMS]
+        for notice in causes:
             if self._step - self._last_seen.get(notice, -_QUIET_STEPS) >= _QUIET_STEPS:
                 begun.append(notice)
             self._last_seen[notice] = self._step
@@ -183,6 +194,15 @@ class Health:
             elif link[0].is_link and health.is_weak:
                 text = "are no stronger than the noise. Check the transmitter, or send longer pilots"
                 yield Notice(Cause.WEAK_PILOTS, f"{link[0].name}: the pilots of {self._name(link)} {text}")
+            elif (
+                link[0].is_link
+                and known.receivers.findings[link].noise * known.setup.snr[link[0]] > _NOISIEST
+            ):
+                text = "are far noisier than the setup's noise, so the promised rates mean nothing"
+                advice = "Give each as the received pilot over the pilot sent, in the same unit"
+                yield Notice(
+                    Cause.WRONG_UNITS, f"{link[0].name}: the pilots of {self._name(link)} {text}. {advice}"
+                )
             elif known.shortfalls.mean_db.get(link, 0) > POOR_DB:
                 text = "keeps receiving less than the model expects, so its promised rate has been lowered"
                 advice = "Check the clock, the panel's settling time, and the state table"
@@ -213,21 +233,3 @@ class Health:
 
     def _name(self, link: Link) -> str:
         return link_name(*link, self._users)
-
-    def _watch_stillness(self, plan: Plan, known: ChannelFilter) -> None:
-        """Counts the jumps of the readings, and the patterns that read differently a second time."""
-        links = known.sparse.process.links.items() if known.sparse else ()
-        jumps = sum(one.jumps for link, one in links if link[0].is_link)
-        has_moved, self._jumps = jumps > self._jumps, jumps
-        if plan.answer is not None:
-            key = plan.answer.patterns.coefficients.round(6).tobytes()
-            before = self._read.pop(key, {})
-            for link, (packet, _, _, noise) in known.compared.items():
-                now, then = packet, before.setdefault(link, packet)
-                if not known.receivers.coherent:
-                    now, then = np.abs(now), np.abs(then)
-                change, power = (float(np.mean(np.abs(one) ** 2)) for one in (now - then, then))
-                if link[0].is_link and change > _MOVED**2 * power + 2 * noise * (1 + 10 / packet.size**0.5):
-                    has_moved, before[link] = True, packet
-            self._read = dict([*self._read.items(), (key, before)][-8:])
-        self._moves = _MOVE_MEMORY * self._moves + has_moved

@@ -61,7 +61,7 @@ class PhaseSign:
             if (known is not self._as_given) != was_flipped:
                 patterns = _conjugated(plan.patterns, known.setup.surface)
                 training = plan.training and taken(patterns, np.arange(len(plan.training)))
-                own = Plan(patterns, plan.random, training, None, plan.repeats)
+                own = plan._replace(patterns=patterns, training=training, answer=None)
             used.append(known.update(observed._replace(patterns=own.patterns), own))
         if self._other is not None:
             self._weigh(self._other)

@@ -2,6 +2,7 @@
 
 import statistics
 from collections import deque
+from itertools import pairwise
 
 _SOUNDING_MEMORY = 4
 """Soundings of about one length that a pattern's time is a mean over."""
@@ -20,7 +21,7 @@ class Timing:
         self.period_s, self.pattern_s, self.delay_s = period_s, pattern_s, delay_s or 0.0
         self._by_length = dict[int, float]() if pattern_s is None else None
         self._delays = deque([0.0], _DELAYS) if delay_s is None else None
-        self._intervals = deque[float](maxlen=_DELAYS)
+        self._beginnings = deque[float](maxlen=_DELAYS)
 
     @property
     def pattern_share(self) -> float:
@@ -35,11 +36,11 @@ class Timing:
             self._by_length[length] = mean_s + (each_s - mean_s) / _SOUNDING_MEMORY
             self.pattern_s = min(self._by_length.values())
 
-    def add_step(self, interval_s: float) -> None:
-        self._intervals.append(interval_s)
+    def add_step(self, began_s: float) -> None:
+        self._beginnings.append(began_s)
 
     def measured_period(self) -> float:
-        return statistics.median_low(self._intervals or [0.0])
+        return statistics.median_low([late - early for early, late in pairwise(self._beginnings)] or [0.0])
 
     def add_delay(self, took_s: float) -> None:
         if self._delays is not None:

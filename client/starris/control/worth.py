@@ -11,6 +11,8 @@ _MEMORY = 12
 """Frames that a gain is a mean over, and that sounding is given to show one."""
 _PATIENCE = 4
 """Frames in a row in which not even the promise nets more than any pattern would."""
+_SHOWN = 0.5
+"""In bit/s/Hz: a gain in the readings that outweighs a poor promise."""
 _FIRST_REST, _LONGEST_REST = 32, 256
 """Frames."""
 _HOLD, _LOOKS = 32, 4
@@ -21,7 +23,8 @@ class Worth:
     """A channel may move too fast for its panel. Sounding then only takes time, so the loop rests."""
 
     def __init__(self) -> None:
-        self._implied, self._gain, self._missed, self._stale = 0.0, 0.0, 1.0, 0.5
+        self._implied: float | None = None
+        self._gain, self._missed, self._stale = 0.0, 1.0, 0.5
         self._frames = self._hopeless = self._resting = self._rests = self._age = 0
         self._old: Solution | None = None
         self.is_outrun = False
@@ -42,7 +45,7 @@ class Worth:
         """After a step that left this share of its frame for data."""
         promised = solution.weighted_sum_rate
         self._implied = self._implied if implied is None else implied.weighted_sum_rate
-        missed = 1 - self._implied / (promised * (1 + found.total) or math.inf)
+        missed = 1 - (self._implied or 0) / (promised * (1 + found.total) or math.inf)
         self._missed += (missed - self._missed) * 2 / _MEMORY
         self._age += 1
         if self._old is not None and self._age % (_HOLD // _LOOKS) == 0 and promised > 0:
@@ -61,11 +64,13 @@ class Worth:
             self._resting -= 1
             self.is_outrun &= self._resting > 0
             return
+        if self._implied is None:
+            return
         self._frames += 1
         self._gain += (data_share * self._implied - blind - self._gain) * max(
             2 / (self._frames + 1), 1 / _MEMORY
         )
-        self._hopeless = (self._hopeless + 1) * (data_share * max(promised, self._implied) < blind)
+        self._hopeless = (self._hopeless + 1) * (data_share * promised < blind and self._gain < _SHOWN)
         is_shown = self._frames >= _MEMORY and bool(self._gain < 0)
         if self._hopeless >= _PATIENCE or is_shown:
             self.is_outrun = is_shown or self._rests > 0

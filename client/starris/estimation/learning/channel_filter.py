@@ -12,13 +12,14 @@ import numpy as np
 from starris.estimation.learning.answers import AnswerReadings
 from starris.estimation.learning.complete import CompleteModel, Training
 from starris.estimation.learning.correction import Correction
-from starris.estimation.learning.model import ChannelModel, Comparison
+from starris.estimation.learning.model import ChannelModel, Comparison, compare_unlearnt
 from starris.estimation.learning.observations import Observations
 from starris.estimation.learning.probing import Prober
 from starris.estimation.learning.receivers import Receivers
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.learning.shortfall import Shortfalls
 from starris.estimation.learning.sparse import SparseModel
+from starris.estimation.learning.witnesses import Witnesses
 from starris.estimation.patterns.patterns import Patterns
 from starris.estimation.prediction.drift import GAUSS_POINT
 from starris.estimation.process.channels import Link
@@ -40,6 +41,10 @@ _LOSS_MEMORY = 512
 """Packets over which the share that is lost is counted."""
 _STALE = 24
 """Frames without a pilot, after which a moving channel is learnt afresh."""
+_TRACE = 1e-4
+"""The SNR that a link is given before any pilot has arrived."""
+_MOST_COMPLETE = 1024
+"""Controls. With more, a complete sounding takes gigabytes, and a layout makes it needless."""
 _BRISK = 0.5
 """Cycles a frame: a Doppler shift that a loop can still follow."""
 
@@ -56,6 +61,9 @@ class Plan(NamedTuple):
     """What they end with, if that is to be compared with the model."""
     repeats: range = range(0)
     """The rows whose pattern comes again in the next."""
+    witnesses: range = range(0)
+    is_idle: bool = False
+    """Whether it only watches a still channel, of which there is no more to learn."""
 
 
 class Prediction(NamedTuple):
@@ -79,20 +87,23 @@ class ChannelFilter:
         self.setup, self.period_s, self.pattern_s = setup, period_s, pattern_s
         self.receivers, self.prober = Receivers(setup, coherent), Prober(setup, seed)
         self.samples = Prober(setup, 0).patterns(_SAMPLES, None).coefficients
-        self.packet_loss, self.soundings = 0.0, 0
+        self.witnesses, self.packet_loss, self.soundings = Witnesses(), 0.0, 0
+        self.changes = 0
+        """How often a channel that was said to stand still has changed."""
         self._heard_s, self.is_stale, self._last_read = math.inf, False, None
         self._restart()
 
     @property
     def complete_count(self) -> float:
         """The patterns of a complete sounding."""
+        if self.setup.panel is not None and self.setup.controls > _MOST_COMPLETE:
+            return math.inf
         return self.training.count(self.packet_loss)
 
     @property
     def is_settled(self) -> bool:
         """Whether a still channel has been sounded completely, and has not changed since."""
-        is_lost = self.shortfalls.has_lost or self.is_stale
-        return self.period_s is None and self._complete is not None and not is_lost
+        return self.period_s is None and self._complete is not None and not self.is_stale
 
     @property
     def is_refining(self) -> bool:
@@ -108,7 +119,7 @@ class ChannelFilter:
 
     @property
     def is_steady(self) -> bool:
-        """Whether a moving channel is being followed without trouble, so that frames may share their chores."""
+        """Whether a moving channel is followed without trouble, so that frames may share their chores."""
         if self.sparse is None or self._complete or self.is_stale or not self.period_s:
             return False
         return self.sparse.is_steady and not self.correction.is_needed
@@ -140,7 +151,14 @@ class ChannelFilter:
         observed = self.receivers.screen(observed, plan.random, plan.repeats, self.drift)
         is_heard = any(power > 0 for links in observed.powers.values() for link in links for power in link)
         self.expire(float(observed.times_s[0]))
-        is_first, has_changed = (self._complete or self.sparse) is None, assumed != self._assumptions()
+        has_moved, has_turned = self.witnesses.compare(observed, plan.witnesses, self.receivers)
+        if has_turned:
+            self.receivers.lose_phase()
+        self.changes += has_moved
+        is_first, has_changed = (
+            (self._complete or self.sparse) is None,
+            has_moved or assumed != self._assumptions(),
+        )
         self.is_stale |= has_changed
         # Beams would mislead a new model, so after a change the old one serves until the search.
         if is_heard and self.is_stale and (is_first or plan.random or not has_changed):
@@ -152,13 +170,16 @@ class ChannelFilter:
             self._heard_s = time_s
             self._count_losses(observed)
             if plan.answer is not None:
-                self._correct(plan.answer, observed, time_s)
+                self._correct(plan.answer, observed, time_s, plan.is_idle)
         return observed
 
     def predict(self, time_s: float, duration_s: float) -> Prediction:
         """For a time of use with this middle."""
         csi, drift = self.model.predict(time_s, 0.0 if self.period_s is None else GAUSS_POINT * duration_s)
         self.correction.apply(csi, time_s)
+        if self._heard_s == math.inf:  # any beam is better than none
+            for kind in (kind for kind in LINK_KINDS if kind.direct in csi):
+                csi[kind.direct] = csi[kind.direct] + (_TRACE / (self.setup.snr[kind] or 1)) ** 0.5
         for kind in LINK_KINDS if not self.receivers.coherent else ():
             if self.receivers.has(kind).antenna_phase:  # no beam can be formed, so one antenna does all
                 csi[kind.direct][..., 1:] = csi[kind.cascade][..., 1:] = 0
@@ -198,8 +219,8 @@ class ChannelFilter:
     def _update_models(self, observed: Observations, plan: Plan, is_heard: bool) -> None:
         if plan.training is not None and is_heard and self._update_complete(observed, plan.training):
             return
-        if self.is_settled and len(plan.patterns) < self.complete_count and not plan.random:
-            return  # a few readings would add nothing
+        if plan.is_idle:
+            return
         if self.sparse is None:
             motion, coherent = Motion(self.period_s, self.pattern_s), self.receivers.coherent
             self.sparse = SparseModel(self.setup, self.samples, motion, coherent, self._search())
@@ -207,11 +228,10 @@ class ChannelFilter:
             observed,
             {link: Receiver(one.gain_variance, one.noise) for link, one in self.receivers.findings.items()},
         )
-        if self.patterns_to_search:
-            if self.period_s is None and self._complete is None:
-                self.correction.forget()
-        elif not self.is_settled:
-            self._complete, self.shortfalls.has_lost = None, False
+        if not self.patterns_to_search and not self.is_settled:
+            self._complete = None
+        elif self.period_s is None and self._complete is None:
+            self.correction.forget()
 
     def _update_complete(self, observed: Observations, training: Patterns) -> bool:
         """Whether enough of the packets arrived."""
@@ -220,9 +240,7 @@ class ChannelFilter:
             complete.update(observed, training)
         except (InvalidInputError, UnidentifiableError):  # shapes were checked before
             return False
-        if self.shortfalls.has_lost:
-            self.correction.forget()
-        self._complete, self.sparse, self.shortfalls.has_lost = complete, None, False
+        self._complete, self.sparse = complete, None
         return True
 
     def _count_losses(self, observed: Observations) -> None:
@@ -230,7 +248,7 @@ class ChannelFilter:
         if lost := [is_lost for link in links if not all(link) for is_lost in link]:
             self.packet_loss += (sum(lost) / len(lost) - self.packet_loss) * min(len(lost) / _LOSS_MEMORY, 1)
 
-    def _correct(self, answer: AnswerReadings, observed: Observations, time_s: float) -> None:
+    def _correct(self, answer: AnswerReadings, observed: Observations, time_s: float, is_idle: bool) -> None:
         """Makes the model exact under the answer."""
         # Where a still surface is known not to follow the model, an untried answer is expected to fall short.
         is_untried = self.is_refining and answer.is_far_from(self._last_read)
@@ -240,7 +258,11 @@ class ChannelFilter:
             for (kind, index), row in answer.rows_from_end.items()
             if kind in observed.packets and not math.isnan(observed.powers[kind][index][row])
         }
-        for link, (packet, predicted, residual, noise) in self.model.compare(answer, read, time_s).items():
+        if self.sparse is not None and self._complete is None and not is_idle:
+            compared = self.sparse.compare(answer, read)
+        else:  # the model has not learnt from them
+            compared = compare_unlearnt(self.model, self.setup, self.receivers.coherent, answer, read, time_s)
+        for link, (packet, predicted, residual, noise) in compared.items():
             (kind, index), is_on = link, link in answer.on
             noise = noise if (stated := observed.noises[kind]) is None else float(stated[index])
             if jitter := self.receivers.findings[link].gain_variance:
@@ -257,3 +279,6 @@ class ChannelFilter:
                 link, pattern, residual, packet - predicted if is_null else residual, noise, time_s
             )
             self.compared[link] = Comparison(packet, expected, residual, noise)
+        if self.shortfalls.has_lost and self.period_s is None and is_idle:
+            self.is_stale, self.changes = True, self.changes + 1
+        self.shortfalls.has_lost = False

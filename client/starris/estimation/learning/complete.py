@@ -5,22 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from starris.estimation.learning.answers import AnswerReadings
-from starris.estimation.learning.model import Comparison
+from starris.estimation.learning.model import expected_packets
 from starris.estimation.learning.observations import Observations
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.patterns.patterns import Patterns
 from starris.estimation.patterns.training import MAX_CONTROLS, scrambled_patterns, training_count
 from starris.estimation.pilots.channels import Fit, fit_packets
 from starris.estimation.pilots.links import Estimator, FitMethod
-from starris.estimation.pilots.sounding import as_packets
 from starris.estimation.prediction.drift import drift_between, drift_shares
 from starris.estimation.prediction.predictor import History
 from starris.estimation.process.channels import Link
 from starris.estimation.timing import likely_offsets
-from starris.model.arrays import Complexes
-from starris.model.channel_kinds import DOWNLINK, KINDS, ChannelKind
-from starris.model.rates import effective_channels
+from starris.model.channel_kinds import DOWNLINK, ChannelKind
 
 _WITNESSES = 8
 """Spare patterns whose residual shows the noise, and any movement during the sounding."""
@@ -101,25 +97,21 @@ class CompleteModel:
     def _forecast(self, time_s: float) -> dict[str, Any]:
         return self._history.forecast(round((time_s - self._time_s) / self._period_s, 3))
 
-    def compare(
-        self, answer: AnswerReadings, read: dict[Link, Complexes], time_s: float
-    ) -> dict[Link, Comparison]:
-        expected, compared = self._expected(self._forecast(time_s), answer.patterns), {}
-        for (kind, index), packet in read.items():
-            predicted = expected[kind][answer.rows_from_end[kind, index], index]
-            packet, noise = self._aligned(packet[None], predicted[None])[0], float(self._noises[kind][index])
-            compared[kind, index] = Comparison(packet, predicted, packet - predicted, noise)
-        return compared
+    def noise(self, link: Link) -> float:
+        return float(self._noises[link[0]][link[1]])
 
     def evidence(self) -> dict[Link, tuple[float, float]]:
         """From the residuals, which only the spare patterns leave."""
-        expected, found = self._expected(self._csi, self._training), {}
+        expected, found = expected_packets(self._setup, self._csi, self._training), {}
         for kind, index in self._setup.planes:
             if kind in expected:
                 packets, fitted = self._packets[kind][: len(self._training), index], expected[kind][:, index]
                 arrived = ~np.isnan(packets).any((1, 2))
                 if arrived.any():
-                    left = self._aligned(packets[arrived], fitted[arrived]) - fitted[arrived]
+                    packets, fitted = packets[arrived], fitted[arrived]
+                    if not self._coherent:
+                        packets = likely_offsets(self._setup.band, packets)[0].match(packets, fitted, 2)
+                    left = packets - fitted
                     density = -math.log(np.mean(np.abs(left) ** 2) + 1e-300)
                     found[kind, index] = density, _WITNESSES * left.shape[2]
         return found
@@ -135,21 +127,6 @@ class CompleteModel:
                 estimator, training, packets, observed.noises[kind], setup.blank.side, observed.sizes, panel
             )
         return fits
-
-    def _expected(self, csi: dict[str, Any], patterns: Patterns) -> dict[ChannelKind, Complexes]:
-        """T×J×A×N packets."""
-        setup = self._setup
-        seen = effective_channels(setup.problem(csi), patterns.coefficients, patterns.state_index)
-        return {
-            kind: as_packets(kind, one, setup.band, {})
-            for kind, one in zip(KINDS, seen, strict=True)
-            if kind in self._noises
-        }
-
-    def _aligned(self, packets: Complexes, targets: Complexes) -> Complexes:
-        if self._coherent:
-            return packets
-        return likely_offsets(self._setup.band, packets)[0].match(packets, targets, 2)
 
 
 def _is_weak(fit: Fit) -> bool:

@@ -15,7 +15,7 @@ from starris.model.errors import InvalidInputError
 from starris.model.schema import Field
 from starris.model.setup import check_ratio
 
-TIME = Field(float, low=-1e12, high=1e12)
+TIME = Field(float, low=-1e12, high=1e12, advice="; times are in seconds")
 
 
 class Observations(NamedTuple):
@@ -54,6 +54,9 @@ def check_sounding(
     packets = {kind: as_packets(kind, readings, setup.band, sizes) for kind, readings in given.items()}
     powers = {kind: packet_powers(one) for kind, one in packets.items()}
     for kind, links in powers.items():
+        if kind.is_link and any(0 in link for link in links):  # noise is never zero, so these were lost
+            packets[kind] = np.where(packets[kind].any((2, 3), keepdims=True), packets[kind], np.nan)
+            powers[kind] = packet_powers(packets[kind])
         check_ratio(kind.name, max([0, *(power for link in links for power in link)]) * setup.snr[kind])
     noises = {kind: link_noise(sounding, kind, sizes) for kind in given}
     return Observations(patterns, packets, powers, noises, sizes)

@@ -4,6 +4,7 @@ import numpy as np
 
 from starris.estimation.learning.answers import AnswerReadings, answer_patterns
 from starris.estimation.learning.channel_filter import ChannelFilter, Plan
+from starris.estimation.learning.witnesses import WITNESSES
 from starris.estimation.patterns.matching import joined, taken
 from starris.estimation.patterns.patterns import Patterns
 from starris.model.solution import Configuration
@@ -12,37 +13,46 @@ _MOST_OVERSAMPLING = 8
 """Times the patterns of a complete sounding that are asked for at most."""
 _MOST_PROBES = 2048
 """Asked for at a time, short of a complete sounding. No more are remembered."""
+_WATCHED_FROM = 24
+"""Patterns in a sounding of a still channel, from which one is spent on a witness."""
 _REVIEW_EVERY = 3
 """Soundings of a steady loop, of which one has its readings under the answer compared with the model."""
 
 
-def plan_sounding(known: ChannelFilter, count: int, answer: Configuration | None) -> Plan:
-    """At most `count` patterns."""
-    is_complete = count >= known.complete_count
-    spare = count - int(known.complete_count) if is_complete else count
-    room = spare
-    if not is_complete and not known.is_settled:  # alone, the answer takes turns with other patterns
+def plan_sounding(
+    known: ChannelFilter, count: int, answer: Configuration | None, is_idle: bool = False
+) -> Plan:
+    """At most `count` patterns. A sounding that `is_idle` only watches a still channel."""
+    is_complete, is_steady = count >= known.complete_count and not is_idle, known.is_steady
+    is_idle = answer is not None and (is_idle or (known.is_settled and not is_complete))
+    spare = room = count - int(known.complete_count) if is_complete else count
+    if not is_complete and not is_idle:  # alone, the answer takes turns with other patterns
         room = count // 2 or known.soundings % 2 or int(known.is_refining)
     own = answer_patterns(known.setup, answer, room, known.soundings) if answer and room else None
     spare -= len(own[1]) if own else 0
-    is_idle = own is not None and known.is_settled and not is_complete
     repeats = min(known.receivers.repeats_wanted(), spare if is_complete or is_idle else spare // 2)
-    training, first, random, is_steady = None, None, 0, known.is_steady
+    spare -= repeats
+    watched = 0 if known.period_s else min(spare, WITNESSES if is_idle else int(count >= _WATCHED_FROM))
+    first, random = None, 0
     if is_complete:
-        first = training = _training(known, spare - repeats)
-        random = len(training)
-    elif spare > repeats and not is_idle:
+        first = _training(known, spare - watched)
+        random = len(first)
+    elif spare > watched and not is_idle:
         process = None if known.sparse is None or known.is_stale else known.sparse.process
-        first = known.prober.patterns(min(spare - repeats, _MOST_PROBES), process, is_steady)
+        first = known.prober.patterns(min(spare - watched, _MOST_PROBES), process, is_steady)
         random = len(first) * (not known.prober.has_steered)
-    patterns, readings = joined(*(part for part in (first, own and own[1]) if part)), None
+    witnesses = known.witnesses.patterns(watched, first) if watched else None
+    rows = range(len(first or ()), len(first or ()) + len(witnesses or ()))
+    patterns = joined(*(part for part in (first, witnesses, own and own[1]) if part))
+    random += len(rows) * (random > 0)
     place = len(patterns) - (len(own[1]) if own else 1)  # the answer's first slot, which is heard best
     if repeats:
         patterns = taken(patterns, np.insert(np.arange(len(patterns)), place, [place] * repeats))
         random += repeats * (random > place)
-    if answer and own and not (is_steady and known.soundings % _REVIEW_EVERY):
-        readings = AnswerReadings(known.setup, answer, *own)
-    return Plan(patterns, random, training, readings, range(place, place + repeats))
+    is_reviewed = not (is_steady and known.soundings % _REVIEW_EVERY)
+    readings = AnswerReadings(known.setup, answer, *own) if answer and own and is_reviewed else None
+    training = first if is_complete else None
+    return Plan(patterns, random, training, readings, range(place, place + repeats), rows, is_idle)
 
 
 def _training(known: ChannelFilter, spare: int) -> Patterns:

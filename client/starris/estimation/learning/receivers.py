@@ -24,6 +24,8 @@ _PHASE_NOISE, _ODD_PAIRS = 0.1, 0.03
 """Radians between two packets of radios that share a clock, and the share of pairs that differ even so."""
 _FIRST_PAIRS, _EVERY = 8, 24
 """Pairs that show whether antennas turn. Once nothing is in doubt, one in so many soundings has a pair."""
+_OFFSET_SIGMAS = 4
+"""By which the pairs' mean turn must stand out."""
 _WILD, _FEWEST_ALIKE = 20, 8
 """Among so many random patterns, chance never gives a packet this many times the upper quartile's power."""
 _LEAST_JITTER, _MOST_JITTER = 0.03**2, 0.5
@@ -98,6 +100,11 @@ class Receivers:
             packets=packets, powers={kind: packet_powers(packets[kind]) for kind in packets}
         )
 
+    def lose_phase(self) -> None:
+        """For good: the packets' phase is known to drift."""
+        self._given = self._given or False
+        self.coherent = self._given
+
     def _coherence(self) -> float:
         """That of all links together, unless one of them surely has no common phase."""
         odds = [one.coherence for (kind, _), one in self.findings.items() if kind.is_link]
@@ -147,6 +154,14 @@ def _findings(
     density = np.exp(concentration * (1 - turned / 2)) / np.i0(concentration)  # von Mises, over uniform
     coherence = float(np.log((1 - _ODD_PAIRS) * density + _ODD_PAIRS).sum())
 
+    # A frequency offset turns all pairs alike. Past twice a brisk walker's turn, it cannot be followed.
+    turns = np.angle((first.conj() * second).sum((1, 2)))
+    error = max(float(np.mean(unsure * noise / (size * power))), turns.var()) / len(pairs)
+    if len(pairs) > 1 and abs(turns.mean()) > 2 * drift + _OFFSET_SIGMAS * error**0.5 + _PHASE_NOISE / 2:
+        coherence = min(coherence, -_LIKELY * len(pairs))
+    if not pairs.imag.any() and pairs.real.min() >= 0:  # magnitudes
+        coherence = -2 * _SURE
+
     shares_phase = coherence > 0 if coherent is None else coherent
     if stated is None and size == 1 and shares_phase:
         noise = min(noise, float(_power(first - scaled).mean()))
@@ -154,13 +169,13 @@ def _findings(
     has_gain = find_faults(aligned, first, len(pairs), shares_phase, white).gain
     jitter = float(np.mean(np.log(gain.ravel()) ** 2 - noise / (size * power))) / 2
 
-    turns = False
+    are_turned = False
     if first.shape[2] > 1 and not shares_phase:
         left = _power(first - likely_offsets(band, first, antenna_phase=True)[0].match(scaled, first, 2))
         stands_out = _power(first - matched) > 10 * np.maximum(left, noise) + _TURNED * power
-        turns = stands_out.sum() >= max(2, _TURNED_SHARE * len(pairs))
+        are_turned = stands_out.sum() >= max(2, _TURNED_SHARE * len(pairs))
     variance = min(jitter, _MOST_JITTER) if has_gain and jitter > _LEAST_JITTER else 0.0
-    return Findings(coherence, variance, noise, Faults(antenna_phase=bool(turns)))
+    return Findings(coherence, variance, noise, Faults(antenna_phase=bool(are_turned)))
 
 
 def _without_wild(packets: Complexes, random: int) -> Complexes:

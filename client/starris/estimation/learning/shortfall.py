@@ -21,7 +21,7 @@ _MEMORY = 16
 
 class Shortfalls:
     has_lost: bool
-    """Whether a link was lost. Whoever searches again clears it."""
+    """Whether a link was lost. Whoever acts on that clears it."""
     mean_db: dict[Link, float]
 
     def __init__(self) -> None:

@@ -18,7 +18,7 @@ from starris.estimation.process.readings import Receiver
 from starris.model.arrays import Complexes, Integers
 from starris.model.problem import Problem
 
-_WINDOW, _LONGEST_WINDOW, _STILL_WINDOW, _LONGEST_STILL = 48, 192, 256, 2048
+_WINDOW, _LONGEST_WINDOW, _STILL_WINDOW, LONGEST_STILL = 48, 192, 256, 512
 """Readings remembered. A moving channel with no structure gets more, for as long as they are fresh.
 An incoherent reading says half as much, so twice as many are kept.
 The work of a step grows with their cube."""
@@ -74,9 +74,11 @@ class SparseModel:
             shares += drift_shares(errors, drifts, setup.surface.elements)
         return csi, sum(shares) / max(len(shares), 1)
 
-    def compare(
-        self, answer: AnswerReadings, read: dict[Link, Complexes], time_s: float
-    ) -> dict[Link, Comparison]:
+    def noise(self, link: Link) -> float:
+        return self.process.links[link].noise
+
+    def compare(self, answer: AnswerReadings, read: dict[Link, Complexes]) -> dict[Link, Comparison]:
+        """For the packets that were `read` under the answer, at the end of the last sounding."""
         links, rows = self.process.links, answer.rows_from_end
         return {
             link: Comparison(packet, *links[link].fit_of(rows[link]), links[link].noise)
@@ -108,7 +110,7 @@ class SparseModel:
     def _capacity(self, ticks: Integers) -> int:
         process, controls = self.process, self._setup.controls
         if self._motion.is_still:
-            return min(max(2 * controls, _STILL_WINDOW), _LONGEST_STILL)
+            return min(max(2 * controls, _STILL_WINDOW), LONGEST_STILL)
         fits = [fit for (kind, _), link in process.links.items() if kind.is_link and (fit := link.fit)]
         fresh = max((fit.fresh(int(ticks[0]), _FRESH) for fit in fits), default=0)
         least = max(_WINDOW * (2 - self._coherent), self._search // (1 if self.patterns_to_search else 2))

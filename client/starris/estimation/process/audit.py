@@ -3,7 +3,7 @@
 import numpy as np
 
 from starris.estimation.process.fit import Fit
-from starris.model.arrays import Flags, Integers
+from starris.model.arrays import Complexes, Integers, Reals
 
 LEAST_AUDITED = 12
 """Readings. What fewer predict says nothing of how good later predictions are."""
@@ -12,10 +12,12 @@ _MEMORY = 48
 _ODD = {True: 100, False: 25}
 """A miss of this many times its stated variance is no chance. On a channel that is said to be still it
 takes more, since a wave that was overlooked is then the likelier cause."""
-_STRIKES, _STRIKE_MEMORY, _LOUD_STRIKE, _USUAL_WILD = 1.5, 0.8, 0.6, 0.1
-"""But one such packet may be corrupt, and is only left out. A jump takes so many, each counting less by the
-second number in every sounding. One that is too strong counts the third, past the share that may be wild."""
-_INFLATED, _WILD = 0.1, 100
+_STRIKES, _STRIKE_MEMORY = 1.5, 0.8
+"""But one such packet may be corrupt, and is only left out. A jump takes so many, each counting less by this
+in every sounding. Those that are too strong count only if they are most of a sounding."""
+_SUSPECT_SHARE = 0.4
+"""Of that bar, in the sounding after an odd packet."""
+_INFLATED, _WILD = 0.1, 25
 """Misses of this share of their stated variance suggest a packet with so many times the median's power."""
 
 
@@ -42,15 +44,21 @@ class Audit:
         if not len(rows) or np.count_nonzero(arrived) - len(rows) < LEAST_AUDITED:
             return rows[:0]
         surprises, odd = fit.surprises(rows), rows[:0]
-        bar = _ODD[fit.window.motion.is_still] * max(self.excess, 1)
+        bar = (
+            _ODD[fit.window.motion.is_still]
+            * max(self.excess, 1)
+            * (_SUSPECT_SHARE if self.is_suspect else 1)
+        )
         self._strikes, self.is_suspect = (
             _STRIKE_MEMORY * self._strikes,
             expects_odd and bool(surprises.max() > bar),
         )
         if self.is_suspect:
-            odd, surprises = rows[surprises > bar], surprises[surprises <= bar]
-            loud = np.count_nonzero(_are_loud(fit, 4)[odd])
-            self._strikes += float(len(odd) - loud + _LOUD_STRIKE * max(loud - _USUAL_WILD * len(rows), 0))
+            is_odd = surprises > bar
+            odd, surprises = rows[is_odd], surprises[~is_odd]
+            read, expected = fit.beside_prediction(rows)
+            loud = int(np.count_nonzero((_powers(read) > 4 * _powers(expected))[is_odd]))
+            self._strikes += len(odd) - loud * (2 * loud <= max(len(rows), 4))
         if count := len(surprises):
             self._audited += count
             self.excess += (float(surprises.sum()) / count - self.excess) * min(
@@ -60,12 +68,11 @@ class Audit:
 
     def overlooked_rows(self, fit: Fit) -> Integers:
         """Wild packets that came before any audit, and have inflated the powers."""
-        rows, values = np.flatnonzero(_are_loud(fit, _WILD)), fit.readings.values
-        misses = (np.abs(fit.held_out(rows) - values[rows]) ** 2).sum((1, 2))
-        return rows[2 * misses > (np.abs(values[rows]) ** 2).sum((1, 2))]
+        values, arrived = fit.readings.values, fit.readings.arrived
+        powers = _powers(values)
+        rows = np.flatnonzero(arrived & (powers > _WILD * np.median(powers[arrived])))
+        return rows[2 * _powers(fit.held_out(rows) - values[rows]) > powers[rows]]
 
 
-def _are_loud(fit: Fit, factor: float) -> Flags:
-    """T: the readings with so many times the median's power."""
-    powers, arrived = (np.abs(fit.readings.values) ** 2).sum((1, 2)), fit.readings.arrived
-    return arrived & (powers > factor * np.median(powers[arrived]))
+def _powers(readings: Complexes) -> Reals:
+    return (np.abs(readings) ** 2).sum(tuple(range(1, readings.ndim)))

@@ -107,6 +107,12 @@ class Fit:
         misses = covariance @ weights
         return (misses.real**2 + misses.imag**2).sum(1) / (misses.shape[1] * covariance.diagonal().real)
 
+    def beside_prediction(self, rows: Integers) -> tuple[Complexes, Complexes]:
+        """n×N each, in the strongest delay: these readings, and what the others predict of them."""
+        delay, (inverse, weights) = int(self.powers.scales.argmax()), self.strongest_delay(rows)
+        read = self.readings.values[rows, delay]
+        return read, read - self.powers.scales[delay] ** 0.5 * np.linalg.solve(inverse, weights)
+
     def log_density(self) -> float:
         """The mean over the readings, each given the others, in the strongest delay."""
         delay, rows = int(self.powers.scales.argmax()), self.readings.arrived

@@ -20,6 +20,8 @@ _SEARCH_FROM = 4
 _CYCLE = 4
 """Frames. While a link is followed, its spectra are updated in one of them and its waves in another, so that
 no frame is long. The frames between only take their readings. A link that is well known has twice as many."""
+_YOUNG = 80
+"""Patterns, until which there are half as many."""
 _PERSISTENCE, _UNFOCUSED = 3, 0.08
 """Times the usual patterns that a search for a large panel's focus goes on. After that it is repeated now and
 then, while less than this share of the cascade is known."""
@@ -80,7 +82,9 @@ class Tuning:
 
     def extend(self, window: Window, is_well_known: bool) -> None:
         """Fits the readings that have just been added."""
-        self._cycle = _CYCLE * (1 + (is_well_known and not self.is_large))
+        self._cycle = (
+            _CYCLE // 2 if self.age < _YOUNG else _CYCLE * (1 + (is_well_known and not self.is_large))
+        )
         if self._angles is not None:
             self._angles.advance(int(window.ticks[-1] - self._window.ticks[-1]) / TICKS)
         self._window, self.age, self._frames = window, self.age + window.new, self._frames + 1
