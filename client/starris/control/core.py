@@ -32,8 +32,9 @@ from starris.model.solution import Solution, has_sizes_of
 
 _MOST_PENDING = 8
 """Requests that may be out at once. An older one is given up."""
-_KEPT = 0.8
-"""The share of its promise that an answer must be read at, to be fallen back on."""
+_KEPT, _WORTHLESS = 0.8, 0.05
+"""Shares of its promise: that an answer must be read at, to be fallen back on; and that a new one must offer,
+to replace it."""
 _ASSESS_EVERY = 3
 """Steps of a steady loop, of which one works out what its errors cost."""
 _CONFIRMING = 4
@@ -275,18 +276,18 @@ class LoopCore:
     def _chosen(self, solution: Solution, problem: Problem) -> Solution:
         """Without pilots, a new answer follows nothing but noise, so the last good one is held."""
         health = self._health
-        held = (self._confirmed if health.is_inaudible else None) or self._heard
         if self._refinement is None and problem.dl_min_rate is None:  # else the solver has had to know of it
             problem, posed = self._back_off.applied(problem), problem
             solution = solution if problem is posed else rated(solution, problem)
-        is_empty = not solution.weighted_sum_rate > 0
-        if held is not None and (health.is_silent or health.is_inaudible or is_empty):
-            self._newest = solution if health.is_inaudible and not is_empty else held
+        confirmed = self._confirmed
+        is_lost = solution.weighted_sum_rate <= _WORTHLESS * (confirmed.weighted_sum_rate if confirmed else 0)
+        is_lost |= health.is_inaudible
+        if held := (confirmed or self._heard if is_lost else self._heard if health.is_silent else None):
+            self._newest = solution if is_lost and solution.weighted_sum_rate > 0 else held
             return rated(held, problem)
         self._newest = solution
         answer = (self._refinement and self._refinement.best) or solution
-        if not health.is_inaudible and not is_empty:
-            self._heard = answer
+        self._heard = self._heard if is_lost or health.is_silent else answer
         return answer
 
     def _is_reversed(self) -> bool:

@@ -28,6 +28,8 @@ _MOST_WOBBLE = 0.004
 """Where packets differ by more than this share of their power anyway, they cannot show a dead panel."""
 _NOISIEST = 1e7
 """A pilot's noise over that of a data symbol, past which not even distortion explains it."""
+_LEEWAY = 1.7
+"""Times that, once a panel has been blamed, or sounding has been found in vain."""
 _LAST = 3
 """The changes that count, at the end of a sounding. Its beams are there, which a working panel shows best."""
 _LEAST_GAIN = 1.3
@@ -98,13 +100,9 @@ class _LinkHealth:
     def is_weak(self) -> bool:
         return self.is_inaudible and self._packets >= _MEMORY
 
-    @property
-    def is_unresponsive(self) -> bool:
-        return (
-            self._pairs >= _MEMORY / 3
-            and self._change < _RESPONSE
-            and self._power > 4 * _AUDIBLE * self._noise
-        )
+    def is_unresponsive(self, leeway: float) -> bool:
+        is_known = self._pairs >= _MEMORY / 3 and self._power > 4 * _AUDIBLE * self._noise
+        return is_known and self._change < leeway * _RESPONSE
 
     def add(self, powers: list[float], noise: float) -> None:
         if not any(power > 0 for power in powers):
@@ -133,7 +131,7 @@ class Health:
         self._links = {link: _LinkHealth() for link in links if link[0].is_link or link[0].shares_clock}
         self._data = [one for link, one in self._links.items() if link[0].is_link]
         self._users, self._step, self._last_seen = users, 0, dict[object, int]()
-        self._moves, self._changes = 0.0, 0
+        self._moves, self._changes, self._is_dead = 0.0, 0, False
         self.is_silent = False
         """Whether all data links have lost more packets in a row than chance would."""
 
@@ -178,7 +176,7 @@ class Health:
     def notices(self, known: ChannelFilter, surface_gain: float, others: list[Notice]) -> tuple[Notice, ...]:
         """Those causes, among its own and these `others`, that have just begun."""
         self._step, begun = self._step + 1, []
-        causes = [*self._causes(known, surface_gain), *others]
+        causes = [*self._causes(known, surface_gain, TOO_FAST in others), *others]
         if any(notice.cause in _ROOTS for notice in causes):
             causes = [notice for notice in causes if notice.cause not in _SYMPTOMS]
         for notice in causes:
@@ -187,7 +185,7 @@ class Health:
             self._last_seen[notice] = self._step
         return tuple(begun)
 
-    def _causes(self, known: ChannelFilter, surface_gain: float) -> Iterator[Notice]:
+    def _causes(self, known: ChannelFilter, surface_gain: float, is_in_vain: bool) -> Iterator[Notice]:
         for link, health in self._links.items():
             if health.lost_soundings >= _SILENT_SOUNDINGS and health.lost_packets >= _SILENT_PACKETS:
                 yield Notice(Cause.NO_PILOTS, self._no_pilots(link))
@@ -217,7 +215,9 @@ class Health:
                     Cause.TURNED_ANTENNAS, f"{kind.name}: {text} first is used. Lock them to one oscillator"
                 )
         is_hidden = any(found.levelled for found in faults.values())
-        if surface_gain < _LEAST_GAIN and not is_hidden and all(one.is_unresponsive for one in self._data):
+        leeway = _LEEWAY if is_in_vain or self._is_dead else surface_gain < _LEAST_GAIN
+        self._is_dead = not is_hidden and all(one.is_unresponsive(leeway) for one in self._data)
+        if self._is_dead:
             text = "the panel does not respond: all patterns read alike. Check its power and its cable"
             yield Notice(Cause.PANEL_NOT_RESPONDING, f"{text}, and that the radios face it")
         if self.is_moving:

@@ -24,9 +24,9 @@ _PHASE_NOISE, _ODD_PAIRS = 0.1, 0.03
 """Radians between two packets of radios that share a clock, and the share of pairs that differ even so."""
 _FIRST_PAIRS, _EVERY = 8, 24
 """Pairs that show whether antennas turn. Once nothing is in doubt, one in so many soundings has a pair."""
-_OFFSET_SIGMAS = 4
+_OFFSET_SIGMAS = 3
 """By which the pairs' mean turn must stand out."""
-_WILD, _FEWEST_ALIKE = 20, 8
+_WILD, _FEWEST_ALIKE = 12, 8
 """Among so many random patterns, chance never gives a packet this many times the upper quartile's power."""
 _LEAST_JITTER, _MOST_JITTER = 0.03**2, 0.5
 """Variances of the logarithm of a packet's gain. Less is harmless, and more says nothing of the level."""
@@ -146,6 +146,10 @@ def _findings(
     scatter = _power(np.abs(first) - np.abs(scaled if size > 1 else second)) * size / max(size - 1, 1)
     weights = 1 / (power + np.median(power))  # whatever else differs grows with the power
     noise = float(np.average(scatter, weights=weights)) if stated is None else stated
+    if stated is None:  # near the noise, magnitudes scatter by only 0.43 of it
+        noise = float(
+            np.average(scatter * (1 + 1.3 * np.minimum(2 * noise / power, 1) ** 2), weights=weights)
+        )
     offsets = likely_offsets(band, first)[0]
     matched = offsets.match(scaled, first, 2)
     turned = (_power(first - scaled) - _power(first - matched)) / _power(first)  # 2 − 2 cos of the turn
@@ -157,8 +161,10 @@ def _findings(
     # A frequency offset turns all pairs alike. Past twice a brisk walker's turn, it cannot be followed.
     turns = np.angle((first.conj() * second).sum((1, 2)))
     error = max(float(np.mean(unsure * noise / (size * power))), turns.var()) / len(pairs)
-    if len(pairs) > 1 and abs(turns.mean()) > 2 * drift + _OFFSET_SIGMAS * error**0.5 + _PHASE_NOISE / 2:
-        coherence = min(coherence, -_LIKELY * len(pairs))
+    offset = (abs(turns.mean()) - 2 * drift - _PHASE_NOISE / 4) / (error**0.5 + 1e-12)
+    if offset > 1:  # which asks for more pairs, if it is not yet sure
+        is_sure = offset > _OFFSET_SIGMAS and len(pairs) > 1
+        coherence = min(coherence, -_LIKELY * len(pairs) if is_sure else _LIKELY)
     if not pairs.imag.any() and pairs.real.min() >= 0:  # magnitudes
         coherence = -2 * _SURE
 
