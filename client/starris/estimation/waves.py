@@ -63,6 +63,7 @@ class Waves:
             np.exp(2j * np.pi / count * np.outer(np.arange(count), place))
             for count, place in zip(self.grid, places, strict=True)
         )
+        self._single = self._up.astype(np.complex64), self._across.astype(np.complex64)
         self.places = places[0] * 2 / rows, places[1] * 2 / columns
         """Of each row and each column, within ±1."""
         y, x = (axis.ravel() for axis in np.meshgrid(*self.places, indexing="ij"))
@@ -97,16 +98,25 @@ class Waves:
 
     def responses(self, patterns: Array, focus: Reals) -> Complexes:
         """T×K, in single precision: what each of T×M patterns reads of each wave."""
-        bent = (patterns * np.exp(1j * (focus @ self.bends))).astype(np.complex64)
-        across = bent.reshape(-1, self.shape[1]) @ self._across.T.astype(np.complex64)
-        both = self._up.astype(np.complex64) @ across.reshape(len(patterns), self.shape[0], -1)
-        return both.reshape(len(patterns), -1)
+        bent = patterns.astype(np.complex64) * phasors(focus @ self.bends)
+        across = bent.reshape(-1, self.shape[1]) @ self._single[1].T
+        return (self._single[0] @ across.reshape(len(patterns), self.shape[0], -1)).reshape(len(patterns), -1)
+
+    def responses_of(self, chosen: Integers, patterns: Array, focus: Reals) -> Array:
+        """T×A: the same for the chosen waves alone."""
+        return (patterns.astype(np.complex64) * phasors(focus @ self.bends)) @ self._planes(
+            chosen, *self._single
+        ).T
 
     def shapes(self, chosen: Integers, focus: Reals) -> Complexes:
         """A×M: the chosen waves at each element."""
-        up, across = np.divmod(chosen, self.grid[1])
-        planes = (self._up[up][:, :, None] * self._across[across][:, None]).reshape(len(chosen), -1)
-        return planes * np.exp(1j * (focus @ self.bends))
+        planes = self._planes(chosen, self._up, self._across)
+        planes *= np.exp(1j * (focus @ self.bends))
+        return planes
+
+    def _planes(self, chosen: Integers, up: Array, across: Array) -> Array:
+        rows, columns = np.divmod(chosen, self.grid[1])
+        return (up[rows][:, :, None] * across[columns][:, None]).reshape(len(chosen), -1)
 
     def turned(self, focus: Reals, wave: int) -> Reals:
         """The focus under which the wave of direction 0 is what this wave is now."""

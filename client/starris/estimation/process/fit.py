@@ -7,7 +7,8 @@ import numpy as np
 
 from starris.estimation.process.precision import Precision
 from starris.estimation.process.readings import Readings
-from starris.estimation.process.spectrum import Chosen, Slopes
+from starris.estimation.process.slopes import Slopes
+from starris.estimation.process.spectrum import Chosen
 from starris.estimation.process.window import Window, bordered
 from starris.model.arrays import Complexes, Integers, Reals
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from starris.estimation.process.fit import DIFFUSE, DIRECT, ROUNDING, WAVES, Fit, Powers
-from starris.estimation.process.spectrum import Slopes
+from starris.estimation.process.slopes import Slopes
 from starris.model.arrays import Complexes, Reals
 
 _STEP, _LARGEST_STEP = 0.7, 10.0

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from starris.estimation.process.slopes import Slopes
 from starris.estimation.process.wavefront import chance_evidence, likely_fronts
 from starris.estimation.waves import Waves, phasors
-from starris.model.arrays import Array, Complexes, Integers, Reals
+from starris.model.arrays import Complexes, Integers, Reals
 
 _LEVELS = np.concatenate(([0], np.geomspace(0.3, 3000, 9)))[:, None]
 """The powers that a wave may have, over the least that the readings can show."""
@@ -52,20 +53,6 @@ class Chosen(NamedTuple):
     """T×A."""
     rest: float
     """The power of all the others."""
-
-
-class Slopes(NamedTuple):
-    """T×T each. Along a term A of the covariance, the likelihood's slope is tr((found − expected) A)."""
-
-    found: Complexes
-    expected: Complexes
-
-    def along(self, responses: Array) -> tuple[Reals, Reals]:
-        """Both traces for each of T×K responses, in the precision of these."""
-        products = np.array(self, responses.dtype) @ responses
-        parts = responses.view(responses.real.dtype)
-        found, expected = np.einsum("ntk,tk->nk", products.view(parts.dtype), parts).astype(float)
-        return np.maximum(found[::2] + found[1::2], 0), np.maximum(expected[::2] + expected[1::2], 1e-30)
 
 
 class AngularSpectrum:
@@ -134,7 +121,7 @@ class AngularSpectrum:
         self, patterns: Complexes, chosen: Chosen, slopes: Slopes, moments: float, columns: float
     ) -> None:
         """The readings show a wave at so many independent `moments`, in so many independent `columns`."""
-        found, expected = slopes.along(self.waves.responses(patterns, self.focus))
+        found, expected = slopes.along_all(self.waves, patterns, self.focus)
         # Those of strong waves are small differences, which single precision would lose.
         found[chosen.numbers], expected[chosen.numbers] = slopes.along(chosen.responses)
         # What the readings say of a wave apart from its own prior: an SNR, and a precision.
@@ -176,9 +163,9 @@ class AngularSpectrum:
         usual = np.mean(np.abs(images) ** 2)
         if not usual > 0:
             return 0.0
-        strongest = int(np.divide(*slopes.along(waves.responses(patterns, self.focus))).argmax())
+        strongest = int(np.divide(*slopes.along_all(waves, patterns, self.focus)).argmax())
         focuses = likely_fronts(waves, images / np.sqrt(usual), waves.turned(self.focus, strongest))
-        scores = np.divide(*slopes.along(patterns @ np.exp(1j * focuses @ waves.bends).T))
+        scores = np.divide(*slopes.along(patterns @ phasors(focuses @ waves.bends).T))
         scores -= waves.improbability(focuses)
         modes = strengths[kept].sum() ** 2 / (strengths[kept] ** 2).sum()
         excess = max(scores.max(), 1)

@@ -7,7 +7,8 @@ from starris.estimation.process.fit import WAVES, Fit, Powers
 from starris.estimation.process.likelihood import first_powers, likelier
 from starris.estimation.process.motion import TICKS
 from starris.estimation.process.readings import OffsetReadings, Readings
-from starris.estimation.process.spectrum import AngularSpectrum, Chosen, Slopes
+from starris.estimation.process.slopes import Slopes
+from starris.estimation.process.spectrum import AngularSpectrum, Chosen
 from starris.estimation.process.window import Window
 from starris.estimation.waves import Waves
 from starris.model.arrays import Complexes
