@@ -7,6 +7,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from starris.control.budget import Budget
 from starris.control.health import PHASES_REVERSED, TOO_FAST, Health, Notice
 from starris.control.losses import Losses, losses
@@ -158,19 +160,20 @@ class LoopCore:
         self._time_s, self._sounded = time_s, len(pending.plan.patterns) if pending.plan else 0
         self.timing.add_step(time_s - self._sounded * (self.timing.pattern_s or 0))
         when = self.timing.time_of_use(time_s, self._sounded) if self._predicts else (time_s, 0.0)
-        problem, drift = self._sign.known.predict(*when)
-        self._refine(pending, problem)
+        self._prediction = prediction = self._sign.known.predict(*when)
+        self._refine(pending, prediction)
         if self._sign.known.is_untested and pending.plan is not None and not self._health.is_silent:
-            self._back_off.begin(problem, self._health.signal_share**2 * self._sign.known.receivers.are_ideal)
-        self._prediction, self._posed = Prediction(problem, drift), self._for_solver(problem)
+            trust = self._health.signal_share**2 * self._sign.known.receivers.are_ideal
+            self._back_off.begin(prediction.problem, trust)
+        self._posed = self._for_solver(prediction.csi)
         return self._posed
 
     def accept(self, solution: Solution, time_s: float | None = None) -> Outcome:
         """Takes the solution of the last problem. `time_s` is when its answer takes effect, if known."""
         if self._prediction is None:
             raise StarrisError("there is no solution to accept before a sounding has been told")
-        (problem, drift), posed = self._prediction, self._posed
-        if not isinstance(solution, Solution) or not has_sizes_of(solution, problem):
+        prediction, posed = self._prediction, self._posed
+        if not isinstance(solution, Solution) or not has_sizes_of(solution, posed):
             raise InvalidInputError(
                 "solution", f"must be a Solution of the last problem, got {type(solution).__name__}"
             )
@@ -179,7 +182,7 @@ class LoopCore:
         answer = self._chosen(solution, posed)
         if not self._health.is_silent:
             if self._step % _ASSESS_EVERY == 0 or not self._sign.known.is_steady:
-                self._losses = losses(problem, posed, solution, drift)
+                self._losses = losses(prediction.problem, posed, solution, prediction.drift)
             self._budget.record(self._losses, posed, solution, self._implied, self._sounded)
         others = [TOO_FAST] * (self._budget.worth.is_outrun and solution.feasible) + [
             PHASES_REVERSED
@@ -222,6 +225,8 @@ class LoopCore:
             count = max(count, slots, 1)
         elif count and known.receivers.repeats_wanted() and not self._health.is_silent:
             count = max(count, slots + 2)
+        elif 0 < count <= slots and self.timing.delay_s > 2 * (self.timing.pattern_s or 0):
+            count = slots + 1  # the last pattern stays on while the answer is worked out, so it is no probe
         return count if most is None else min(count, most), is_idle
 
     def _learn(
@@ -247,31 +252,33 @@ class LoopCore:
             if is_kept and self._health.is_clear:
                 self._confirmed = pending.answer
 
-    def _refine(self, pending: _Pending, problem: Problem) -> None:
+    def _refine(self, pending: _Pending, prediction: Prediction) -> None:
         """Where a still surface does not follow the model, an answer is read before it is applied."""
         if not self._sign.known.is_refining:
             self._refinement = None
         elif self._implied is not None and pending.answer and self._sign.known.compared:
             self._refinement = self._refinement or Refinement(self._step)
-            self._refinement.verify(without_errors(problem), pending.answer)
+            self._refinement.verify(without_errors(prediction.problem), pending.answer)
 
-    def _for_solver(self, predicted: Problem) -> Problem:
+    def _for_solver(self, csi: dict[str, Any]) -> Problem:
         """The solver counts all error as noise. But a receiver learns its own stream's gain from the data.
 
         Only the part of the error that carries other streams is therefore passed on. A minimum rate must
         hold in spite of all of it.
         """
-        setup, changes = self._sign.known.setup, dict[str, Any](self._sign.known.steered(predicted))
-        for kind in LINK_KINDS:
-            streams = 1 if predicted.protocol is Protocol.TS else max(setup.streams(kind), 1)
-            for name in (
-                predicted.fields.keys() & kind.error_variances if predicted.dl_min_rate is None else ()
-            ):
-                changes[name] = getattr(predicted, name) * (1 - 1 / streams)
+        setup = self._sign.known.setup
+        csi, has_min_rates = csi | self._sign.known.steered(csi), setup.blank.dl_min_rate is not None
+        for kind in () if has_min_rates else LINK_KINDS:
+            streams = 1 if setup.blank.protocol is Protocol.TS else max(setup.streams(kind), 1)
+            csi |= {
+                name: np.asarray(csi[name] * (1 - 1 / streams))
+                for name in kind.error_variances
+                if name in csi
+            }
+        posed = setup.problem(csi)
         if self._refinement is not None:
-            return predicted.replace(**changes, **self._refinement.region)
-        posed = predicted.replace(**changes)
-        return posed if posed.dl_min_rate is None else self._back_off.applied(posed)
+            return posed.replace(**self._refinement.region)
+        return self._back_off.applied(posed) if has_min_rates else posed
 
     def _chosen(self, solution: Solution, problem: Problem) -> Solution:
         """Without pilots, a new answer follows nothing but noise, so the last good one is held."""

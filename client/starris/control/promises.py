@@ -20,8 +20,8 @@ _TOLERANCE = 1.02
 _GAIN, _LARGEST_STEP, _MOST = 0.3, math.log(4), math.log(1000)
 """The share of a shortfall in power that the back-off takes up at once; and in nepers, the largest shortfall
 that counts, since a packet may be corrupt, and the largest back-off."""
-_NEGLIGIBLE = 0.03
-"""A back-off that would lower a promise by 0.04 bit/s/Hz."""
+_NEGLIGIBLE = 0.05
+"""A back-off that would lower a promise by 0.07 bit/s/Hz."""
 _DECAY = 0.9
 """Of the back-off of a link that is off, in each step, so that it is tried again."""
 

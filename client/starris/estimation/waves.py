@@ -1,5 +1,7 @@
 """The waves that can cross a panel: a grid of directions that share one curved front."""
 
+import functools
+
 import numpy as np
 
 from starris.hardware.panel import Panel
@@ -125,13 +127,18 @@ class Waves:
         turned[[4, 3]] += np.pi / _OVERSAMPLING * (steps - np.array(self.grid) // 2)
         return turned
 
-    def blurred(self, values: Reals, share: float) -> Reals:
-        """K values, of which each gives this share to each neighbour along each axis."""
-        values = values.reshape(self.grid)
-        for _ in range(2):
-            ring = np.concatenate((values[-1:], values, values[:1]))
-            values = ((1 - 2 * share) * values + share * (ring[:-2] + ring[2:])).T
-        return values.ravel()
+    def blurred(self, values: Array, share: float, times: int = 1) -> Array:
+        """K values, of which each gives this share to each neighbour along each axis, so many times over."""
+        up, across = (_blur(size, share, times) for size in self.grid)
+        return (up @ values.reshape(self.grid) @ across).ravel()
+
+
+@functools.lru_cache(maxsize=16)
+def _blur(size: int, share: float, times: int) -> Reals:
+    same = np.eye(size)
+    return np.linalg.matrix_power(
+        (1 - 2 * share) * same + share * (np.roll(same, 1, 0) + np.roll(same, -1, 0)), times
+    )
 
 
 def _block_shape(groups: Integers) -> tuple[int, int]:

@@ -4,8 +4,9 @@ Complete soundings and sparse ones each have a model. The last complete ones sta
 learnt from sparse ones to replace them.
 """
 
+import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,10 +67,15 @@ class Plan(NamedTuple):
     """Whether it only watches a still channel, of which there is no more to learn."""
 
 
-class Prediction(NamedTuple):
-    problem: Problem
-    drift: float
-    """The share of its errors that is drift within the time of use."""
+class Prediction:
+    def __init__(self, setup: KnownSetup, csi: dict[str, Any], drift: float) -> None:
+        self._setup, self.csi = setup, csi
+        self.drift = drift
+        """The share of the errors that is drift within the time of use."""
+
+    @functools.cached_property
+    def problem(self) -> Problem:
+        return self._setup.problem(self.csi)
 
 
 class ChannelFilter:
@@ -183,9 +189,9 @@ class ChannelFilter:
         for kind in LINK_KINDS if not self.receivers.coherent else ():
             if self.receivers.has(kind).antenna_phase:  # no beam can be formed, so one antenna does all
                 csi[kind.direct][..., 1:] = csi[kind.cascade][..., 1:] = 0
-        return Prediction(self.setup.problem(csi), drift)
+        return Prediction(self.setup, csi, drift)
 
-    def steered(self, problem: Problem) -> dict[str, Complexes]:
+    def steered(self, csi: dict[str, Any]) -> dict[str, Complexes]:
         """The cascade that a solver should be given in place of the last prediction's, if any."""
         if (
             len(self.setup.planes) > 1
@@ -195,7 +201,7 @@ class ChannelFilter:
             or not self.period_s
         ):
             return {}
-        return self.sparse.steered(problem)
+        return self.sparse.steered(csi)
 
     def _assumptions(self) -> tuple[object, ...]:
         receivers = self.receivers

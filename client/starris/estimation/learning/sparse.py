@@ -16,20 +16,24 @@ from starris.estimation.process.channels import ChannelProcess, Link
 from starris.estimation.process.motion import Motion
 from starris.estimation.process.readings import Receiver
 from starris.model.arrays import Complexes, Integers
-from starris.model.problem import Problem
 
-_WINDOW, _LONGEST_WINDOW, _STILL_WINDOW, LONGEST_STILL = 48, 192, 256, 512
+_WINDOW, _LONGEST_WINDOW, _STILL_WINDOW, LONGEST_STILL = 40, 192, 256, 512
 """Readings remembered. A moving channel with no structure gets more, for as long as they are fresh.
 An incoherent reading says half as much, so twice as many are kept.
 The work of a step grows with their cube."""
 _FRESH = 0.5
 """The correlation with the present at which a reading is still worth a longer window."""
-_WELL_KNOWN, _EFFICIENCY = 0.6, 0.75
+_WELL_KNOWN, _EFFICIENCY = 0.45, 0.75
 """The share of a cascade's power from which its error cannot steer; and a real beam's amplitude, roughly."""
 
 
 class SparseModel:
     """A `ChannelModel`. A link that is new, or was lost, needs `search` patterns to be found."""
+
+    patterns_to_search = 0
+    is_suspect = False
+    """Whether a link may just have jumped."""
+    is_steady = False
 
     def __init__(
         self, setup: KnownSetup, samples: Complexes, motion: Motion, coherent: bool, search: int
@@ -39,32 +43,15 @@ class SparseModel:
             setup.surface, samples, setup.planes, setup.band, setup.waves, motion, coherent
         )
 
-    @property
-    def patterns_to_search(self) -> int:
-        links = self.process.links.values()
-        return max(
-            [
-                0,
-                *(
-                    max(self._search - link.tuning.age, link.tuning.is_searching * self._search // 3)
-                    for link in links
-                ),
-            ]
-        )
-
-    @property
-    def is_suspect(self) -> bool:
-        """Whether a link may just have jumped."""
-        return any(link.audit.is_suspect for link in self.process.links.values())
-
-    @property
-    def is_steady(self) -> bool:
-        return not self._motion.has_time and all(link.is_followed for link in self.process.links.values())
-
     def update(self, observed: Observations, receivers: Mapping[Link, Receiver]) -> None:
         ticks, self._sizes = self._motion.ticks(observed.times_s), observed.sizes
         patterns, capacity = observed.patterns.coefficients, self._capacity(ticks)
         self.process.learn(patterns, ticks, observed.packets, observed.noises, capacity, receivers)
+        links, search = self.process.links.values(), self._search
+        needs = (max(search - link.tuning.age, link.tuning.is_searching * search // 3) for link in links)
+        self.patterns_to_search = max([0, *needs])
+        self.is_suspect = any(link.audit.is_suspect for link in links)
+        self.is_steady = not self._motion.has_time and all(link.is_followed for link in links)
 
     def predict(self, time_s: float, reach_s: float) -> tuple[dict[str, Any], float]:
         (tick, later), setup = self._motion.ticks([time_s, time_s + reach_s]).tolist(), self._setup
@@ -86,15 +73,15 @@ class SparseModel:
             if links[link].has_used(rows[link])
         }
 
-    def steered(self, problem: Problem) -> dict[str, Complexes]:
+    def steered(self, csi: dict[str, Any]) -> dict[str, Complexes]:
         """For a lone link, from the errors of the last prediction."""
         for (kind, user), posterior in self.process.posteriors.items():
             link, band = self.process.links[kind, user], self._setup.band
             if link.known_share < _WELL_KNOWN:
-                cascades = np.array(getattr(problem, kind.cascade))
+                cascades = np.array(csi[kind.cascade])
                 cascade = cascades[..., user, :, :].reshape(-1, *cascades.shape[-2:])
                 cascades[..., user, :, :] = steered_cascade(
-                    getattr(problem, kind.direct)[..., user, :],
+                    csi[kind.direct][..., user, :],
                     cascade,
                     posterior.uncertain,
                     link.power,
@@ -113,5 +100,8 @@ class SparseModel:
             return min(max(2 * controls, _STILL_WINDOW), LONGEST_STILL)
         fits = [fit for (kind, _), link in process.links.items() if kind.is_link and (fit := link.fit)]
         fresh = max((fit.fresh(int(ticks[0]), _FRESH) for fit in fits), default=0)
-        least = max(_WINDOW * (2 - self._coherent), self._search // (1 if self.patterns_to_search else 2))
+        least = max(
+            _WINDOW * (2 - self._coherent),
+            self._search // (1 if self.patterns_to_search or not process.links else 2),
+        )
         return max(min(max(fresh, _WINDOW // 3) + len(ticks), _LONGEST_WINDOW, 4 * controls), least)

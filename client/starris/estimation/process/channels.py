@@ -7,7 +7,6 @@ import numpy as np
 
 from starris.estimation.band import Band
 from starris.estimation.prediction.drift import drift_between
-from starris.estimation.process.fit import Fit
 from starris.estimation.process.link import LinkProcess
 from starris.estimation.process.motion import Motion
 from starris.estimation.process.posterior import Posterior, ReferencePatterns
@@ -116,32 +115,38 @@ class ChannelProcess:
                 reference, (paths, errors, drifts) = self.references[link.plane], forecasts[kind]
                 errors[:, index] = link.errors(posterior, reference, tick - int(window.ticks[-1]))
                 errors[1, index] /= reference.energy or np.inf
-                weights, mean = link.weights(), in_time[:, :1]
-                if reach:
-                    mean, drifts[:, index] = self._over_time(fit, in_time[:, ::2], weights)
-                self._fill(paths[:, index], link, mean, weights)
+                drifts[:, index] = self._fill(paths[:, index], link, in_time[:, ::2])
         return forecasts
 
-    def _over_time(self, fit: Fit, in_time: Complexes, weights: Complexes) -> tuple[Complexes, Reals]:
-        """From the 3×2×T correlations of two moments: those of their mean, and the two variances about it."""
-        delay, antennas = int(fit.powers.scales.argmax()), weights.shape[2]
-        columns = weights[:, delay].T
-        direct, cascade = fit.paths(in_time.repeat(antennas, 1), np.concatenate((columns, columns)))
-        turn, variances = drift_between(direct.reshape(2, -1), cascade.reshape(2, -1))
-        whole = fit.total_scale / fit.powers.scales[delay] / len(self._band.active)
-        return (in_time[:, :1] + turn * in_time[:, 1:]) / 2, variances * whole
+    def _fill(self, paths: Complexes, link: LinkProcess, in_time: Complexes) -> Reals:
+        """A link's (1 + M)×L×N paths, less the mixes of taps that are below its errors.
 
-    def _fill(self, paths: Complexes, link: LinkProcess, in_time: Complexes, weights: Complexes) -> None:
-        """A link's (1 + M)×L×N paths, less the mixes of taps that are below its errors."""
-        band, error = self._band, (1 - link.known_share) / max(link.known_share, 1e-9)
+        They are the mean of the moments that have these 3×1×T or 3×2×T correlations. Returns the two
+        variances about it, which are judged by the strongest delay.
+        """
+        band, fit, weights, drift = self._band, link.tuning.fit, link.weights(), np.zeros(2)
+        if in_time.shape[1] > 1:
+            delay, antennas = int(fit.powers.scales.argmax()), weights.shape[2]
+            columns = weights[:, delay].T
+            direct, cascade = fit.paths(in_time.repeat(antennas, 1), np.concatenate((columns, columns)))
+            turn, drift = drift_between(direct.reshape(2, -1), cascade.reshape(2, -1))
+            if not band.subcarriers:  # that delay was all there is
+                paths[0], paths[1:, 0] = (
+                    ((one[:antennas] + turn * one[antennas:]) / 2).T for one in (direct, cascade)
+                )
+                return drift
+            drift *= fit.total_scale / fit.powers.scales[delay] / len(band.active)
+            in_time = (in_time[:, :1] + turn * in_time[:, 1:]) / 2
+        error = (1 - link.known_share) / max(link.known_share, 1e-9)
         is_plain = self._inner is band and not is_dispersive(self._surface)
         # What is done to every path alike is done to the weights, of which there are far fewer.
         weights = band.channel(weights, error) if is_plain else self._inner.expand(weights)
-        direct, cascade = link.tuning.fit.paths(in_time, weights.reshape(len(weights), -1).T)
+        direct, cascade = fit.paths(in_time, weights.reshape(len(weights), -1).T)
         found = paths if is_plain else np.empty((len(paths), *weights.shape[1:]), complex)
         found[0], found[1:] = direct.reshape(found.shape[1:]), cascade.T.reshape(found[1:].shape)
         if not is_plain:
             paths[:] = band.channel(self._in_band(found, link.plane), error)
+        return drift
 
     def _in_band(self, spectra: Complexes, plane: int) -> Complexes:
         """The problem's (1 + M)×D×N paths, from those learnt on each subcarrier."""

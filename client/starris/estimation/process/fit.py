@@ -79,7 +79,8 @@ class Fit:
         """
         waves, (direct, through, diffuse) = self.waves, (in_time * weights).conj()
         amplitudes = (through @ waves.responses).conj() * waves.powers
-        cascades = ((diffuse + waves.rest * through) @ self.patterns).conj()
+        cascades = (diffuse + waves.rest * through) @ self.patterns
+        np.conjugate(cascades, cascades)
         cascades += amplitudes @ waves.shapes
         return direct.sum(1).conj(), cascades
 

@@ -23,7 +23,7 @@ _PATIENCE = 32
 """Patterns. If none of so many has reached a link's plane, none can, and its direct path is learnt alone."""
 _SETTLING = 48
 """Patterns after which a link's powers change only slowly."""
-_WELL_KNOWN = 0.6
+_WELL_KNOWN = 0.45
 """The share of a cascade's power from which its powers are updated half as often."""
 _COLLAPSE = 1e5
 """Readings this many times weaker than the others are of another channel, though within their variance."""

@@ -15,13 +15,15 @@ from starris.estimation.process.wavefront import chance_evidence, likely_fronts
 from starris.estimation.waves import Waves, phasors
 from starris.model.arrays import Complexes, Integers, Reals
 
-_LEVELS = np.concatenate(([0], np.geomspace(0.3, 3000, 9)))[:, None]
+_LEVELS = np.concatenate(([0], np.geomspace(0.3, 3000, 9)), dtype=np.float32)[:, None]
 """The powers that a wave may have, over the least that the readings can show."""
 _FIRST_ODDS, _PSEUDO_COUNT = 0.002, 0.3
 """Of each level against none at the start, and the waves that a level is always credited with."""
+_HOPELESS = -60.0
+"""A log-likelihood below the best that counts as none. Less would underflow, which is slow."""
 _TEMPER = 0.7
 """A power of the likelihood. Neighbouring directions overlap, and would count the same evidence twice."""
-_DAMPING = 0.3
+_DAMPING = {False: 0.3, True: 0.5}
 """All waves are updated at once, so neighbours that see the same echo must not each claim all of it."""
 _CLUSTERING = 0.5
 """The share of the prior that favours directions beside, or in line with, those that have waves."""
@@ -62,7 +64,7 @@ class AngularSpectrum:
         self.waves, self.focus, self.powers = waves, np.zeros(len(waves.bends)), np.zeros(waves.count)
         self.drift = np.zeros(_DRIFTING * waves.is_large)
         """How far the first terms of the focus move in a frame. A small panel cannot show it."""
-        self._prior = np.where(_LEVELS > 0, _FIRST_ODDS, 1.0)
+        self._prior = np.where(_LEVELS > 0, _FIRST_ODDS, 1.0).astype(np.float32)
         self._presence = np.ones(waves.count)
         """How likely each direction is to have a wave."""
         self.is_focused = not waves.is_large
@@ -118,9 +120,18 @@ class AngularSpectrum:
         self.powers = self.waves.blurred(self.powers, _BLUR)
 
     def update(
-        self, patterns: Complexes, chosen: Chosen, slopes: Slopes, moments: float, columns: float
+        self,
+        patterns: Complexes,
+        chosen: Chosen,
+        slopes: Slopes,
+        moments: float,
+        columns: float,
+        is_alone: bool,
     ) -> None:
-        """The readings show a wave at so many independent `moments`, in so many independent `columns`."""
+        """The readings show a wave at so many independent `moments`, in so many independent `columns`.
+
+        An update that `is_alone`, and not one of several rounds, goes further.
+        """
         found, expected = slopes.along_all(self.waves, patterns, self.focus)
         # Those of strong waves are small differences, which single precision would lose.
         found[chosen.numbers], expected[chosen.numbers] = slopes.along(chosen.responses)
@@ -131,26 +142,33 @@ class AngularSpectrum:
             found / expected / slack,
             expected / moments / slack / np.maximum(determined / _SUREST, 1),
         )
-        strengths = _LEVELS / np.mean(expected / moments) * precision
+        # Single precision is ample for a choice among levels, and several times quicker.
+        strengths = _LEVELS * (precision * (moments * len(expected) / expected.sum())).astype(np.float32)
         shrinkage = strengths / (1 + strengths)
-        likelihood = _TEMPER * moments * columns * (snr * shrinkage - np.log1p(strengths))
-        posterior = np.exp(likelihood - likelihood.max(0)) * self._prior
+        likelihood = snr.astype(np.float32) * shrinkage - np.log1p(strengths)
+        likelihood -= likelihood.max(0)
+        likelihood *= _TEMPER * moments * columns
+        posterior = np.exp(np.maximum(likelihood, _HOPELESS)) * self._prior
         posterior[1:] *= self._odds()
         posterior /= posterior.sum(0)
-        self._presence = 1 - posterior[0] + 1e-6
+        self._presence = posterior[1:].sum(0) + 1e-6
         self._prior = posterior.sum(1, keepdims=True) + _PSEUDO_COUNT
         # The Gaussian prior under which the wave is shrunk as much as its posterior mean is.
-        mean = (posterior * shrinkage).sum(0)
+        kept = (posterior / (1 + strengths)).sum(0, float)
         is_visible = (expected > _HIDDEN * expected.mean()) | (determined > _HIDDEN)
-        wanted = is_visible * mean / (1 - mean) / precision
-        self.powers, self._chosen = self.powers + _DAMPING * (wanted - self.powers), None
+        wanted = is_visible * np.maximum(1 / kept - 1, 0) / precision
+        self.powers, self._chosen = self.powers + _DAMPING[is_alone] * (wanted - self.powers), None
 
     def _odds(self) -> Reals:
         """K: how much likelier than usual a wave is in each direction, from where the others are."""
         presence = self._presence / self._presence.mean()
         grid = presence.reshape(self.waves.grid)
-        beside = self.waves.blurred(self.waves.blurred(presence, 1 / 3), 1 / 3)
-        return 1 - _CLUSTERING + _CLUSTERING * (np.outer(grid.mean(1), grid.mean(0)).ravel() + beside) / 2
+        beside = self.waves.blurred(presence, 1 / 3, 2)
+        return (
+            1
+            - _CLUSTERING
+            + _CLUSTERING * ((grid.sum(1)[:, None] * grid.sum(0)).ravel() / grid.size + beside) / 2
+        )
 
     def search_focus(self, patterns: Complexes, slopes: Slopes) -> float:
         """Takes the focus under which one wave explains most, given `slopes` that know of no waves.

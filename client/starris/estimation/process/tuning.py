@@ -13,7 +13,7 @@ from starris.estimation.process.window import Window
 from starris.estimation.waves import Waves
 from starris.model.arrays import Complexes
 
-ROUNDS = {True: (2, 24, 20), False: (1, 12, 12)}
+ROUNDS = {True: (2, 24, 20), False: (1, 12, 6)}
 """Of learning, for a channel that is still or not: the fewest, those for all readings new, and the most.
 More than twenty begin to fit the noise."""
 _SEARCH_FROM = 4
@@ -109,7 +109,7 @@ class Tuning:
             is_focus_due = True
         else:
             spectra, waves, is_focus_due = self._due()
-            self._round(spectra, waves, is_focus_due, blurs=waves)
+            self._round(spectra, waves, is_focus_due, is_alone=True)
         if is_focus_due and self._finds_lone_wave(rounds >= _SEARCH_FROM):
             self.start(self._window, self.age, self._powers.noise is None)
             self._relearn(ROUNDS[self._window.motion.is_still][2], known_share)
@@ -126,7 +126,7 @@ class Tuning:
         self._refit()
         if self._angles is not None and self._shows_waves() and self._is_search_due(rounds, known_share):
             rounds, self._searched_at = (
-                max(rounds, ROUNDS[self._window.motion.is_still][1] * self.is_large),
+                max(rounds, ROUNDS[self._window.motion.is_still][2] * self.is_large),
                 self.age,
             )
             self._refit(with_waves=False)
@@ -134,21 +134,25 @@ class Tuning:
             given_up = self._angles.search_focus(plain.patterns, plain.along_waves(plain.slopes()[0]))
             self._powers = self._powers._replace(spectra=spectra + np.outer([0, 0, given_up], spectra[WAVES]))
             self._refit()
+        if self._angles is not None and not self._window.motion.is_still:
+            self._angles.blur()
         for done in range(rounds):
-            self._round(True, True, done >= _SEARCH_FROM or self._due()[2], blurs=not done)
+            self._round(True, True, done >= _SEARCH_FROM or self._due()[2], is_alone=False)
             self._readings.align(self.fit.precision, self.fit.powers.scales)
             self._refit()
 
-    def _round(self, spectra: bool, waves: bool, focus: bool, blurs: bool) -> None:
+    def _round(self, spectra: bool, waves: bool, focus: bool, is_alone: bool) -> None:
         if not (spectra or waves or focus):
             return
         fit, window, angles = self.fit, self._window, self._angles
         slopes, columns = fit.slopes()
         if angles is not None and (waves or focus) and not self.is_searching and self._shows_waves():
-            if blurs and not window.motion.is_still:
-                angles.blur()
             if waves:
-                angles.update(self._aged, fit.waves, fit.along_waves(slopes), fit.moments(), columns)
+                if is_alone:
+                    angles.blur()
+                angles.update(
+                    self._aged, fit.waves, fit.along_waves(slopes), fit.moments(), columns, is_alone
+                )
             if focus:
                 angles.refine_focus(
                     self._aged, fit.waves, fit.correlations[WAVES], *fit.strongest_delay(), window.ages
