@@ -15,7 +15,7 @@ from starris.model.problem import Problem
 from starris.model.rates import Rates
 from starris.model.solution import Solution
 
-_ELASTICITY, _SCARCITY = 0.4, 2.4
+_ELASTICITY, _SCARCITY = 0.3, 1.0
 """An error falls by this share of the share by which the patterns grow: the first number, and the second
 over the patterns a frame. The first few tell the beam from the direct path, and so count most."""
 _LEAST_SHARE, _MOST_SHARE = 0.015, 0.4

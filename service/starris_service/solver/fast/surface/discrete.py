@@ -41,6 +41,8 @@ _PATIENT_BELOW = 160
 grows in proportion."""
 _TRACKING_PATIENCE, _WIDE_TRACKING_PATIENCE = 12, 2
 """The last states are nearly right, and a frame has little time: least of all across a band."""
+_STILL_GOOD = 0.97
+"""The share of a new answer's value from which the last states may be improved to beat it."""
 _LONG_WALK = 12
 """The patience of a long walk, in steps for each element."""
 _ALTERNATIONS, _POWERS_CONVERGED = 4, 1e-3
@@ -108,13 +110,30 @@ class Discrete(Elements):
         search = self.search
         if search.model.subcarriers > _NARROW:
             return self.descend(warm, states, _WIDE_TRACKING_PATIENCE)
+        is_tracked = not search.options.fresh_starts
+        if (
+            is_tracked
+            and len(states) > _FEW_CONTROLS
+            and warm.has_interference()
+            and search.options.time_limit_s is None
+        ):
+            # On a large surface the relaxation is quicker, and the last states help only if still good.
+            last, moved = (
+                search.climb(warm.take([0]), STAY).value,
+                self._relaxed_anew(warm, 2 * _TRACKING_PATIENCE),
+            )
+            is_stale = 0 < last < _STILL_GOOD * moved.value
+            return moved if is_stale else best_of(self.descend(warm, states, _TRACKING_PATIENCE), moved)
         kept = self.descend(warm, states, _TRACKING_PATIENCE)
-        if search.options.fresh_starts or not kept.has_interference() or search.deadline.expired:
+        if not is_tracked or not kept.has_interference() or search.deadline.expired:
             return kept
-        # A null that has drifted is many moves away, and the relaxation travels there at once.
+        return best_of(kept, self._relaxed_anew(warm))
+
+    def _relaxed_anew(self, warm: Batch, patience: int | None = None) -> Batch:
+        """A null that has drifted is many moves away, and the relaxation travels there at once."""
         relaxed = self.smoothed().race(self.relax(warm.take([0])))
         relaxed.states = None
-        return best_of(kept, self.descend(relaxed, self.round(relaxed)))
+        return self.descend(relaxed, self.round(relaxed), patience)
 
     def adapt(self, batch: Batch) -> Batch:
         return self.descend(batch, self._states_of(batch))
