@@ -41,7 +41,7 @@ class Budget:
         self._timing, self._has_panel, self.worth = timing, has_panel, Worth()
         self.losses = Losses(0.0, 0.0, False)
         """Means over the last frames."""
-        self._credit, self._total, self._usual = 0.0, 0, 2.0
+        self._credit, self._total, self._usual, self._has_searched = 0.0, 0, 2.0, False
         self._is_complete, self._frames, self._net = False, 0, 0.0
         self._other_net: float | None = None
         """The net rate of the other way of sounding, while this one is on trial."""
@@ -53,6 +53,7 @@ class Budget:
 
     def patterns(self, complete: float, to_search: int, is_settled: bool) -> int:
         """For the next step, given those of a complete sounding and those that a search still needs."""
+        self._has_searched |= not to_search
         if self._timing.pattern_s == 0 and math.isfinite(complete):
             return int(complete)
         if self._timing.period_s is None:
@@ -96,7 +97,7 @@ class Budget:
         self._net += step * (solution.objective_value * data_share - self._net)
         if self._cost:
             self.worth.update(found, problem, solution, implied, data_share)
-        if self._is_complete:
+        if self._is_complete or not self._has_searched:
             self.worth.forgive()
 
     def _share(self) -> float:

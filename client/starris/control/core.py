@@ -289,8 +289,8 @@ class LoopCore:
         confirmed = self._confirmed
         is_lost = solution.weighted_sum_rate <= _WORTHLESS * (confirmed.weighted_sum_rate if confirmed else 0)
         is_lost |= health.is_inaudible
-        if held := (confirmed or self._heard if is_lost else self._heard if health.is_silent else None):
-            self._newest = solution if is_lost and solution.weighted_sum_rate > 0 else held
+        if held := (self._heard if health.is_silent else (confirmed or self._heard) if is_lost else None):
+            self._newest = held if health.is_silent or not solution.weighted_sum_rate > 0 else solution
             return rated(held, problem)
         self._newest = solution
         answer = (self._refinement and self._refinement.best) or solution

@@ -234,6 +234,8 @@ class ChannelFilter:
             observed,
             {link: Receiver(one.gain_variance, one.noise) for link, one in self.receivers.findings.items()},
         )
+        if self.sparse.has_jumped:
+            self.receivers.look_again()
         if not self.patterns_to_search and not self.is_settled:
             self._complete = None
         elif self.period_s is None and self._complete is None:

@@ -100,6 +100,10 @@ class Receivers:
             packets=packets, powers={kind: packet_powers(packets[kind]) for kind in packets}
         )
 
+    def look_again(self) -> None:
+        """After readings have jumped, which a receiver may have done."""
+        self._pairs, self._soundings = {}, 0
+
     def lose_phase(self) -> None:
         """For good: the packets' phase is known to drift."""
         self._given = self._given or False
@@ -120,6 +124,8 @@ class Receivers:
             self._pairs[link] = pairs = np.concatenate((self._pairs.get(link, pairs[:0]), pairs))[-_PAIRS:]
             coherent = True if link[0].shares_clock else self._given
             found, before = _findings(pairs, self._band, stated, drift, coherent), self.findings[link]
+            if self.coherent and _SURE < found.coherence < before.coherence - _LIKELY:
+                self._pairs[link] = pairs[-1:]  # the older ones would outvote a change
             arrived = packets[~np.isnan(packets).any((1, 2))]
             levelled = before.faults.levelled or (
                 len(arrived) >= _FEWEST_ALIKE and is_levelled(arrived, found.noise)

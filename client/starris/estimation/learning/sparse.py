@@ -30,7 +30,8 @@ _WELL_KNOWN, _EFFICIENCY = 0.45, 0.75
 class SparseModel:
     """A `ChannelModel`. A link that is new, or was lost, needs `search` patterns to be found."""
 
-    patterns_to_search = 0
+    patterns_to_search = _jumps = 0
+    has_jumped = False
     is_suspect = False
     """Whether a link may just have jumped."""
     is_steady = False
@@ -50,6 +51,8 @@ class SparseModel:
         links, search = self.process.links.values(), self._search
         needs = (max(search - link.tuning.age, link.tuning.is_searching * search // 3) for link in links)
         self.patterns_to_search = max([0, *needs])
+        jumps = sum(link.jumps for link in links)
+        self.has_jumped, self._jumps = jumps > self._jumps, jumps
         self.is_suspect = any(link.audit.is_suspect for link in links)
         self.is_steady = not self._motion.has_time and all(link.is_followed for link in links)
 
