@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from starris.estimation.patterns.observed import MovedControls
-from starris.estimation.power.belief import NEPERS_PER_DB, Belief, embed
+from starris.estimation.power.belief import NEPERS_PER_DB, Belief
 from starris.estimation.power.layout import Layout
+from starris.estimation.power.regression import Regression
 from starris.estimation.power.retrieval import likely_paths, misfit
 from starris.estimation.power.structure import MOST_READINGS, Structure
 from starris.estimation.power.trial import (
@@ -103,7 +104,7 @@ def fit_link(seen: Complexes, dbm: Reals, moved: MovedControls, user: int, waves
     cascade[moved.free] = (paths[1:] / np.sqrt(sizes))[moved.control]
     # The solver takes errors as independent. These give the mean error over patterns whose controls
     # move independently, which includes the directions that the log never explored.
-    variances = np.diag(belief.covariance).reshape(2, -1).sum(0) * (np.abs(features) ** 2).mean(0)
+    variances = belief.posterior.variances() * (np.abs(features) ** 2).mean(0)
     variances *= unit**2
     scattered = max(variances[1:].sum() * max(validation.overconfidence, 1), variances[1:].sum() + forgone)
     energy = (np.abs(seen) ** 2).sum(1).mean()
@@ -145,9 +146,9 @@ def _cross_validate(
     beliefs, misses, posterior_variance = [], np.zeros(len(_SHRINKAGES)), 0.0
     for held in (fold == index for index in np.unique(fold)):
         beliefs.append(belief := _best_belief(features[~held], amplitudes[~held], layout, rng))
-        errors.extend(levels_db(features[held], belief.paths, belief.floor) - levels[held])
+        errors.extend(levels_db(features[held] @ belief.paths, belief.floor) - levels[held])
         no_surface_errors.extend(levels[~held].mean() - levels[held])
-        line = belief.predict(embed(features[held]))
+        line = belief.predict(features[held])
         expected = line.explained + line.unexplained + (belief.noise * line.amplitude) ** 2
         normalised_errors.extend((amplitudes[held] - line.amplitude) ** 2 / expected)
         misses += _misses(belief, features, held, amplitudes)
@@ -189,7 +190,9 @@ def _best_belief(
         found += [_converge(features, amplitudes, start, rng) for start in starts]
     # Roughly the evidence. By noise alone, one huge element may pass for a strong direct path.
     readings, paths = features.shape
-    plain = min(found, key=lambda one: readings * math.log(one.noise) + (paths - 1) * math.log(one.strength))
+    plain = min(
+        found, key=lambda one: readings * math.log(one.noise) + (paths - 1) * math.log(one.prior.strength)
+    )
     if layout is None:
         return plain
     structured, evidence = _with_waves(features, amplitudes, layout, rng)
@@ -205,7 +208,7 @@ def _with_waves(
     structure = Structure(layout, features, amplitudes, rng)
     belief = structure.learn(features[:MOST_READINGS], amplitudes[:MOST_READINGS], rng, thorough=True)
     if len(features) > MOST_READINGS:
-        belief.revise(embed(features), amplitudes, _SWEEPS, rng)
+        belief.revise(Regression(features), amplitudes, _SWEEPS, rng)
     return belief, structure.evidence(belief, features, amplitudes)
 
 
@@ -214,7 +217,6 @@ def _converge(
 ) -> Belief:
     belief = Belief.before(features, amplitudes, rng)
     if start is not None:
-        belief.mean = np.concatenate((start.real, start.imag))
-        belief.covariance *= _START_VARIANCE
-    belief.revise(embed(features), amplitudes, _SWEEPS, rng)
+        belief.start_at(start, _START_VARIANCE * belief.posterior.strengths)
+    belief.revise(Regression(features), amplitudes, _SWEEPS, rng)
     return belief

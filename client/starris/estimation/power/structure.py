@@ -4,18 +4,19 @@ A wave is kept while the evidence for it outweighs the number of directions in w
 found by chance, so a channel with no structure keeps the plain prior. Each wave may bend and taper a
 little, and is moved to where those bends point, so none is tied to the grid. Waves that are plausible but
 not yet shown join the prior in proportion to their probability, which makes a search test them.
-
-T readings see only T combinations of the paths, so the work is done on a belief about those.
 """
 
 import copy
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from starris.estimation.power.belief import Belief, LinearReadings, embed
+from starris.estimation.power.belief import Belief, LinearReadings
+from starris.estimation.power.gaussian import parts
 from starris.estimation.power.layout import Layout, LoneWave, Wave
+from starris.estimation.power.regression import Regression, whitener
 from starris.model.arrays import Complexes, Reals
 
 MOST_READINGS = 256
@@ -67,29 +68,17 @@ _THOROUGH_STARTS = 3
 @dataclass
 class _Hypothesis:
     belief: Belief
-    """About the combinations of paths that the readings see."""
     waves: list[Wave] = field(default_factory=list)
     suspects: list[Wave] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class _Subspace:
-    """Readings of power, on the combinations of paths that their patterns see."""
-
-    basis: Complexes
-    """N×R, orthonormal: the direct path, and the span of the patterns. More readings only add columns."""
-    features: Complexes
-    """T×R."""
+class _Samples(NamedTuple):
+    regression: Regression
     amplitudes: Reals
-    whole: Complexes
-    """T×N: the features of all paths."""
 
-    @classmethod
-    def of(cls, features: Complexes, amplitudes: Reals) -> "_Subspace":
-        span = np.linalg.qr(features[:, 1:].conj().T)[0]
-        basis = np.pad(span, ((1, 0), (1, 0)))
-        basis[0, 0] = 1
-        return cls(basis, features @ basis, amplitudes, features)
+    @property
+    def features(self) -> Complexes:
+        return self.regression.features
 
 
 class Structure:
@@ -99,7 +88,7 @@ class Structure:
         self, layout: Layout, features: Complexes, amplitudes: Reals, rng: np.random.Generator
     ) -> None:
         self._layout = layout
-        self._strength = Belief.before(features, amplitudes, rng).strength
+        self._strength = Belief.before(features, amplitudes, rng).prior.strength
         self._bends = np.vstack((np.ones(layout.waves.bends.shape[1]), 1j * layout.waves.bends))
         self._spreads = np.append(1, _BENDS * layout.waves.spread)
         self._cost = math.log(layout.waves.count) + _REFINEMENT_COST
@@ -113,12 +102,10 @@ class Structure:
         self, features: Complexes, amplitudes: Reals, rng: np.random.Generator, thorough: bool = False
     ) -> Belief:
         """The belief about all paths, from readings that begin with those of the last call."""
-        readings = _Subspace.of(features, amplitudes)
+        readings = _Samples(Regression(features), amplitudes)
         self._bonus = float(np.interp((len(features) / features.shape[1]) ** 2, (0, 1), _FIRST_BONUS))
         plain = self._plain = self._resume(self._plain, readings, rng)
-        plain.belief.revise(
-            embed(readings.features), amplitudes, _THOROUGH_SWEEPS if thorough else _SWEEPS, rng
-        )
+        plain.belief.revise(*readings, _THOROUGH_SWEEPS if thorough else _SWEEPS, rng)
         held = self._resume(self._held, readings, rng)
         self._improve(held, readings, _THOROUGH_ROUNDS if thorough else _ROUNDS, rng)
 
@@ -133,16 +120,16 @@ class Structure:
         if evidence > self._evidence(plain, readings):
             self._held = best
         else:
-            self._held = copy.deepcopy(plain)
+            self._held = _Hypothesis(copy.copy(plain.belief))
             best = plain
         if best is plain and self._bonus > 0:
             linear = plain.belief.linear_readings(readings.features, amplitudes)
-            self._seek(self._held, linear, readings.basis, may_keep=False)
-            self._set_prior(self._held, readings)
-            self._held.belief.combine(embed(readings.features))
+            self._seek(self._held, linear, may_keep=False)
+            self._set_prior(self._held)
+            self._held.belief.combine(readings.regression)
             best = self._held
         self._shown = best.waves
-        return best.belief.extended(readings.basis, self._columns(best.waves, best.suspects))
+        return best.belief
 
     def evidence(self, belief: Belief, features: Complexes, amplitudes: Reals) -> float:
         """That of the belief that `learn` last gave, less the cost of its waves. With none, -inf."""
@@ -152,8 +139,8 @@ class Structure:
             self._shown
         )
 
-    def _evidence(self, one: _Hypothesis, readings: _Subspace) -> float:
-        columns = readings.basis.conj().T @ self._columns(one.waves, [])
+    def _evidence(self, one: _Hypothesis, readings: _Samples) -> float:
+        columns = self._columns(one.waves, [])
         return one.belief.evidence(readings.features, readings.amplitudes, columns) - self._total_cost(
             one.waves
         )
@@ -175,66 +162,60 @@ class Structure:
         shapes += [math.sqrt(wave.strength) * wave.shape[None] for wave in suspects]
         return self._layout.paths(np.vstack([bent[:0], *shapes]))
 
-    def _start(self, readings: _Subspace, lone: LoneWave | None, rng: np.random.Generator) -> _Hypothesis:
+    def _start(self, readings: _Samples, lone: LoneWave | None, rng: np.random.Generator) -> _Hypothesis:
         belief = Belief.before(readings.features, readings.amplitudes, rng)
         if lone is None:
             return _Hypothesis(belief)
-        paths = readings.basis.conj().T @ self._layout.paths(lone.weight * lone.wave.shape[None])[:, 0]
+        paths = self._layout.paths(lone.weight * lone.wave.shape[None])[:, 0]
         paths[0] += lone.direct
-        belief.strength = _DIFFUSE_SHARE * self._strength
-        belief.mean = np.concatenate((paths.real, paths.imag))
-        belief.covariance = belief.strength * np.eye(len(belief.mean))
-        belief.direct_strength = abs(lone.direct) ** 2 / 2 + _FIRST_DIRECT
+        strength = _DIFFUSE_SHARE * self._strength
+        belief.prior = belief.prior._replace(
+            direct=abs(lone.direct) ** 2 / 2 + _FIRST_DIRECT, strength=strength
+        )
+        belief.start_at(paths, np.full(len(paths), strength))
         return _Hypothesis(belief, [lone.wave])
 
-    def _resume(self, one: _Hypothesis | None, readings: _Subspace, rng: np.random.Generator) -> _Hypothesis:
+    def _resume(self, one: _Hypothesis | None, readings: _Samples, rng: np.random.Generator) -> _Hypothesis:
         """The hypothesis with the new readings taken in, or a first one."""
         if one is None:
             return self._start(readings, None, rng)
-        belief, rows = one.belief, embed(readings.features)
-        known, parts = len(belief.information), belief.mean.reshape(2, -1)
-        belief.mean = np.pad(parts, ((0, 0), (0, readings.basis.shape[1] - parts.shape[1]))).ravel()
-        self._set_prior(one, readings)
-        belief.combine(rows[:known])
-        for row, amplitude in zip(rows[known:], readings.amplitudes[known:], strict=True):
-            belief.absorb(row, amplitude)
+        known = len(one.belief.sites.targets)
+        for features, amplitude in zip(readings.features[known:], readings.amplitudes[known:], strict=True):
+            one.belief.absorb(features, amplitude)
         return one
 
-    def _set_prior(self, one: _Hypothesis, readings: _Subspace) -> None:
-        one.belief.waves = readings.basis.conj().T @ self._columns(one.waves, one.suspects)
+    def _set_prior(self, one: _Hypothesis) -> None:
+        one.belief.prior = one.belief.prior._replace(waves=self._columns(one.waves, one.suspects))
         one.belief.first_strength = self._strength * (_DIFFUSE_SHARE if one.waves else 1)
 
-    def _improve(self, one: _Hypothesis, readings: _Subspace, rounds: int, rng: np.random.Generator) -> None:
-        rows = embed(readings.features)
-        self._set_prior(one, readings)
+    def _improve(self, one: _Hypothesis, readings: _Samples, rounds: int, rng: np.random.Generator) -> None:
+        self._set_prior(one)
         for _ in range(rounds):
-            one.belief.revise(rows, readings.amplitudes, _SWEEPS, rng)
+            one.belief.revise(*readings, _SWEEPS, rng)
             linear = one.belief.linear_readings(readings.features, readings.amplitudes)
-            self._adjust(one, linear, readings.basis)
-            self._seek(one, linear, readings.basis)
-            self._set_prior(one, readings)
-            one.belief.combine(rows)
+            self._adjust(one, linear)
+            self._seek(one, linear)
+            self._set_prior(one)
+            one.belief.combine(readings.regression)
 
-    def _whitened(
-        self, one: _Hypothesis, linear: LinearReadings, basis: Complexes
-    ) -> tuple[Reals, Complexes]:
+    def _whitened(self, one: _Hypothesis, linear: LinearReadings) -> tuple[Reals, Complexes]:
         """T×T that makes the targets white under the waves shown, and T×S that they then see of those."""
-        waves = linear.features @ (basis.conj().T @ self._columns(one.waves, []))
-        seen = np.hstack((linear.features * np.sqrt(one.belief.strengths()), waves)).view(float)
-        whitener = np.linalg.inv(np.linalg.cholesky(seen @ seen.T + np.eye(len(seen))))
-        return whitener, whitener @ waves
+        waves = linear.features @ self._columns(one.waves, [])
+        seen = parts(np.hstack((linear.features * np.sqrt(one.belief.prior.strengths), waves)))
+        white = whitener(seen @ seen.T + np.eye(len(seen)))
+        return white, (white @ parts(waves)).view(complex)
 
-    def _adjust(self, one: _Hypothesis, linear: LinearReadings, basis: Complexes) -> None:
+    def _adjust(self, one: _Hypothesis, linear: LinearReadings) -> None:
         """Moves each wave along its bends, learns its strength, and drops the one least borne out, if any."""
-        whitener, seen = self._whitened(one, linear, basis)
-        targets, belief = whitener @ linear.targets, one.belief
-        direct = whitener @ linear.features[:, 0] * math.sqrt(belief.direct_strength)
-        belief.direct_strength = max(belief.direct_strength * _growth(direct, targets), _LEAST_DIRECT)
+        white, seen = self._whitened(one, linear)
+        targets, prior = white @ linear.targets, one.belief.prior
+        direct = (white @ parts(linear.features[:, :1])).view(complex)[:, 0] * math.sqrt(prior.direct)
+        one.belief.prior = prior._replace(direct=max(prior.direct * _growth(direct, targets), _LEAST_DIRECT))
 
         moved, support = [], []
         for wave, block in zip(one.waves, np.hsplit(seen, len(one.waves) or 1), strict=False):
-            weights, parts = targets @ block.conj(), np.hstack((block.real, block.imag))
-            pull, remaining = targets @ parts, np.eye(parts.shape[1]) - parts.T @ parts
+            weights, both = targets @ block.conj(), parts(block)
+            pull, remaining = targets @ both, np.eye(both.shape[1]) - both.T @ both
             support.append((pull @ np.linalg.solve(remaining, pull) + np.linalg.slogdet(remaining)[1]) / 2)
             step = self._spreads[1:] * (weights[1:] * weights[0].conj()).real / max(abs(weights[0]) ** 2, 1)
             step = np.clip(step + _PULL * (one.waves[0].focus - wave.focus), -_LONGEST_STEP, _LONGEST_STEP)
@@ -245,19 +226,17 @@ class Structure:
             del moved[int(np.argmin(support))]
         one.waves = sorted(moved, key=lambda wave: -wave.strength)
 
-    def _seek(
-        self, one: _Hypothesis, linear: LinearReadings, basis: Complexes, may_keep: bool = True
-    ) -> None:
+    def _seek(self, one: _Hypothesis, linear: LinearReadings, may_keep: bool = True) -> None:
         """Weighs every wave of the grid as the next one. It is kept if it is shown, and else suspected."""
-        layout, whitener = self._layout, self._whitened(one, linear, basis)[0]
+        layout, white = self._layout, self._whitened(one, linear)[0]
         focuses = (
             np.outer([1, _FARTHER], one.waves[0].focus)
             if one.waves
             else layout.waves.trial_focuses[::_FOCUS_STRIDE]
         )
-        seen = layout.responses(whitener @ linear.features @ basis.conj().T, focuses)
-        strength = _NEXT_SHARE * one.belief.strength
-        odds, energies = _weigh(seen * np.float32(math.sqrt(strength)), whitener @ linear.targets)
+        seen = layout.responses((white @ parts(linear.features)).view(complex), focuses)
+        strength = _NEXT_SHARE * one.belief.prior.strength
+        odds, energies = _weigh(seen * np.float32(math.sqrt(strength)), white @ linear.targets)
         if not one.waves:
             odds -= layout.curvature_costs(focuses)
         best = int(odds.argmax())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from starris.estimation.power.belief import Belief, as_complex, embed
+from starris.estimation.power.belief import Belief
 from starris.model.arrays import Complexes, Integers, Reals
 
 _ODDS = 3000
@@ -82,18 +82,19 @@ def far_error_db(
     variances, errors = [], []
     for belief, other in zip(beliefs, [*beliefs[1:], beliefs[0]], strict=True):
         random = np.column_stack([rng.choice(values, _RANDOM_PATTERNS) for values in choices])
-        line = belief.predict(embed(random))
+        line = belief.predict(random)
         variances.append(line.explained + line.unexplained)
-        drawn = as_complex(other.mean + other.deviation(rng))
-        errors.append(levels_db(random, belief.paths, belief.floor) - levels_db(random, drawn, other.floor))
+        channels = other.posterior.moments(random)
+        drawn = levels_db(channels.mean + channels.drawn(rng), other.floor)
+        errors.append(levels_db(random @ belief.paths, belief.floor) - drawn)
     if (far_db := math.hypot(near_db, rms(errors))) < _WORSE * near_db:
         return None
     is_narrow = np.mean(variances) > _NARROW * near_variance or _is_clustered(features, random, rng)
     return far_db if is_narrow else None
 
 
-def levels_db(features: Complexes, paths: Complexes, floor: float) -> Reals:
-    return 10 * np.log10(np.abs(features @ paths) ** 2 + floor)
+def levels_db(channels: Complexes, floor: float) -> Reals:
+    return 10 * np.log10(np.abs(channels) ** 2 + floor)
 
 
 def rms(values: ArrayLike) -> float:

@@ -68,7 +68,7 @@ def _descend(
     rng: np.random.Generator,
 ) -> Integers:
     """Changes up to two controls a step. One alone moves the channel too far to land in a null."""
-    paths, covariance = belief.paths, belief.path_covariance()
+    paths, posterior = belief.paths, belief.posterior
     controls, states = len(setting), len(space.values)
     for _ in range(steps):
         # The last move changes nothing, so that pairs include single moves and staying put.
@@ -79,8 +79,9 @@ def _descend(
         change *= space.gains[control]
 
         features = space.features(setting)
-        correlation, shift = covariance @ features.conj(), change * paths[1 + control]
-        shared = (change[:, None] * covariance[np.ix_(1 + control, 1 + control)] * change.conj()).real
+        with_real, with_imaginary = posterior.covariances(np.outer([1, -1j], features))
+        correlation, shift = with_real - 1j * with_imaginary, change * paths[1 + control]
+        shared = (change[:, None] * posterior.covariance_among(1 + control) * change.conj()).real
         alone = 2 * (change * correlation[1 + control]).real + np.diag(shared)
         variances = np.maximum((features @ correlation).real + alone[:, None] + alone + 2 * shared, 1e-30)
         costs = cost(np.abs(features @ paths + shift[:, None] + shift) ** 2, variances)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from starris.estimation.power.belief import Belief, as_complex, embed
+from starris.estimation.power.belief import Belief
 from starris.estimation.power.search.space import SearchSpace
 from starris.model.arrays import Integers
 from starris.model.single_link import strongest_phase
@@ -26,16 +26,16 @@ def choose(space: SearchSpace, belief: Belief) -> Integers:
 def probe(space: SearchSpace, belief: Belief, best: Integers, rng: np.random.Generator) -> Integers:
     """Of candidates that mix what is known with what is in doubt, the one that would remove most variance."""
     paths = belief.paths
-    draws = rng.standard_normal((_CANDIDATES, len(belief.mean)))
-    draws[:, [0, len(paths)]] = 0
-    uncertain = as_complex(draws @ belief.covariance)[:, 1:]
+    draws = rng.standard_normal((_CANDIDATES, 2 * len(paths))).view(complex)
+    draws[:, 0] = 0
+    uncertain = belief.posterior.covariances(draws)[:, 1:]
     known = paths[1:] / (np.linalg.norm(paths[1:]) or 1) * np.linalg.norm(uncertain, axis=1, keepdims=True)
     weights = _KNOWN_WEIGHTS[0] * (_KNOWN_WEIGHTS[1] / _KNOWN_WEIGHTS[0]) ** rng.random((_CANDIDATES, 1))
     phases = np.angle(space.features(best) @ paths) + _PHASE_SPREAD * rng.standard_normal(_CANDIDATES)
     settings = space.aligned(uncertain + weights * known, phases)
 
-    rows = embed(space.features(settings))
-    line = belief.predict(rows)
-    covariances = as_complex((line.slope[:, None] @ rows)[:, 0] @ belief.covariance)[:, 1:]
+    features = space.features(settings)
+    line = belief.predict(features)
+    covariances = belief.posterior.covariances(line.slope[:, None] * features)[:, 1:]
     variances = line.explained + line.unexplained + (belief.noise * line.amplitude) ** 2
     return settings[((np.abs(covariances) ** 2).sum(1) / variances).argmax()]

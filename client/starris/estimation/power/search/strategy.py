@@ -6,8 +6,9 @@ import statistics
 import numpy as np
 
 from starris.backports import StrEnum
-from starris.estimation.power.belief import Belief, embed
+from starris.estimation.power.belief import Belief
 from starris.estimation.power.layout import Layout
+from starris.estimation.power.regression import Regression
 from starris.estimation.power.search import null, peak
 from starris.estimation.power.search.space import SearchSpace
 from starris.estimation.power.structure import MOST_READINGS, Structure
@@ -55,7 +56,7 @@ class Strategy:
         self._repeats.setdefault(key, []).append(amplitude)
         self._levels[key] = statistics.median_high(self._repeats[key])
         if self._belief is not None:
-            self._belief.absorb(embed(self._space.features(setting[None]))[0], amplitude / self._unit)
+            self._belief.absorb(self._space.features(setting), amplitude / self._unit)
         if len(self._amplitudes) >= self._next_revision:
             self._revise()
 
@@ -80,7 +81,7 @@ class Strategy:
         # In a deep null the readings know better than the model, and in a shallow one the reverse.
         setting, amplitude = self._best_read()
         chosen = null.choose(self._space, self._belief, setting, self._rng(1))
-        expected = self._belief.predict(embed(self._space.features(chosen[None]))).amplitude[0]
+        expected = self._belief.predict(self._space.features(chosen[None])).amplitude[0]
         level = self._levels.get(chosen.tobytes(), expected * self._unit) / self._unit
         return chosen if level < amplitude * math.exp(self._selection_bias()) else setting
 
@@ -104,7 +105,7 @@ class Strategy:
             self._belief = self._structure.learn(features, amplitudes / self._unit, self._rng(3))
             self._next_revision = math.ceil(_WAVE_GROWTH * len(amplitudes))
             return
-        self._belief.revise(embed(features), amplitudes / self._unit, _SWEEPS, self._rng(3))
+        self._belief.revise(Regression(features), amplitudes / self._unit, _SWEEPS, self._rng(3))
         self._next_revision = math.ceil(_GROWTH * len(amplitudes))
 
     def _rng(self, purpose: int) -> np.random.Generator:
