@@ -20,7 +20,7 @@ import numpy as np
 from starris.backports import Self
 from starris.estimation.power.gaussian import Gaussian, Moments, parts
 from starris.estimation.power.regression import Prior, Regression, Sites, from_others, log_evidence
-from starris.model.arrays import Complexes, Reals
+from starris.model.arrays import Complexes, Integers, Reals
 from starris.model.errors import InvalidInputError
 
 _MAX_CONTROLS = 1024
@@ -40,7 +40,7 @@ _DAMPING = 0.5
 """The share of a sweep's change that is taken. All readings move at once, and whole steps oscillate."""
 _OUTLIER_SIGMAS = 3.0
 """A reading further than this from its prediction loses weight, so that a glitch bends nothing."""
-_CONVERGED = 3e-5
+_CONVERGED = 1e-3
 """The change in the predictions, over their uncertainty, both squared, at which sweeps stop."""
 _SCATTERED = 3
 """The scattered power over the amplitude's variance: from 2 with a strong direct path to 4.7 with none."""
@@ -110,6 +110,8 @@ class Belief:
     """Those of the readings, as of the last sweep, if none has been absorbed since."""
     noise: float = USUAL_NOISE
     floor: float = 0.0
+    is_settled: bool = False
+    """Whether the last sweep changed next to nothing."""
 
     @classmethod
     def before(cls, features: Complexes, amplitudes: Reals, rng: np.random.Generator) -> Self:
@@ -145,6 +147,10 @@ class Belief:
         """The channel of each reading taken in so far, as the others tell it."""
         return from_others(self._own_channels(features), self.sites)
 
+    def miss(self, features: Complexes, amplitudes: Reals) -> float:
+        """How far the readings taken in are, on average, from what the others predict of each."""
+        return float(np.abs(linearise(self.left_out(features), self.floor).amplitude - amplitudes).mean())
+
     def absorb(self, features: Complexes, amplitude: float) -> None:
         """Takes in one more reading, through N features, without reconsidering the others."""
         posterior, read = self.posterior, np.array([amplitude])
@@ -162,7 +168,7 @@ class Belief:
     def revise(
         self, regression: Regression, amplitudes: Reals, sweeps: int, rng: np.random.Generator
     ) -> None:
-        """Reconsiders every reading in the light of the others."""
+        """Reconsiders every reading in the light of the others, for so many sweeps or until it settles."""
         if fresh := len(amplitudes) - len(self.sites.targets):
             self.sites, self._channels = (
                 Sites(*(np.append(part, np.zeros(fresh)) for part in self.sites)),
@@ -177,8 +183,15 @@ class Belief:
             self.sites = self.sites.blended(_sites(line, others.mean, amplitudes, variances), _DAMPING)
             self._learn_noise(line, amplitudes, variances)
             last, channels = channels, self._combine(regression, channels.mean)
-            if (np.abs(channels.mean - last.mean) ** 2).sum() < _CONVERGED * last.variance.sum():
+            self.is_settled = (
+                np.abs(channels.mean - last.mean) ** 2
+            ).sum() < _CONVERGED * last.variance.sum()
+            if self.is_settled:
                 break
+
+    def reorder(self, order: Integers) -> None:
+        """Takes its readings to be those of these indices from now on."""
+        self.sites, self._channels = Sites(*(part[order] for part in self.sites)), None
 
     def combine(self, regression: Regression) -> None:
         """Brings the belief up to date with a new prior."""

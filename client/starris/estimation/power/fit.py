@@ -19,7 +19,7 @@ from starris.estimation.patterns.patterns import (
 from starris.estimation.power import mistakes
 from starris.estimation.power.belief import check_size
 from starris.estimation.power.link import FOLDS, fit_link, try_link
-from starris.estimation.power.trial import Trial, label_patterns
+from starris.estimation.power.trial import Trial, label_patterns, neighbours_are_alike
 from starris.estimation.waves import Waves
 from starris.files.power_log import MAX_DBM
 from starris.hardware.panel import Panel, check_panel
@@ -189,8 +189,11 @@ def _fit_warnings(
         return try_link(seen[rows], changed[rows], moved, waves, quick)
 
     mistake = mistakes.floor_code(dbm, pattern, refit) or mistakes.strays(dbm)
-    # Neighbours in a narrow log read alike, so even a fit that is out of step looks fair.
-    if not mistake and (_is_poor(trial) or trial.far_error_db) and len(set(pattern[~np.isnan(dbm)])) > FOLDS:
+    # Readings out of step show no effect, unless neighbours are alike. Then even such a fit may look fair.
+    may_be_shifted = (
+        not trial.has_effect or trial.far_error_db or (_is_poor(trial) and neighbours_are_alike(seen))
+    )
+    if not mistake and may_be_shifted and len(set(pattern[~np.isnan(dbm)])) > FOLDS:
         mistake = mistakes.out_of_step(dbm, trial, functools.partial(refit, quick=True))
     narrow = (_NARROW.format(near=trial.error_db, whose=whose),) if trial.far_error_db else ()
     if mistake:

@@ -45,7 +45,7 @@ class Gaussian(NamedTuple):
 
     def moments(self, features: Complexes) -> Moments:
         """Of the channels through T×N features."""
-        added, removed = (squares(product(features, rows)) for rows in (self.added, self.removed))
+        added, removed = (squares(features @ rows.T) for rows in (self.added, self.removed))
         variance = 2 * np.abs(features) ** 2 @ self.strengths + added[0] - removed[0]
         return Moments(features @ self.mean, variance, added[1] - removed[1])
 
@@ -71,11 +71,16 @@ def parts(values: Complexes) -> Reals:
     return np.ascontiguousarray(values).view(values.real.dtype)
 
 
-def product(features: Array, rows: Complexes) -> Complexes:
-    """T×R: `features @ rows.T`, at half the cost if the features are real."""
-    if len(features) < features.shape[1] or (np.iscomplexobj(features) and features.imag.any()):
-        return features @ rows.T
-    return (np.ascontiguousarray(features.real) @ parts(rows.T)).view(rows.dtype)
+def times(matrix: Array, columns: Complexes) -> Complexes:
+    """`matrix @ columns`, at half the cost if the matrix is real."""
+    if np.iscomplexobj(matrix):
+        return matrix @ columns
+    return (matrix @ parts(columns)).view(columns.dtype)
+
+
+def simplest(values: Complexes) -> Array:
+    """As real numbers if they are, which two states of ±1 make them."""
+    return values if values.imag.any() else np.ascontiguousarray(values.real)
 
 
 def squares(values: Complexes) -> tuple[Reals, Complexes]:

@@ -49,14 +49,16 @@ class Layout:
 
     def paths(self, shapes: Complexes) -> Complexes:
         """(1 + G)×S, for cascades of S×M shapes."""
-        paths = np.add.reduceat(shapes[:, self._by_control], self._starts, 1) / self._roots
+        paths = shapes.take(self._by_control, 1)
+        if len(self._starts) < len(self._free):
+            paths = np.add.reduceat(paths, self._starts, 1) / self._roots
         return np.vstack((paths @ self._offset, paths.T))
 
     def responses(self, features: Complexes, focuses: Reals) -> Complexes:
         """T×FK: what T rows of features read of the K waves at each of F focuses."""
-        patterns = np.zeros((len(features), self.waves.bends.shape[1]), complex)
         controls = (features[:, 1:] + features[:, :1] * self._offset) / self._roots
-        patterns[:, self._free] = controls[:, self._control]
+        patterns = np.zeros((len(features), self.waves.bends.shape[1]), np.complex64)
+        patterns[:, self._free] = controls.astype(np.complex64).take(self._control, 1)
         return np.hstack([self.waves.responses(patterns, focus) for focus in focuses])
 
     def curvature_costs(self, focuses: Reals) -> Reals:
@@ -65,8 +67,13 @@ class Layout:
 
     def wave(self, index: int, focuses: Reals, strength: float) -> Wave:
         """The wave of that column of `responses`."""
-        focus, direction = divmod(index, self.waves.count)
-        return Wave(self.waves.shapes(np.array([direction]), focuses[focus])[0], focuses[focus], strength)
+        return Wave(self.shapes(np.array([index]), focuses)[0], focuses[index // self.waves.count], strength)
+
+    def shapes(self, indices: Integers, focuses: Reals) -> Complexes:
+        """S×M: those of S columns of `responses`."""
+        focus, directions = np.divmod(indices, self.waves.count)
+        planes = self.waves.shapes(directions, 0 * focuses[0])
+        return planes * np.exp(1j * (focuses @ self.waves.bends))[focus]
 
     def lone_waves(self, features: Complexes, amplitudes: Reals, count: int) -> list[LoneWave]:
         """The best few fits, best first. Unlike a belief, these need no earlier guess at the phases."""
@@ -75,10 +82,11 @@ class Layout:
         # Under a strong direct path the amplitude follows a wave's parts, and without one its magnitude.
         moves = (amplitudes - amplitudes.mean()).astype(np.float32)
         magnitudes = np.abs(seen)
+        energies = np.einsum("tk,tk->k", magnitudes, magnitudes)
         magnitudes -= magnitudes.mean(0)
-        with_direct = np.abs(moves @ seen) ** 2 / (np.einsum("tk,tk->k", seen, seen.conj()).real + _TINY)
+        with_direct = np.abs(moves @ seen) ** 2 / (energies + _TINY)
         without = moves @ magnitudes / np.sqrt(np.einsum("tk,tk->k", magnitudes, magnitudes) + _TINY)
-        listed = np.union1d(*(np.argsort(-score)[:_SHORTLIST] for score in (with_direct, without)))
+        listed = np.union1d(*(largest(score, _SHORTLIST) for score in (with_direct, without)))
 
         directs, weights, costs = _fit_each(seen[:, listed].astype(complex), amplitudes)
         costs += self.curvature_costs(focuses)[listed]
@@ -95,6 +103,11 @@ class Layout:
         """Whether they are within a beamwidth of each other, as far as the controls can tell."""
         one, other = self.paths(np.array([first.shape, second.shape]))[1:].T
         return bool(2 * abs(np.vdot(one, other)) ** 2 > np.vdot(one, one).real * np.vdot(other, other).real)
+
+
+def largest(scores: Array, count: int) -> Integers:
+    """The indices of so many of the largest, in no order."""
+    return np.argpartition(-scores, min(count, len(scores)) - 1)[:count]
 
 
 def _fit_each(seen: Complexes, amplitudes: Reals) -> tuple[Complexes, Complexes, Reals]:

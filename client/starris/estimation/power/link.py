@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from starris.estimation.patterns.observed import MovedControls
-from starris.estimation.power.belief import NEPERS_PER_DB, Belief
+from starris.estimation.power.belief import NEPERS_PER_DB, Belief, linearise
+from starris.estimation.power.gaussian import Moments
 from starris.estimation.power.layout import Layout
 from starris.estimation.power.regression import Regression
 from starris.estimation.power.retrieval import likely_paths, misfit
@@ -15,6 +16,7 @@ from starris.estimation.power.trial import (
     Trial,
     beats_no_surface,
     far_error_db,
+    is_clustered,
     label_patterns,
     label_visits,
     levels_db,
@@ -28,6 +30,16 @@ from starris.model.errors import InvalidInputError
 FOLDS = 10
 _ENOUGH_HELD_OUT = 200
 """Readings that give the error to about 5% of itself. Long logs reach it without running every fold."""
+_ENOUGH_TO_CHECK = 50
+"""Readings held out that show whether a fit's own leave-one-out errors can stand for the other folds."""
+_AGREED = 1.25
+"""The most that the errors held out may then be over those, in mean size. Chance gives 1.12 or so."""
+_DISTINCT = 0.95
+"""The least share of distinct patterns for that, since a repeat gives its twin away."""
+_HEAT = 4
+"""Sweeps from each start, after which those that are far behind drop out."""
+_BEHIND = 1.15
+"""Of the least miss."""
 _SWEEPS = 60
 """At most. Only logs on the edge of determining the channel take more than 30."""
 _SHARP = 2
@@ -40,7 +52,7 @@ _START_VARIANCE = 0.01
 """Of the prior's variance, around paths that already fit. With much more, the first sweep forgets them."""
 _UNSEEN_GAIN = 0.005
 """Of the amplitude, or 0.04 dB: the most that a cascade may add if no effect was seen."""
-_ENOUGH_TO_COMPARE = 40
+_ENOUGH_TO_COMPARE = 25
 """Readings held out that tell a fit of a mistake from a sound one."""
 
 
@@ -64,6 +76,26 @@ class _CrossValidation(NamedTuple):
     """The share of the fitted cascade that they bear out. A false one promises a gain that never comes."""
     paths: Complexes
     """Those of the fold that comes closest to all readings."""
+
+
+class _Predictions(NamedTuple):
+    """What fits say of T readings, each from other readings."""
+
+    errors: Reals
+    """In dB, as is the next."""
+    no_surface_errors: Reals
+    variances: Reals
+    """Of the amplitude, without the noise."""
+    normalised_errors: Reals
+    """The squared error over what was expected."""
+    misses: Reals
+    """T×S: the squared error in power, for each shrinkage."""
+
+    def at(self, rows: Flags) -> "_Predictions":
+        return _Predictions(*(part[rows] for part in self))
+
+    def joined(self, other: "_Predictions") -> "_Predictions":
+        return _Predictions(*map(np.concatenate, zip(self, other, strict=True)))
 
 
 class _PowerSamples(NamedTuple):
@@ -135,68 +167,98 @@ def _cross_validate(
 
     Each fold is fitted from nothing, and repeats of a pattern are held out together. Unless it is
     `quick`, it goes on for as long as it has seen no effect.
+
+    A fit also predicts each of its own readings from the others, though with the phases and waves that all
+    gave. In a log of unlike patterns, that stands for the remaining folds once readings held out agree with
+    it. It never counts as evidence of an effect.
     """
     features, amplitudes, *_, layout = readings
     pattern, levels = label_patterns(features), np.log(amplitudes) / NEPERS_PER_DB
     fold = rng.permutation(pattern.max() + 1)[pattern] % FOLDS
-    visit, visits, is_repeatable = label_visits(pattern), 0, repeats_show_effect(pattern, levels)
-    errors: list[float] = []
-    no_surface_errors: list[float] = []
-    normalised_errors: list[float] = []
-    beliefs, misses, posterior_variance = [], np.zeros(len(_SHRINKAGES)), 0.0
-    for held in (fold == index for index in np.unique(fold)):
-        beliefs.append(belief := _best_belief(features[~held], amplitudes[~held], layout, rng))
-        errors.extend(levels_db(features[held] @ belief.paths, belief.floor) - levels[held])
-        no_surface_errors.extend(levels[~held].mean() - levels[held])
-        line = belief.predict(features[held])
-        expected = line.explained + line.unexplained + (belief.noise * line.amplitude) ** 2
-        normalised_errors.extend((amplitudes[held] - line.amplitude) ** 2 / expected)
-        misses += _misses(belief, features, held, amplitudes)
-        posterior_variance += (line.explained + line.unexplained).sum()
-        visits += len(np.unique(visit[held]))
-        has_effect = is_repeatable or beats_no_surface(np.array(errors), np.array(no_surface_errors), visits)
-        if len(errors) >= enough and (has_effect or quick):
+    visit, is_repeatable = label_visits(pattern), repeats_show_effect(pattern, levels)
+    are_unlike = pattern.max() >= _DISTINCT * len(pattern) and not is_clustered(features)
+    beliefs, tried = [], None
+    for index in np.unique(fold):
+        held, done = fold == index, fold <= index
+        beliefs.append(_best_belief(features[~held], amplitudes[~held], layout, rng))
+        said = _predict(beliefs[-1], features, amplitudes, held)
+        tried = said.at(held) if tried is None else tried.joined(said.at(held))
+        has_effect = is_repeatable or beats_no_surface(*tried[:2], len(np.unique(visit[done])))
+        if done.sum() >= enough and (has_effect or quick):
             break
+        if are_unlike and done.sum() >= _ENOUGH_TO_CHECK:
+            agree = np.abs(tried.errors).mean() < _AGREED * np.abs(said.errors[~held]).mean()
+            if agree and (has_effect or not beats_no_surface(*said[:2], len(pattern))):
+                tried = tried.joined(said.at(~done))
+                break
+    assert tried is not None
+    misses, error_db = tried.misses.sum(0), rms(tried.errors)
     shrinkage = _SHRINKAGES[misses <= _AS_GOOD * misses.min()].max()
     paths = np.column_stack([belief.paths for belief in beliefs])
     closest = paths[:, misfit(features, amplitudes, paths).argmin()]
     trial = Trial(
-        rms(errors),
-        rms(no_surface_errors),
-        float(np.mean(np.abs(errors))),
+        error_db,
+        rms(tried.no_surface_errors),
+        float(np.abs(tried.errors).mean()),
         has_effect,
-        far_error_db(features, beliefs, posterior_variance / len(errors), rms(errors)),
+        far_error_db(features, beliefs, tried.variances.mean(), error_db),
     )
-    return _CrossValidation(trial, float(np.mean(normalised_errors)), shrinkage, closest)
+    return _CrossValidation(trial, tried.normalised_errors.mean(), shrinkage, closest)
 
 
-def _misses(belief: Belief, features: Complexes, held: Flags, amplitudes: Reals) -> Reals:
-    """For each shrinkage, the squared error in the powers held out, if the rest of the cascade is random."""
-    direct, scattered = belief.paths[0], features[:, 1:] @ belief.paths[1:]
-    powers = np.abs(direct + scattered[:, None] * _SHRINKAGES) ** 2
-    powers += (amplitudes[~held, None] ** 2 - powers[~held]).mean(0)
-    return ((powers[held] - amplitudes[held, None] ** 2) ** 2).sum(0)
+def _predict(belief: Belief, features: Complexes, amplitudes: Reals, held: Flags) -> _Predictions:
+    """Every reading, by a belief that took in those not `held`."""
+    both = zip(belief.posterior.moments(features[held]), belief.left_out(features[~held]), strict=True)
+    order = np.argsort(np.argsort(~held, kind="stable"))
+    channels = Moments(*(np.concatenate(pair)[order] for pair in both))
+    line, levels = linearise(channels, belief.floor), np.log(amplitudes) / NEPERS_PER_DB
+    variances = line.explained + line.unexplained
+    # The part of the cascade that a shrinkage leaves out is taken as random.
+    direct = belief.paths[0]
+    powers = np.abs(direct + (channels.mean - direct)[:, None] * _SHRINKAGES) ** 2
+    fitted = np.abs(direct + (features[~held] @ belief.paths - direct)[:, None] * _SHRINKAGES) ** 2
+    powers += (amplitudes[~held, None] ** 2 - fitted).mean(0)
+    return _Predictions(
+        levels_db(channels.mean, belief.floor) - levels,
+        levels[~held].mean() - levels,
+        variances,
+        (amplitudes - line.amplitude) ** 2 / (variances + (belief.noise * line.amplitude) ** 2),
+        (powers - amplitudes[:, None] ** 2) ** 2,
+    )
 
 
 def _best_belief(
     features: Complexes, amplitudes: Reals, layout: Layout | None, rng: np.random.Generator, *hints: Complexes
 ) -> Belief:
-    """From the prior and from paths that fit, the belief that best explains the readings."""
-    if layout is not None and len(features) < min(features.shape[1], MOST_READINGS):
+    """With waves or without, the belief that best explains the readings."""
+    if layout is not None and len(features) <= min(_SHARP * features.shape[1], MOST_READINGS):
         return _with_waves(features, amplitudes, layout, rng)[0]  # which weighs the plain prior too
-    found = [_converge(features, amplitudes, None, rng)]
-    if len(features) > _SHARP * features.shape[1]:
-        starts = (likely_paths(features, amplitudes, rng), *hints)
-        found += [_converge(features, amplitudes, start, rng) for start in starts]
-    # Roughly the evidence. By noise alone, one huge element may pass for a strong direct path.
-    readings, paths = features.shape
-    plain = min(
-        found, key=lambda one: readings * math.log(one.noise) + (paths - 1) * math.log(one.prior.strength)
-    )
+    plain = _without_waves(features, amplitudes, rng, hints)
     if layout is None:
         return plain
     structured, evidence = _with_waves(features, amplitudes, layout, rng)
     return structured if evidence > plain.evidence(features, amplitudes) else plain
+
+
+def _without_waves(
+    features: Complexes, amplitudes: Reals, rng: np.random.Generator, hints: tuple[Complexes, ...]
+) -> Belief:
+    """The best of the beliefs that start from the prior and from paths that fit."""
+    (readings, paths), regression = features.shape, Regression(features)
+    found = [Belief.before(features, amplitudes, rng)]
+    for start in (likely_paths(features, amplitudes, rng), *hints) if readings > _SHARP * paths else ():
+        found.append(belief := Belief.before(features, amplitudes, rng))
+        belief.start_at(start, _START_VARIANCE * belief.posterior.strengths)
+    for sweeps in (_HEAT, 2 * _HEAT, _SWEEPS):
+        for belief in found:
+            if not belief.is_settled:
+                belief.revise(regression, amplitudes, sweeps, rng)
+        misses = [belief.miss(features, amplitudes) for belief in found]
+        found = [belief for belief, miss in zip(found, misses, strict=True) if miss <= _BEHIND * min(misses)]
+    # Roughly the evidence. By noise alone, one huge element may pass for a strong direct path.
+    return min(
+        found, key=lambda one: readings * math.log(one.noise) + (paths - 1) * math.log(one.prior.strength)
+    )
 
 
 def _with_waves(
@@ -209,14 +271,6 @@ def _with_waves(
     belief = structure.learn(features[:MOST_READINGS], amplitudes[:MOST_READINGS], rng, thorough=True)
     if len(features) > MOST_READINGS:
         belief.revise(Regression(features), amplitudes, _SWEEPS, rng)
-    return belief, structure.evidence(belief, features, amplitudes)
-
-
-def _converge(
-    features: Complexes, amplitudes: Reals, start: Complexes | None, rng: np.random.Generator
-) -> Belief:
-    belief = Belief.before(features, amplitudes, rng)
-    if start is not None:
-        belief.start_at(start, _START_VARIANCE * belief.posterior.strengths)
-    belief.revise(Regression(features), amplitudes, _SWEEPS, rng)
-    return belief
+    evidence = structure.evidence(belief, features, amplitudes)
+    belief.reorder(np.argsort(order))
+    return belief, evidence

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starris.estimation.power.gaussian import Gaussian, Moments, parts, product, squares
-from starris.model.arrays import Complexes, Reals
+from starris.estimation.power.gaussian import Gaussian, Moments, parts, simplest, squares, times
+from starris.model.arrays import Array, Complexes, Reals
 
 _BLOCK = 48
 """Rows up to which LAPACK inverts a Cholesky factor faster than products of its blocks do."""
 _LEAST_GAIN, _MOST_GAIN = 1e-8, 1e9
 """Of a reading's prior variance over its noise. Outside this range, rounding swamps what the others say."""
 _PIN_GAIN = 1e6
-_LEAST_LEFT = 1e-10
+_LEAST_LEFT = 1e-9
 """Of a reading's noise, the share that the posterior leaves unexplained, which rounding may take below 0."""
 
 
@@ -75,12 +75,15 @@ class Regression:
         self.features = features
 
     @functools.cached_property
-    def gram(self) -> Complexes:
+    def _gram(self) -> Array:
         """T×T: half the covariance of the channels, for independent scattered paths of strength 1."""
-        scattered = self.features[:, 1:]
-        if scattered.imag.any():
-            return scattered @ scattered.conj().T
-        return (real := np.ascontiguousarray(scattered.real)) @ real.T
+        scattered = simplest(self.features[:, 1:])
+        return scattered @ scattered.conj().T
+
+    @functools.cached_property
+    def _single(self) -> Array:
+        """The features in single precision, which is enough for sums of squares."""
+        return simplest(self.features.astype(np.complex64))
 
     def solve(self, prior: Prior, sites: Sites, reference: Complexes) -> Solution:
         """`reference` is T channels with the common phase to keep."""
@@ -94,7 +97,7 @@ class Regression:
         count = len(pin)
         shared = np.column_stack((np.sqrt(prior.direct) * self.features[:, 0], self.features @ prior.waves))
         channels = shared @ shared.conj().T
-        channels += prior.strength * self.gram
+        channels += prior.strength * self._gram
         gains = np.abs(sites.slopes) ** 2 * channels.diagonal().real + 1e-200
         scales = np.sqrt(np.clip(gains, _LEAST_GAIN, _MOST_GAIN) / gains)
         slopes, targets = (
@@ -138,7 +141,10 @@ class Regression:
         precision += np.vstack((turn, -relief)).T @ np.vstack((turn, relief))
         white = whitener(precision)
         mean, factors = white.T @ (white @ (sites.targets @ rows)), white.view(complex)
-        moments = Moments(self.features @ mean.view(complex), *squares(product(self.features, factors)))
+        variance, pseudo_variance = squares(times(self._single, factors.T.astype(np.complex64, order="C")))
+        moments = Moments(
+            self.features @ mean.view(complex), variance.astype(float), pseudo_variance.astype(complex)
+        )
 
         independent = mean - strengths * (relief @ mean @ relief)
         spread = white / strengths - white @ relief.T @ relief

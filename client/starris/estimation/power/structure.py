@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from starris.estimation.power.belief import Belief, LinearReadings
-from starris.estimation.power.gaussian import parts
-from starris.estimation.power.layout import Layout, LoneWave, Wave
+from starris.estimation.power.gaussian import parts, times
+from starris.estimation.power.layout import Layout, LoneWave, Wave, largest
 from starris.estimation.power.regression import Regression, whitener
 from starris.model.arrays import Complexes, Reals
 
@@ -57,8 +57,10 @@ _LEVEL_WEIGHT = 4
 """How many readings the belief's own level of error counts for, when a new wave is weighed."""
 _SWEEPS = 2
 """Of the belief, in each round of changes to its prior."""
-_ROUNDS, _FRESH_ROUNDS, _THOROUGH_ROUNDS = 1, 3, 5
-"""For a hypothesis that goes on, for a new one, and for one that will get no more readings."""
+_ROUNDS, _FRESH_ROUNDS = 1, 3
+"""For a hypothesis that goes on, and for a new one."""
+_LEADS = (25.0, 10.0, 4.0, 2.0, math.inf)
+"""One for each round where there will be no more readings: the nats behind at which a hypothesis drops out."""
 _THOROUGH_SWEEPS = 40
 """Of the plain belief, where there will be no more readings."""
 _THOROUGH_STARTS = 3
@@ -69,7 +71,10 @@ _THOROUGH_STARTS = 3
 class _Hypothesis:
     belief: Belief
     waves: list[Wave] = field(default_factory=list)
-    suspects: list[Wave] = field(default_factory=list)
+    suspects: Complexes | None = None
+    """S×M: their shapes, each times the root of its strength."""
+    evidence: float = -math.inf
+    """Less the cost of its waves, as of its last round."""
 
 
 class _Samples(NamedTuple):
@@ -107,14 +112,19 @@ class Structure:
         plain = self._plain = self._resume(self._plain, readings, rng)
         plain.belief.revise(*readings, _THOROUGH_SWEEPS if thorough else _SWEEPS, rng)
         held = self._resume(self._held, readings, rng)
-        self._improve(held, readings, _THOROUGH_ROUNDS if thorough else _ROUNDS, rng)
+        if not thorough:
+            self._improve(held, readings, _ROUNDS, rng)
 
         # A belief cannot leave a wrong guess at the readings' phases, so fresh ones compete with it.
         hypotheses = [held]
         for lone in self._layout.lone_waves(features, amplitudes, _THOROUGH_STARTS if thorough else 1):
-            if thorough or not any(self._is_known(lone.wave, wave, features) for wave in held.waves[:1]):
+            if not any(self._is_known(lone.wave, wave, features) for wave in held.waves[:1]):
                 hypotheses.append(self._start(readings, lone, rng))
-                self._improve(hypotheses[-1], readings, _THOROUGH_ROUNDS if thorough else _FRESH_ROUNDS, rng)
+        if thorough:
+            hypotheses = self._race(hypotheses, readings, rng)
+        else:
+            for fresh in hypotheses[1:]:
+                self._improve(fresh, readings, _FRESH_ROUNDS, rng)
         shown = [(self._evidence(one, readings), one) for one in hypotheses if one.waves]
         evidence, best = max(shown, key=lambda pair: pair[0], default=(-math.inf, plain))
         if evidence > self._evidence(plain, readings):
@@ -135,12 +145,23 @@ class Structure:
         """That of the belief that `learn` last gave, less the cost of its waves. With none, -inf."""
         if not self._shown:
             return -math.inf
-        return belief.evidence(features, amplitudes, self._columns(self._shown, [])) - self._total_cost(
+        return belief.evidence(features, amplitudes, self._columns(self._shown)) - self._total_cost(
             self._shown
         )
 
+    def _race(
+        self, hypotheses: list[_Hypothesis], readings: _Samples, rng: np.random.Generator
+    ) -> list[_Hypothesis]:
+        """Improves them all, round by round, and gives those that never fell far behind."""
+        for lead in _LEADS:
+            for one in hypotheses:
+                self._improve(one, readings, 1, rng)
+            best = max(one.evidence for one in hypotheses)
+            hypotheses = [one for one in hypotheses if not one.evidence < best - lead]
+        return hypotheses
+
     def _evidence(self, one: _Hypothesis, readings: _Samples) -> float:
-        columns = self._columns(one.waves, [])
+        columns = self._columns(one.waves)
         return one.belief.evidence(readings.features, readings.amplitudes, columns) - self._total_cost(
             one.waves
         )
@@ -155,12 +176,11 @@ class Structure:
         )
         return mirrored or self._layout.are_alike(found, held)
 
-    def _columns(self, waves: list[Wave], suspects: list[Wave]) -> Complexes:
+    def _columns(self, waves: list[Wave], suspects: Complexes | None = None) -> Complexes:
         """N×S: for each wave itself and its five bends, and then the suspects."""
         bent = self._spreads[:, None] * self._bends
         shapes = [math.sqrt(wave.strength) * wave.shape * bent for wave in waves]
-        shapes += [math.sqrt(wave.strength) * wave.shape[None] for wave in suspects]
-        return self._layout.paths(np.vstack([bent[:0], *shapes]))
+        return self._layout.paths(np.vstack([*shapes, bent[:0] if suspects is None else suspects]))
 
     def _start(self, readings: _Samples, lone: LoneWave | None, rng: np.random.Generator) -> _Hypothesis:
         belief = Belief.before(readings.features, readings.amplitudes, rng)
@@ -200,16 +220,18 @@ class Structure:
 
     def _whitened(self, one: _Hypothesis, linear: LinearReadings) -> tuple[Reals, Complexes]:
         """T×T that makes the targets white under the waves shown, and T×S that they then see of those."""
-        waves = linear.features @ self._columns(one.waves, [])
+        waves = linear.features @ self._columns(one.waves)
         seen = parts(np.hstack((linear.features * np.sqrt(one.belief.prior.strengths), waves)))
         white = whitener(seen @ seen.T + np.eye(len(seen)))
-        return white, (white @ parts(waves)).view(complex)
+        return white, times(white, waves)
 
     def _adjust(self, one: _Hypothesis, linear: LinearReadings) -> None:
         """Moves each wave along its bends, learns its strength, and drops the one least borne out, if any."""
         white, seen = self._whitened(one, linear)
         targets, prior = white @ linear.targets, one.belief.prior
-        direct = (white @ parts(linear.features[:, :1])).view(complex)[:, 0] * math.sqrt(prior.direct)
+        one.evidence = np.log(white.diagonal() / linear.scales).sum() - targets @ targets / 2
+        one.evidence -= self._total_cost(one.waves)
+        direct = white @ linear.features[:, 0] * math.sqrt(prior.direct)
         one.belief.prior = prior._replace(direct=max(prior.direct * _growth(direct, targets), _LEAST_DIRECT))
 
         moved, support = [], []
@@ -234,19 +256,21 @@ class Structure:
             if one.waves
             else layout.waves.trial_focuses[::_FOCUS_STRIDE]
         )
-        seen = layout.responses((white @ parts(linear.features)).view(complex), focuses)
         strength = _NEXT_SHARE * one.belief.prior.strength
-        odds, energies = _weigh(seen * np.float32(math.sqrt(strength)), white @ linear.targets)
+        seen = layout.responses(times(math.sqrt(strength) * white, linear.features), focuses)
+        odds, energies = _weigh(seen, white @ linear.targets)
         if not one.waves:
             odds -= layout.curvature_costs(focuses)
         best = int(odds.argmax())
         if may_keep and odds[best] > self._cost - _HYSTERESIS / 2 and len(one.waves) < _MOST_WAVES:
             one.waves.append(layout.wave(best, focuses, strength * energies[best]))
-            one.suspects = []
+            one.suspects = None
             return
-        chances = np.exp(odds - np.logaddexp.reduce(odds, initial=math.log(len(odds) / _NEXT_ODDS)))
-        likeliest = np.argsort(-chances)[:_SUSPECTS]
-        one.suspects = [layout.wave(k, focuses, strength * energies[k] * chances[k]) for k in likeliest]
+        chances = np.exp(odds - max(odds[best], 0))
+        chances /= chances.sum() + len(odds) / _NEXT_ODDS * math.exp(-max(odds[best], 0))
+        likeliest = largest(chances, _SUSPECTS)
+        strengths = strength * energies[likeliest] * chances[likeliest]
+        one.suspects = np.sqrt(strengths)[:, None] * layout.shapes(likeliest, focuses)
 
 
 def _growth(seen: Complexes, targets: Reals) -> float:
@@ -259,16 +283,10 @@ def _weigh(seen: Complexes, targets: Reals) -> tuple[Reals, Reals]:
 
     The noise is of unknown level, as the wave would take its power from the independent paths.
     """
-    real, imaginary, single = (
-        np.ascontiguousarray(seen.real),
-        np.ascontiguousarray(seen.imag),
-        targets.astype(np.float32),
-    )
-    a, b, c = (
-        np.einsum("tk,tk->k", *pair).astype(float)
-        for pair in ((real, real), (imaginary, imaginary), (real, imaginary))
-    )
-    x, y, a, b = single @ real, single @ imaginary, a + 1, b + 1
+    both = parts(seen)
+    a, b = np.einsum("tk,tk->k", both, both).reshape(-1, 2).T.astype(float) + 1
+    c = np.einsum("tk,tk->k", seen.real, seen.imag).astype(float)
+    x, y = (targets.astype(np.float32) @ both).reshape(-1, 2).T
     determinant = np.maximum(a * b - c**2, 1)
     u, v = (b * x - c * y) / determinant, (a * y - c * x) / determinant
     explained = np.clip((u * x + v * y) / (targets @ targets + _LEVEL_WEIGHT), 0, 0.999)

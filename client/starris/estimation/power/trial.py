@@ -1,12 +1,14 @@
 """What readings held out say of a fit: whether the surface does anything, and where the error holds."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from starris.estimation.power.belief import Belief
+from starris.estimation.power.gaussian import parts, simplest
 from starris.model.arrays import Complexes, Integers, Reals
 
 _ODDS = 3000
@@ -20,6 +22,8 @@ _NARROW = 3.0
 """A log is narrow if fits are this many times less sure, in variance, of random patterns than of its own."""
 _CLUSTERED = 0.5
 """It is so too if its patterns' squared distance to the nearest is under this share of a random one's."""
+_ALIKE = 0.02
+"""The mean squared correlation of neighbours. Random patterns of G controls have 1 / G."""
 _WORSE = 1.5
 """An error on random patterns within this factor of the log's own is within the estimate's own scatter."""
 
@@ -78,10 +82,11 @@ def far_error_db(
     `near_variance` is what the beliefs gave the amplitudes held out. No reading shows this error,
     so each belief is compared with a draw from the next, which may have settled on another channel.
     """
-    rng, choices = np.random.default_rng(0), [np.unique(column) for column in features.T]
+    rng = np.random.default_rng(0)
+    patterns = _random_patterns(features, rng)
     variances, errors = [], []
     for belief, other in zip(beliefs, [*beliefs[1:], beliefs[0]], strict=True):
-        random = np.column_stack([rng.choice(values, _RANDOM_PATTERNS) for values in choices])
+        random = next(patterns)
         line = belief.predict(random)
         variances.append(line.explained + line.unexplained)
         channels = other.posterior.moments(random)
@@ -89,7 +94,7 @@ def far_error_db(
         errors.append(levels_db(random @ belief.paths, belief.floor) - drawn)
     if (far_db := math.hypot(near_db, rms(errors))) < _WORSE * near_db:
         return None
-    is_narrow = np.mean(variances) > _NARROW * near_variance or _is_clustered(features, random, rng)
+    is_narrow = np.mean(variances) > _NARROW * near_variance or is_clustered(features)
     return far_db if is_narrow else None
 
 
@@ -101,12 +106,31 @@ def rms(values: ArrayLike) -> float:
     return math.sqrt(np.mean(np.square(values)))
 
 
-def _is_clustered(features: Complexes, random: Complexes, rng: np.random.Generator) -> bool:
-    distinct = features[np.unique(label_patterns(features), return_index=True)[1]]
+def is_clustered(features: Complexes) -> bool:
+    """Whether the patterns lie much nearer to each other than random ones do to them."""
+    rng = np.random.default_rng(0)
+    distinct = parts(features[np.unique(label_patterns(features), return_index=True)[1]])
 
-    def distances(rows: Complexes) -> Reals:
-        energies = (np.abs(rows) ** 2).sum(1)[:, None] + (np.abs(distinct) ** 2).sum(1)
-        return np.sort(energies - 2 * (rows @ distinct.conj().T).real, 1)
+    def distances(rows: Reals) -> Reals:
+        energies = (rows**2).sum(1)[:, None] + (distinct**2).sum(1)
+        return np.sort(energies - 2 * rows @ distinct.T, 1)
 
     own = distances(rng.choice(distinct, _RANDOM_PATTERNS))[:, 1]  # the very nearest is itself
-    return bool(own.mean() < _CLUSTERED * distances(random)[:, 0].mean())
+    return bool(
+        own.mean() < _CLUSTERED * distances(parts(next(_random_patterns(features, rng))))[:, 0].mean()
+    )
+
+
+def neighbours_are_alike(patterns: Complexes) -> bool:
+    """Whether each of T×M patterns says something of the next, so that its reading does too."""
+    moves = patterns - patterns.mean(0)
+    overlaps = np.abs((moves[1:] * moves[:-1].conj()).sum(1)) ** 2
+    return bool(overlaps.mean() > _ALIKE * (np.abs(moves) ** 2).sum(1).mean() ** 2)
+
+
+def _random_patterns(features: Complexes, rng: np.random.Generator) -> Iterator[Complexes]:
+    """Batches of patterns in which each control takes any of its values in the log alike."""
+    choices = [np.unique(column) for column in simplest(features).T]
+    values, counts = np.concatenate(choices).astype(complex), np.array([len(choice) for choice in choices])
+    while True:
+        yield values[counts.cumsum() - counts + rng.integers(counts, size=(_RANDOM_PATTERNS, len(counts)))]
