@@ -147,10 +147,6 @@ class Belief:
         """The channel of each reading taken in so far, as the others tell it."""
         return from_others(self._own_channels(features), self.sites)
 
-    def miss(self, features: Complexes, amplitudes: Reals) -> float:
-        """How far the readings taken in are, on average, from what the others predict of each."""
-        return float(np.abs(linearise(self.left_out(features), self.floor).amplitude - amplitudes).mean())
-
     def absorb(self, features: Complexes, amplitude: float) -> None:
         """Takes in one more reading, through N features, without reconsidering the others."""
         posterior, read = self.posterior, np.array([amplitude])

@@ -54,12 +54,12 @@ class Layout:
             paths = np.add.reduceat(paths, self._starts, 1) / self._roots
         return np.vstack((paths @ self._offset, paths.T))
 
-    def responses(self, features: Complexes, focuses: Reals) -> Complexes:
-        """T×FK: what T rows of features read of the K waves at each of F focuses."""
+    def responses(self, features: Complexes, focuses: Reals) -> list[Complexes]:
+        """For each of F focuses, T×K: what T rows of features read of its K waves. That is FK columns in all."""
         controls = (features[:, 1:] + features[:, :1] * self._offset) / self._roots
         patterns = np.zeros((len(features), self.waves.bends.shape[1]), np.complex64)
         patterns[:, self._free] = controls.astype(np.complex64).take(self._control, 1)
-        return np.hstack([self.waves.responses(patterns, focus) for focus in focuses])
+        return [self.waves.responses(patterns, focus) for focus in focuses]
 
     def curvature_costs(self, focuses: Reals) -> Reals:
         """FK: the nats by which each column of `responses` is less likely than a plane wave."""
@@ -79,16 +79,15 @@ class Layout:
         """The best few fits, best first. Unlike a belief, these need no earlier guess at the phases."""
         focuses = self.waves.trial_focuses
         seen = self.responses(features, focuses)
-        # Under a strong direct path the amplitude follows a wave's parts, and without one its magnitude.
         moves = (amplitudes - amplitudes.mean()).astype(np.float32)
-        magnitudes = np.abs(seen)
-        energies = np.einsum("tk,tk->k", magnitudes, magnitudes)
-        magnitudes -= magnitudes.mean(0)
-        with_direct = np.abs(moves @ seen) ** 2 / (energies + _TINY)
-        without = moves @ magnitudes / np.sqrt(np.einsum("tk,tk->k", magnitudes, magnitudes) + _TINY)
-        listed = np.union1d(*(largest(score, _SHORTLIST) for score in (with_direct, without)))
+        scores = np.hstack([_rough_scores(block, moves) for block in seen])
+        listed = np.union1d(*(largest(score, _SHORTLIST) for score in scores))
 
-        directs, weights, costs = _fit_each(seen[:, listed].astype(complex), amplitudes)
+        columns = [
+            seen[focus][:, direction]
+            for focus, direction in zip(*np.divmod(listed, self.waves.count), strict=True)
+        ]
+        directs, weights, costs = _fit_each(np.array(columns, complex).T, amplitudes)
         costs += self.curvature_costs(focuses)[listed]
         found: list[LoneWave] = []
         for best in np.argsort(costs):
@@ -108,6 +107,15 @@ class Layout:
 def largest(scores: Array, count: int) -> Integers:
     """The indices of so many of the largest, in no order."""
     return np.argpartition(-scores, min(count, len(scores)) - 1)[:count]
+
+
+def _rough_scores(seen: Complexes, moves: Array) -> Reals:
+    """2×K. Under a strong direct path the amplitude follows a wave's parts, and without one its magnitude."""
+    magnitudes = np.abs(seen)
+    with_direct = np.abs(moves @ seen) ** 2 / (np.einsum("tk,tk->k", magnitudes, magnitudes) + _TINY)
+    magnitudes -= magnitudes.mean(0)
+    without = moves @ magnitudes / np.sqrt(np.einsum("tk,tk->k", magnitudes, magnitudes) + _TINY)
+    return np.array([with_direct, without])
 
 
 def _fit_each(seen: Complexes, amplitudes: Reals) -> tuple[Complexes, Complexes, Reals]:

@@ -40,6 +40,8 @@ _HEAT = 4
 """Sweeps from each start, after which those that are far behind drop out."""
 _BEHIND = 1.15
 """Of the least miss."""
+_SAME = 0.3
+"""Of that miss: the gap between predictions within which two starts have found the same channel."""
 _SWEEPS = 60
 """At most. Only logs on the edge of determining the channel take more than 30."""
 _SHARP = 2
@@ -253,12 +255,22 @@ def _without_waves(
         for belief in found:
             if not belief.is_settled:
                 belief.revise(regression, amplitudes, sweeps, rng)
-        misses = [belief.miss(features, amplitudes) for belief in found]
-        found = [belief for belief, miss in zip(found, misses, strict=True) if miss <= _BEHIND * min(misses)]
+        found = _contenders(found, features, amplitudes)
+    return found[0]
+
+
+def _contenders(beliefs: list[Belief], features: Complexes, amplitudes: Reals) -> list[Belief]:
+    """Best first, those that neither miss the readings by much more than another, nor repeat a better one."""
+    readings, paths = features.shape
     # Roughly the evidence. By noise alone, one huge element may pass for a strong direct path.
-    return min(
-        found, key=lambda one: readings * math.log(one.noise) + (paths - 1) * math.log(one.prior.strength)
+    beliefs = sorted(
+        beliefs, key=lambda one: readings * math.log(one.noise) + (paths - 1) * math.log(one.prior.strength)
     )
+    said = np.array([linearise(one.left_out(features), one.floor).amplitude for one in beliefs])
+    misses = np.abs(said - amplitudes).mean(1)
+    close = np.flatnonzero(misses <= _BEHIND * misses.min())
+    repeats = np.abs(said[close, None] - said[close]).mean(2) < _SAME * misses.min()
+    return [beliefs[index] for index in close[~np.tril(repeats, -1).any(1)]]
 
 
 def _with_waves(

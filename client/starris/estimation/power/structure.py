@@ -125,6 +125,8 @@ class Structure:
         else:
             for fresh in hypotheses[1:]:
                 self._improve(fresh, readings, _FRESH_ROUNDS, rng)
+        for one in hypotheses:
+            one.belief.combine(readings.regression)
         shown = [(self._evidence(one, readings), one) for one in hypotheses if one.waves]
         evidence, best = max(shown, key=lambda pair: pair[0], default=(-math.inf, plain))
         if evidence > self._evidence(plain, readings):
@@ -134,7 +136,7 @@ class Structure:
             best = plain
         if best is plain and self._bonus > 0:
             linear = plain.belief.linear_readings(readings.features, amplitudes)
-            self._seek(self._held, linear, may_keep=False)
+            self._seek(self._held, linear, self._whitened(plain, linear)[0], may_keep=False)
             self._set_prior(self._held)
             self._held.belief.combine(readings.regression)
             best = self._held
@@ -193,7 +195,8 @@ class Structure:
             direct=abs(lone.direct) ** 2 / 2 + _FIRST_DIRECT, strength=strength
         )
         belief.start_at(paths, np.full(len(paths), strength))
-        return _Hypothesis(belief, [lone.wave])
+        self._set_prior(one := _Hypothesis(belief, [lone.wave]))
+        return one
 
     def _resume(self, one: _Hypothesis | None, readings: _Samples, rng: np.random.Generator) -> _Hypothesis:
         """The hypothesis with the new readings taken in, or a first one."""
@@ -209,25 +212,24 @@ class Structure:
         one.belief.first_strength = self._strength * (_DIFFUSE_SHARE if one.waves else 1)
 
     def _improve(self, one: _Hypothesis, readings: _Samples, rounds: int, rng: np.random.Generator) -> None:
-        self._set_prior(one)
+        """Each round leaves a new prior, which the belief takes in with its next sweep."""
         for _ in range(rounds):
             one.belief.revise(*readings, _SWEEPS, rng)
             linear = one.belief.linear_readings(readings.features, readings.amplitudes)
-            self._adjust(one, linear)
-            self._seek(one, linear)
+            white, seen = self._whitened(one, linear)
+            self._adjust(one, linear, white, seen)
+            self._seek(one, linear, white)
             self._set_prior(one)
-            one.belief.combine(readings.regression)
 
     def _whitened(self, one: _Hypothesis, linear: LinearReadings) -> tuple[Reals, Complexes]:
         """T×T that makes the targets white under the waves shown, and T×S that they then see of those."""
         waves = linear.features @ self._columns(one.waves)
-        seen = parts(np.hstack((linear.features * np.sqrt(one.belief.prior.strengths), waves)))
-        white = whitener(seen @ seen.T + np.eye(len(seen)))
+        seen, shown = parts(linear.features * np.sqrt(one.belief.prior.strengths)), parts(waves)
+        white = whitener(seen @ seen.T + shown @ shown.T + np.eye(len(seen)))
         return white, times(white, waves)
 
-    def _adjust(self, one: _Hypothesis, linear: LinearReadings) -> None:
+    def _adjust(self, one: _Hypothesis, linear: LinearReadings, white: Reals, seen: Complexes) -> None:
         """Moves each wave along its bends, learns its strength, and drops the one least borne out, if any."""
-        white, seen = self._whitened(one, linear)
         targets, prior = white @ linear.targets, one.belief.prior
         one.evidence = np.log(white.diagonal() / linear.scales).sum() - targets @ targets / 2
         one.evidence -= self._total_cost(one.waves)
@@ -248,9 +250,9 @@ class Structure:
             del moved[int(np.argmin(support))]
         one.waves = sorted(moved, key=lambda wave: -wave.strength)
 
-    def _seek(self, one: _Hypothesis, linear: LinearReadings, may_keep: bool = True) -> None:
+    def _seek(self, one: _Hypothesis, linear: LinearReadings, white: Reals, may_keep: bool = True) -> None:
         """Weighs every wave of the grid as the next one. It is kept if it is shown, and else suspected."""
-        layout, white = self._layout, self._whitened(one, linear)[0]
+        layout = self._layout
         focuses = (
             np.outer([1, _FARTHER], one.waves[0].focus)
             if one.waves
@@ -258,7 +260,7 @@ class Structure:
         )
         strength = _NEXT_SHARE * one.belief.prior.strength
         seen = layout.responses(times(math.sqrt(strength) * white, linear.features), focuses)
-        odds, energies = _weigh(seen, white @ linear.targets)
+        odds, energies = np.hstack([_weigh(block, white @ linear.targets) for block in seen])
         if not one.waves:
             odds -= layout.curvature_costs(focuses)
         best = int(odds.argmax())
