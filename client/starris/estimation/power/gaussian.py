@@ -34,7 +34,7 @@ class Gaussian(NamedTuple):
     strengths: Reals
     """N: of each part of each path."""
     added: Complexes
-    """A×N."""
+    """A×N. They may be in single precision, which those removed cannot: a null leaves too little."""
     removed: Complexes
     """R×N."""
 
@@ -45,19 +45,21 @@ class Gaussian(NamedTuple):
 
     def moments(self, features: Complexes) -> Moments:
         """Of the channels through T×N features."""
-        added, removed = (squares(features @ rows.T) for rows in (self.added, self.removed))
+        added, removed = (
+            squares(features.astype(rows.dtype, copy=False) @ rows.T) for rows in (self.added, self.removed)
+        )
         variance = 2 * np.abs(features) ** 2 @ self.strengths + added[0] - removed[0]
         return Moments(features @ self.mean, variance, added[1] - removed[1])
 
     def covariances(self, features: Complexes) -> Complexes:
         """T×N: those of the paths with Re(x·w), for each of T rows x of features."""
         rows, added, removed = parts(features.conj()), parts(self.added), parts(self.removed)
-        change = rows @ added.T @ added - rows @ removed.T @ removed
+        change = rows.astype(added.dtype, copy=False) @ added.T @ added - rows @ removed.T @ removed
         return self.strengths * features.conj() + change.view(complex)
 
     def covariance_among(self, chosen: Array) -> Complexes:
         """C×C, for C indices of paths: the variance of x·w over these is x @ this @ conj(x)."""
-        added, removed = self.added[:, chosen], self.removed[:, chosen]
+        added, removed = self.added.take(chosen, 1), self.removed.take(chosen, 1)
         own = 2 * self.strengths[chosen] * (chosen[:, None] == chosen)
         return own + added.T @ added.conj() - removed.T @ removed.conj()
 

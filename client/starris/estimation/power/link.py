@@ -190,7 +190,7 @@ def _cross_validate(
             break
         if are_unlike and done.sum() >= _ENOUGH_TO_CHECK:
             agree = np.abs(tried.errors).mean() < _AGREED * np.abs(said.errors[~held]).mean()
-            if agree and (has_effect or not beats_no_surface(*said[:2], len(pattern))):
+            if agree if has_effect else not beats_no_surface(*said[:2], len(pattern)):
                 tried = tried.joined(said.at(~done))
                 break
     assert tried is not None

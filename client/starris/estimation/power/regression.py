@@ -140,8 +140,8 @@ class Regression:
         turn = turn * np.sqrt(np.trace(precision) / (turn @ turn))
         precision += np.vstack((turn, -relief)).T @ np.vstack((turn, relief))
         white = whitener(precision)
-        mean, factors = white.T @ (white @ (sites.targets @ rows)), white.view(complex)
-        variance, pseudo_variance = squares(times(self._single, factors.T.astype(np.complex64, order="C")))
+        mean, factors = white.T @ (white @ (sites.targets @ rows)), white.view(complex).astype(np.complex64)
+        variance, pseudo_variance = squares(times(self._single, factors.T))
         moments = Moments(
             self.features @ mean.view(complex), variance.astype(float), pseudo_variance.astype(complex)
         )
@@ -149,7 +149,9 @@ class Regression:
         independent = mean - strengths * (relief @ mean @ relief)
         spread = white / strengths - white @ relief.T @ relief
         shares = 1 - strengths * ((relief**2).sum(0) + np.einsum("ij,ij->j", spread, spread))
-        posterior = functools.partial(Gaussian, mean.view(complex), 0 * prior.strengths, factors, factors[:0])
+        posterior = functools.partial(
+            Gaussian, mean.view(complex), 0 * prior.strengths, factors, white.view(complex)[:0].copy()
+        )
         return Solution(moments, independent[2:] @ independent[2:], shares[2:].sum(), posterior)
 
 

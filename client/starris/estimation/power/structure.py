@@ -61,6 +61,8 @@ _ROUNDS, _FRESH_ROUNDS = 1, 3
 """For a hypothesis that goes on, and for a new one."""
 _LEADS = (25.0, 10.0, 4.0, 2.0, math.inf)
 """One for each round where there will be no more readings: the nats behind at which a hypothesis drops out."""
+_SURE, _CONTEST_GROWTH = 8.0, 1.15
+"""With a lead of these nats over the plain prior, fresh starts wait for the readings to grow so much."""
 _THOROUGH_SWEEPS = 40
 """Of the plain belief, where there will be no more readings."""
 _THOROUGH_STARTS = 3
@@ -99,6 +101,10 @@ class Structure:
         self._cost = math.log(layout.waves.count) + _REFINEMENT_COST
         """Nats that a wave must earn."""
         self._bonus = 0.0
+        self._lead = 0.0
+        """Nats by which the waves held last beat the plain prior."""
+        self._contested = 0
+        """How many readings there were when lone waves were last sought."""
         self._shown: list[Wave] = []
         self._plain: _Hypothesis | None = None
         self._held: _Hypothesis | None = None
@@ -117,7 +123,7 @@ class Structure:
 
         # A belief cannot leave a wrong guess at the readings' phases, so fresh ones compete with it.
         hypotheses = [held]
-        for lone in self._layout.lone_waves(features, amplitudes, _THOROUGH_STARTS if thorough else 1):
+        for lone in self._lone_waves(readings, _THOROUGH_STARTS if thorough else 1):
             if not any(self._is_known(lone.wave, wave, features) for wave in held.waves[:1]):
                 hypotheses.append(self._start(readings, lone, rng))
         if thorough:
@@ -129,7 +135,8 @@ class Structure:
             one.belief.combine(readings.regression)
         shown = [(self._evidence(one, readings), one) for one in hypotheses if one.waves]
         evidence, best = max(shown, key=lambda pair: pair[0], default=(-math.inf, plain))
-        if evidence > self._evidence(plain, readings):
+        self._lead = evidence - self._evidence(plain, readings)
+        if self._lead > 0:
             self._held = best
         else:
             self._held = _Hypothesis(copy.copy(plain.belief))
@@ -151,15 +158,28 @@ class Structure:
             self._shown
         )
 
+    def _lone_waves(self, readings: _Samples, count: int) -> list[LoneWave]:
+        """Waves to start afresh from. Those held that are beyond doubt are contested less often."""
+        if self._lead > _SURE and len(readings.amplitudes) < _CONTEST_GROWTH * self._contested:
+            return []
+        self._contested = len(readings.amplitudes)
+        return self._layout.lone_waves(readings.features, readings.amplitudes, count)
+
     def _race(
         self, hypotheses: list[_Hypothesis], readings: _Samples, rng: np.random.Generator
     ) -> list[_Hypothesis]:
         """Improves them all, round by round, and gives those that never fell far behind."""
-        for lead in _LEADS:
+        for turn, lead in enumerate(_LEADS):
             for one in hypotheses:
                 self._improve(one, readings, 1, rng)
-            best = max(one.evidence for one in hypotheses)
-            hypotheses = [one for one in hypotheses if not one.evidence < best - lead]
+            least = max(one.evidence for one in hypotheses) - lead
+            # Those that lost their waves, and found none in a second round, are all the same.
+            bare = max(
+                (one for one in hypotheses if not one.waves), key=lambda one: one.evidence, default=None
+            )
+            hypotheses = [
+                one for one in hypotheses if one.evidence >= least and (one.waves or one is bare or not turn)
+            ]
         return hypotheses
 
     def _evidence(self, one: _Hypothesis, readings: _Samples) -> float:
