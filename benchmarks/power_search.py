@@ -1,6 +1,8 @@
 """`PowerSearch` beside greedy flips and the conditional sample mean, for peaks and for nulls.
 
-python benchmarks/power_search.py [--draws 12] [--only peak null awkward layout speed]
+The parts `speed` and `fit` time a search's readings and `fit_power`. Give them one BLAS thread.
+
+python benchmarks/power_search.py [--draws 12] [--only peak null awkward layout speed fit]
 """
 
 import argparse
@@ -13,7 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from starris.emulator import Room
-from starris.estimation.power import PowerSearch
+from starris.estimation.power import PowerSearch, fit_power
 from starris.hardware import Panel
 from tables import heading, row
 
@@ -183,10 +185,19 @@ def layout(draws: int) -> None:
 
 
 def speed() -> None:
-    heading("Elements, 4 readings each", "Goal", "Median reading, ms", "Mean, ms", "Longest, ms", "Result")
-    for goal in ("max", "min"):
-        link, search, times = Link(Bench(0.2, elements=256), 1), PowerSearch(256, goal), []
-        for _ in range(4 * 256):
+    """The time of one `ask` and `tell`."""
+    heading("Elements", "Readings", "Goal", "Layout", "Median, ms", "Mean, ms", "Longest, ms", "Result")
+    runs = [(elements, 100, "max", has_layout) for has_layout in (False, True) for elements in (100, 1024)]
+    runs += [
+        (256, 100, "max", False),
+        (256, 1024, "max", False),
+        (256, 1024, "min", False),
+        (256, 64, "max", True),
+    ]
+    for elements, readings, goal, has_layout in runs:
+        link, times = Link(Bench(0.2, elements, walls=0.4 if has_layout else None), 1), []
+        search = PowerSearch(elements, goal, panel=link.bench.panel if has_layout else None)
+        for _ in range(readings):
             started = time.process_time()
             search.tell(link.read(search.ask()))
             times.append(1e3 * (time.process_time() - started))
@@ -196,11 +207,49 @@ def speed() -> None:
             if goal == "max"
             else f"{10 * np.log10(power / link.mean + FLOOR):.0f} dB"
         )
-        row(256, goal, *(f"{summary(times):.1f}" for summary in (np.median, np.mean, np.max)), result)
+        spent = (f"{summary(times):.1f}" for summary in (np.median, np.mean, np.max))
+        row(elements, readings, goal, "Yes" if has_layout else "No", *spent, result)
+
+
+def least_squares_s() -> float:
+    """The yardstick for a fit: the time of one complex least-squares solve of 1,024×256."""
+    matrix, times = np.random.default_rng(0).normal(size=(1024, 257, 2)) @ [1, 1j], []
+    for _ in range(5):
+        started = time.process_time()
+        np.linalg.lstsq(matrix[:, 1:], matrix[:, 0], rcond=None)
+        times.append(time.process_time() - started)
+    return float(np.median(times))
+
+
+def fit(draws: int) -> None:
+    """`fit_power` on random patterns of 256 elements: its time, and its error on fresh readings."""
+    heading("Log", "Time, s", "Over `lstsq`, mean / worst", "Stated error, dB", "True error, dB")
+    logs = {
+        "1,024 readings, no direct path": (Bench(0, 256), 1024, False),
+        "1,024 readings, direct path 0.2": (Bench(0.2, 256), 1024, False),
+        "1,024 readings, direct path 0.8": (Bench(0.8, 256), 1024, False),
+        "256 with the layout, in a room, no direct path": (Bench(0, 256, walls=0.4), 256, True),
+        "256 with the layout, in a room, direct path 0.3": (Bench(0.3, 256, walls=0.4), 256, True),
+        "256 with the layout, no waves and no direct path": (Bench(0, 256), 256, True),
+    }
+    for name, (bench, readings, has_layout) in logs.items():
+        figures = []
+        for seed in range(draws):
+            link = Link(bench, seed)
+            states = np.array([link.random() for _ in range(readings + 1000)])
+            dbm = np.array([link.read(pattern) for pattern in states])
+            started = time.process_time()
+            found = fit_power(states[:readings], dbm[:readings], panel=bench.panel if has_layout else None)
+            spent, problem = time.process_time() - started, found.problem
+            channels = problem.dl_direct[0, 0] + bench.table[states[readings:]] @ problem.dl_cascade[0, :, 0]
+            error_db = np.sqrt(np.mean((20 * np.log10(np.abs(channels)) - dbm[readings:]) ** 2))
+            figures.append((spent, spent / least_squares_s(), found.error_db[0], error_db))
+        (spent, ratio, stated_db, error_db), worst = np.mean(figures, 0), np.max(figures, 0)[1]
+        row(name, f"{spent:.2f}", f"{ratio:.0f} / {worst:.0f}", f"{stated_db:.2f}", f"{error_db:.2f}")
 
 
 def main() -> None:
-    parts = ("peak", "null", "awkward", "layout", "speed")
+    parts = ("peak", "null", "awkward", "layout", "speed", "fit")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=12)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
@@ -223,6 +272,8 @@ def main() -> None:
         layout(arguments.draws)
     if "speed" in arguments.only:
         speed()
+    if "fit" in arguments.only:
+        fit(max(arguments.draws // 4, 1))
 
 
 if __name__ == "__main__":

@@ -92,3 +92,20 @@ def test_readings_out_of_step_are_named(shift, word, panel):
     readings[20] = np.nan
     (warning,) = fit_power(states, np.roll(readings, shift), panel=panel).warnings
     assert f"belongs to the pattern {word} its own" in warning
+
+
+@pytest.mark.parametrize("panel", [None, Panel(4, 4)])
+def test_a_log_whose_folds_stop_early_states_the_error_on_fresh_readings(panel):
+    rng = np.random.default_rng(0)
+    paths, states = draw(rng, 16, 15), rng.integers(2, size=(1300, 16))
+    readings = dbm(paths, states) + rng.normal(0, 0.5, 1300)
+    fit = fit_power(states[:300], readings[:300], panel=panel)
+    fresh = np.sqrt(np.mean((dbm(fitted(fit), states[300:]) - readings[300:]) ** 2))
+    assert fit.error_db == pytest.approx(fresh, rel=0.15)
+
+
+def test_readings_out_of_step_are_named_although_each_pattern_is_read_twice():
+    rng = np.random.default_rng(0)
+    states = rng.integers(2, size=(150, 8)).repeat(2, 0)
+    readings = dbm(draw(rng, 8, 8), states) + rng.normal(0, 0.3, 300)
+    assert "belongs to the pattern before its own" in fit_power(states, np.roll(readings, 1)).warnings[-1]

@@ -56,8 +56,9 @@ class PowerFit:
     """A problem that was fitted to readings of power, and how far to trust it.
 
     The errors come from tenfold cross-validation, which stops once 200 readings have been held out and
-    an effect has been seen. Deep fades weigh heavily in them. For a narrow log, whose patterns are much
-    alike, the error on random patterns is estimated from how far the folds' fits disagree.
+    an effect has been seen. If the patterns are unlike, it may stop from 50, and the last fit then predicts
+    each remaining reading from its others. Deep fades weigh heavily in the errors. For a narrow log, whose
+    patterns are much alike, the error on random patterns is estimated from how far the folds' fits disagree.
 
     An effect counts as seen if the readings held out favour the fit by odds of 3,000 to 1, or if patterns
     that the log returns to read alike by the same odds. Otherwise the problem has the mean reading for

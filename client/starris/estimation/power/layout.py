@@ -49,13 +49,13 @@ class Layout:
 
     def paths(self, shapes: Complexes) -> Complexes:
         """(1 + G)×S, for cascades of S×M shapes."""
-        paths = shapes.take(self._by_control, 1)
+        paths: Array = shapes.take(self._by_control, 1)
         if len(self._starts) < len(self._free):
             paths = np.add.reduceat(paths, self._starts, 1) / self._roots
         return np.vstack((paths @ self._offset, paths.T))
 
     def responses(self, features: Complexes, focuses: Reals) -> list[Complexes]:
-        """For each of F focuses, T×K: what T rows of features read of its K waves. That is FK columns in all."""
+        """For each of F focuses, T×K: what T rows of features read of its K waves. So FK columns in all."""
         controls = (features[:, 1:] + features[:, :1] * self._offset) / self._roots
         patterns = np.zeros((len(features), self.waves.bends.shape[1]), np.complex64)
         patterns[:, self._free] = controls.astype(np.complex64).take(self._control, 1)

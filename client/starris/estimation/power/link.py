@@ -7,9 +7,9 @@ import numpy as np
 
 from starris.estimation.patterns.observed import MovedControls
 from starris.estimation.power.belief import NEPERS_PER_DB, Belief, linearise
-from starris.estimation.power.gaussian import Moments
+from starris.estimation.power.belief.gaussian import Moments
+from starris.estimation.power.belief.regression import Regression
 from starris.estimation.power.layout import Layout
-from starris.estimation.power.regression import Regression
 from starris.estimation.power.retrieval import likely_paths, misfit
 from starris.estimation.power.structure import MOST_READINGS, Structure
 from starris.estimation.power.trial import (
@@ -35,7 +35,7 @@ _ENOUGH_TO_CHECK = 50
 _AGREED = 1.25
 """The most that the errors held out may then be over those, in mean size. Chance gives 1.12 or so."""
 _DISTINCT = 0.95
-"""The least share of distinct patterns for that, since a repeat gives its twin away."""
+"""The least share of distinct patterns in a log where they can, since a repeat gives its twin away."""
 _HEAT = 4
 """Sweeps from each start, after which those that are far behind drop out."""
 _BEHIND = 1.15
@@ -172,7 +172,7 @@ def _cross_validate(
 
     A fit also predicts each of its own readings from the others, though with the phases and waves that all
     gave. In a log of unlike patterns, that stands for the remaining folds once readings held out agree with
-    it. It never counts as evidence of an effect.
+    it, or if even it does no better than no surface. It never counts as evidence of an effect.
     """
     features, amplitudes, *_, layout = readings
     pattern, levels = label_patterns(features), np.log(amplitudes) / NEPERS_PER_DB
@@ -185,12 +185,14 @@ def _cross_validate(
         beliefs.append(_best_belief(features[~held], amplitudes[~held], layout, rng))
         said = _predict(beliefs[-1], features, amplitudes, held)
         tried = said.at(held) if tried is None else tried.joined(said.at(held))
-        has_effect = is_repeatable or beats_no_surface(*tried[:2], len(np.unique(visit[done])))
+        visits = len(np.unique(visit[done]))
+        has_effect = is_repeatable or beats_no_surface(tried.errors, tried.no_surface_errors, visits)
         if done.sum() >= enough and (has_effect or quick):
             break
         if are_unlike and done.sum() >= _ENOUGH_TO_CHECK:
             agree = np.abs(tried.errors).mean() < _AGREED * np.abs(said.errors[~held]).mean()
-            if agree if has_effect else not beats_no_surface(*said[:2], len(pattern)):
+            is_hopeless = not beats_no_surface(said.errors, said.no_surface_errors, len(pattern), odds=1)
+            if (has_effect and agree) or (not has_effect and is_hopeless):
                 tried = tried.joined(said.at(~done))
                 break
     assert tried is not None

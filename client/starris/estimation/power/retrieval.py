@@ -6,10 +6,9 @@ reflections (RAAR) between those two sets walk out of the false minima in which 
 
 import numpy as np
 
-from starris.estimation.power.gaussian import simplest, times
 from starris.model.arrays import Complexes, Reals
 
-_GUESSES = (6, 24)
+_GUESSES = (4, 24)
 """The fewest and the most. They move together, at little more than the cost of one on a small surface."""
 _WORK = 2**20
 """Guesses times readings times paths. The more paths, the more alike the guesses fare."""
@@ -24,22 +23,17 @@ _RIDGE = 1e-6
 def likely_paths(features: Complexes, amplitudes: Reals, rng: np.random.Generator) -> Complexes:
     """The N paths, of many tried, that come closest to T amplitudes through T×N features."""
     kept = rng.permutation(len(features))[: _ENOUGH * features.shape[1]]
-    used = simplest(features[kept])
+    used, wanted = features[kept], amplitudes[kept, None].astype(np.float32)
     gram = used.conj().T @ used
     inverse = np.linalg.inv(gram + _RIDGE * gram.diagonal().mean() * np.eye(len(gram))) @ used.conj().T
-    single = np.complex64 if np.iscomplexobj(used) else np.float32
-    used, inverse, wanted = (
-        used.astype(single),
-        inverse.astype(single),
-        amplitudes[kept, None].astype(np.float32),
-    )
+    used, inverse = used.astype(np.complex64), inverse.astype(np.complex64)
     count = int(np.clip(_WORK // used.size, *_GUESSES))
     guesses = read = wanted * np.exp(2j * np.pi * rng.random((len(kept), count))).astype(np.complex64)
     for relaxation in _RELAXATIONS.tolist():
-        possible = times(used, times(inverse, 2 * read - guesses))
+        possible = used @ (inverse @ (2 * read - guesses))
         guesses = relaxation * (guesses + possible - read) + (1 - relaxation) * read
         read = guesses * (wanted / (np.abs(guesses) + 1e-20))
-    paths = times(inverse, read).astype(complex)
+    paths = (inverse @ read).astype(complex)
     return paths[:, misfit(features, amplitudes, paths).argmin()]
 
 

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from starris.estimation.power.belief import Belief, LinearReadings
-from starris.estimation.power.gaussian import parts, times
+from starris.estimation.power.belief.gaussian import parts, times
+from starris.estimation.power.belief.regression import Regression, whitener
 from starris.estimation.power.layout import Layout, LoneWave, Wave, largest
-from starris.estimation.power.regression import Regression, whitener
 from starris.model.arrays import Complexes, Reals
 
 MOST_READINGS = 256
@@ -60,10 +60,10 @@ _SWEEPS = 2
 _ROUNDS, _FRESH_ROUNDS = 1, 3
 """For a hypothesis that goes on, and for a new one."""
 _LEADS = (25.0, 10.0, 4.0, 2.0, math.inf)
-"""One for each round where there will be no more readings: the nats behind at which a hypothesis drops out."""
+"""For each round where there will be no more readings, the nats behind at which a hypothesis drops out."""
 _SURE, _CONTEST_GROWTH = 8.0, 1.15
 """With a lead of these nats over the plain prior, fresh starts wait for the readings to grow so much."""
-_THOROUGH_SWEEPS = 40
+_THOROUGH_SWEEPS = 12
 """Of the plain belief, where there will be no more readings."""
 _THOROUGH_STARTS = 3
 """Lone waves to start from where there will be no more readings. A search tries one each time."""
@@ -238,7 +238,7 @@ class Structure:
             linear = one.belief.linear_readings(readings.features, readings.amplitudes)
             white, seen = self._whitened(one, linear)
             self._adjust(one, linear, white, seen)
-            self._seek(one, linear, white)
+            self._seek(one, linear, self._whitened(one, linear)[0] if seen.size else white)
             self._set_prior(one)
 
     def _whitened(self, one: _Hypothesis, linear: LinearReadings) -> tuple[Reals, Complexes]:

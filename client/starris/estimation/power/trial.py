@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starris.estimation.power.belief import Belief
-from starris.estimation.power.gaussian import parts, simplest
+from starris.estimation.power.belief.gaussian import parts, simplest
 from starris.model.arrays import Complexes, Integers, Reals
 
 _ODDS = 3000
@@ -54,10 +54,10 @@ def label_visits(pattern: Integers) -> Integers:
     return np.cumsum(np.diff(pattern, prepend=pattern[0]) != 0)
 
 
-def beats_no_surface(errors: Reals, no_surface_errors: Reals, visits: int) -> bool:
+def beats_no_surface(errors: Reals, no_surface_errors: Reals, visits: int, odds: float = _ODDS) -> bool:
     """A likelihood ratio on readings held out. Errors are taken as Laplacian, since fades give long tails."""
     blends = no_surface_errors + _TRUSTS[:, None] * (errors - no_surface_errors)
-    needed = (_ODDS * len(_TRUSTS)) ** (1 / visits)
+    needed = (odds * len(_TRUSTS)) ** (1 / visits)
     return bool(needed * np.abs(blends).sum(1).min() < np.abs(no_surface_errors).sum())
 
 

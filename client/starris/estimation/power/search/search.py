@@ -48,7 +48,8 @@ class PowerSearch:
     The search keeps a Gaussian belief about the channel, by expectation propagation, and learns the
     readings' noise and floor as it goes. For a peak it reads the patterns that shrink that belief most.
     For a null it stays within a few elements of its lowest pattern. Every 16th reading is of the best
-    pattern so far. The work for each reading grows at least with the square of `controls`.
+    pattern so far. The work for each reading grows with `controls` times the readings so far, and from
+    two readings a control with the square of `controls`.
 
     With a `panel`, up to eight waves join the prior, each with its own direction and curvature. They are
     learnt from the first 256 readings, and kept only while the evidence for them outweighs chance. With

@@ -7,8 +7,8 @@ import numpy as np
 
 from starris.backports import StrEnum
 from starris.estimation.power.belief import Belief
+from starris.estimation.power.belief.regression import Regression
 from starris.estimation.power.layout import Layout
-from starris.estimation.power.regression import Regression
 from starris.estimation.power.search import null, peak
 from starris.estimation.power.search.space import SearchSpace
 from starris.estimation.power.structure import MOST_READINGS, Structure

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starris.estimation.power.gaussian import Gaussian, Moments, parts, simplest, squares, times
+from starris.estimation.power.belief.gaussian import Gaussian, Moments, parts, simplest, squares, times
 from starris.model.arrays import Array, Complexes, Reals
 
 _BLOCK = 48
@@ -27,6 +27,9 @@ class Sites(NamedTuple):
 
     slopes: Complexes
     targets: Reals
+
+    def joined(self, later: "Sites") -> "Sites":
+        return Sites(np.append(self.slopes, later.slopes), np.append(self.targets, later.targets))
 
     def blended(self, new: "Sites", share: float) -> "Sites":
         """The readings closest to this share of the new ones' precision, and the rest of their own."""

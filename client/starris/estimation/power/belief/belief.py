@@ -18,13 +18,13 @@ from typing import NamedTuple
 import numpy as np
 
 from starris.backports import Self
-from starris.estimation.power.gaussian import Gaussian, Moments, parts
-from starris.estimation.power.regression import Prior, Regression, Sites, from_others, log_evidence
+from starris.estimation.power.belief.gaussian import Gaussian, Moments, parts
+from starris.estimation.power.belief.regression import Prior, Regression, Sites, from_others, log_evidence
 from starris.model.arrays import Complexes, Integers, Reals
 from starris.model.errors import InvalidInputError
 
 _MAX_CONTROLS = 1024
-"""Elements or groups. The covariance then takes 34 MB, and a sweep some seconds."""
+"""Elements or groups. A long log's precision matrix then takes 34 MB, and a sweep a second."""
 _MAX_ENTRIES = 2**23
 """Readings times controls, which keeps the work arrays under 1 GB."""
 NEPERS_PER_DB = math.log(10) / 20
@@ -123,7 +123,7 @@ class Belief:
         direct = math.sqrt(max(float((amplitudes**2).mean()) - scattered, scattered / _DIRECT_DIVISOR))
         mean[0] = direct + 1j * mean[0].imag
         start = Gaussian.independent(mean, prior._replace(direct=scattered / _DIRECT_DIVISOR).strengths)
-        return cls(prior, strength, Sites(np.zeros(0, complex), np.zeros(0)), start)
+        return cls(prior, strength, _silent(0), start)
 
     @property
     def posterior(self) -> Gaussian:
@@ -159,17 +159,14 @@ class Belief:
             removed=np.concatenate((posterior.removed, gain / np.sqrt(total))),
         )
         site = _sites(line, channel.mean, read, variance)
-        self.sites, self._channels = Sites(*map(np.concatenate, zip(self.sites, site, strict=True))), None
+        self.sites, self._channels = self.sites.joined(site), None
 
     def revise(
         self, regression: Regression, amplitudes: Reals, sweeps: int, rng: np.random.Generator
     ) -> None:
         """Reconsiders every reading in the light of the others, for so many sweeps or until it settles."""
         if fresh := len(amplitudes) - len(self.sites.targets):
-            self.sites, self._channels = (
-                Sites(*(np.append(part, np.zeros(fresh)) for part in self.sites)),
-                None,
-            )
+            self.sites, self._channels = self.sites.joined(_silent(fresh)), None
         channels = self._own_channels(regression.features)
         channels = channels._replace(mean=channels.mean + _JITTER * channels.drawn(rng))
         for _ in range(sweeps):
@@ -187,7 +184,7 @@ class Belief:
 
     def reorder(self, order: Integers) -> None:
         """Takes its readings to be those of these indices from now on."""
-        self.sites, self._channels = Sites(*(part[order] for part in self.sites)), None
+        self.sites, self._channels = Sites(self.sites.slopes[order], self.sites.targets[order]), None
 
     def combine(self, regression: Regression) -> None:
         """Brings the belief up to date with a new prior."""
@@ -245,6 +242,10 @@ def _level(line: Linearised, amplitudes: Reals) -> Reals:
     uncertainty = line.explained + line.unexplained
     weight = uncertainty / (uncertainty + (USUAL_NOISE * line.amplitude) ** 2)
     return line.amplitude + weight * (amplitudes - line.amplitude)
+
+
+def _silent(count: int) -> Sites:
+    return Sites(np.zeros(count, complex), np.zeros(count))
 
 
 def _sites(line: Linearised, means: Complexes, amplitudes: Reals, variances: Reals) -> Sites:

@@ -33,7 +33,7 @@ class Gaussian(NamedTuple):
     mean: Complexes
     strengths: Reals
     """N: of each part of each path."""
-    added: Complexes
+    added: Array
     """A×N. They may be in single precision, which those removed cannot: a null leaves too little."""
     removed: Complexes
     """R×N."""
