@@ -24,7 +24,9 @@ def dense(prior, features, sites, reference):
     own = np.diag(prior.strengths.repeat(2)) + waves.T @ waves
     covariance = np.linalg.inv(np.linalg.inv(own) + rows.T @ rows)
     turn = parts(1j * reference @ features.conj())
-    covariance -= np.outer(covariance @ turn, covariance @ turn) / (turn @ covariance @ turn)
+    is_long = len(features) > 2 * features.shape[1]  # where the pin is only as firm as all else together
+    slack = is_long * (turn @ turn) / ((rows**2).sum() + 2 * (1 / prior.strengths).sum())
+    covariance -= np.outer(covariance @ turn, covariance @ turn) / (turn @ covariance @ turn + slack)
     return covariance @ (sites.targets @ rows), covariance
 
 
@@ -39,10 +41,10 @@ def test_few_readings_and_many_give_the_exact_posterior_and_leave_one_out(readin
     sites = Sites(normal(rng, readings), rng.normal(size=readings))
     solution = Regression(features).solve(prior, sites, reference)
     mean, covariance = dense(prior, features, sites, reference)
-    posterior = solution.posterior()  # whose pin on the phase is firm but not exact
-    np.testing.assert_allclose(parts(posterior.mean), mean, atol=0.02)
+    posterior = solution.posterior()
+    np.testing.assert_allclose(parts(posterior.mean), mean, atol=1e-3)
     np.testing.assert_allclose(
-        parts(posterior.covariances(features)), parts(features.conj()) @ covariance, atol=0.02
+        parts(posterior.covariances(features)), parts(features.conj()) @ covariance, atol=1e-3
     )
     np.testing.assert_allclose(posterior.moments(features), solution.channels, atol=1e-4)
 
@@ -51,7 +53,7 @@ def test_few_readings_and_many_give_the_exact_posterior_and_leave_one_out(readin
     errors = features[0] @ np.kron(np.eye(8), [1, 1j])
     expected = errors @ mean, errors @ covariance @ errors.conj(), errors @ covariance @ errors
     np.testing.assert_allclose(
-        np.array(from_others(solution.channels, sites))[:, 0], expected, rtol=0.02, atol=0.02
+        np.array(from_others(solution.channels, sites))[:, 0], expected, rtol=0.02, atol=5e-3
     )
 
 
@@ -59,6 +61,10 @@ def test_the_whitener_of_a_large_matrix_whitens_it():
     rows = np.random.default_rng(0).normal(size=(300, 131))
     white = whitener(rows.T @ rows)
     np.testing.assert_allclose(white @ rows.T @ rows @ white.T, np.eye(131), atol=1e-10)
+
+
+def test_a_matrix_that_rounding_left_singular_still_has_a_whitener():
+    assert np.isfinite(whitener(np.full((60, 60), 1e20) + np.eye(60))).all()
 
 
 @pytest.mark.parametrize("shape", [(9, 4), (4, 9)])

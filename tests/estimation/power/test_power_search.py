@@ -114,3 +114,12 @@ def test_a_bad_reading_is_refused_and_can_be_told_again():
 def test_bad_settings_are_named(arguments, cause):
     with pytest.raises(InvalidInputError, match=cause):
         PowerSearch(**{"elements": 4} | arguments)
+
+
+@pytest.mark.parametrize("glitch_dbm", [None, 127])
+def test_exact_nulls_and_huge_glitches_do_no_harm(glitch_dbm):
+    search = PowerSearch(16, "min")
+    for turn in range(130):
+        power_dbm = 20 * np.log10(abs((1 - 2 * search.ask()).sum()) + 1e-9) - 50
+        search.tell(glitch_dbm if glitch_dbm and turn % 20 == 15 else power_dbm)
+    assert search.best().sum() == 8

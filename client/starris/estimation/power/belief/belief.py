@@ -32,6 +32,8 @@ USUAL_NOISE = 0.5 * NEPERS_PER_DB
 """Of a reading, until the readings say otherwise. Steps of 1 dB alone give 0.29 dB."""
 _LEAST_NOISE = 0.02 * NEPERS_PER_DB
 """Keeps the precision matrix well conditioned on simulated readings that have no noise."""
+_RESOLUTION = 1e-9
+"""The least variance of a reading, over the prior's. An exact null would otherwise have no noise at all."""
 _USUAL_FLOOR = 0.01
 """The prior mean of the floor over the power. Unrestrained, it takes over part of a strong direct path."""
 _GUESS_WEIGHT = 4.0
@@ -214,6 +216,7 @@ class Belief:
     def _variances(self, line: Linearised, amplitudes: Reals) -> Reals:
         """Of each reading about its line."""
         variances = line.unexplained + (self.noise * _level(line, amplitudes)) ** 2
+        variances += _RESOLUTION * max(self.prior.direct, self.prior.strength * len(self.prior.waves))
         return np.maximum(variances, ((amplitudes - line.amplitude) / _OUTLIER_SIGMAS) ** 2 - line.explained)
 
     def _learn_noise(self, line: Linearised, amplitudes: Reals, variances: Reals) -> None:

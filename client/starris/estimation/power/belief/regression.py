@@ -18,6 +18,8 @@ _BLOCK = 48
 _LEAST_GAIN, _MOST_GAIN = 1e-8, 1e9
 """Of a reading's prior variance over its noise. Outside this range, rounding swamps what the others say."""
 _PIN_GAIN = 1e6
+_LOADINGS = (1e-12, 1e-9, 1e-6, 1e-3)
+"""Shares of a diagonal to add to it. A glitch of 100 dB or more can call for them."""
 _LEAST_LEFT = 1e-9
 """Of a reading's noise, the share that the posterior leaves unexplained, which rounding may take below 0."""
 
@@ -183,13 +185,24 @@ def log_evidence(seen: Reals, targets: Reals) -> float:
 
 
 def whitener(matrix: Reals) -> Reals:
-    """The inverse of the Cholesky factor, by halves. NumPy has no triangular solver, and `inv` is slow."""
+    """The inverse of the Cholesky factor. A matrix that rounding left indefinite has its diagonal raised."""
+    loaded = matrix
+    for loading in _LOADINGS:
+        try:
+            return _by_halves(loaded)
+        except np.linalg.LinAlgError:
+            loaded = matrix + loading * np.diag(matrix.diagonal())
+    return _by_halves(loaded)
+
+
+def _by_halves(matrix: Reals) -> Reals:
+    """NumPy has no triangular solver, and its `inv` is several times slower than this."""
     if len(matrix) <= _BLOCK:
         return np.linalg.inv(np.linalg.cholesky(matrix))
     half, white = len(matrix) // 2, np.zeros(matrix.shape)
-    first = white[:half, :half] = whitener(matrix[:half, :half])
+    first = white[:half, :half] = _by_halves(matrix[:half, :half])
     below = matrix[half:, :half] @ first.T
-    second = white[half:, half:] = whitener(matrix[half:, half:] - below @ below.T)
+    second = white[half:, half:] = _by_halves(matrix[half:, half:] - below @ below.T)
     white[half:, :half] = second @ (below @ -first)
     return white
 
