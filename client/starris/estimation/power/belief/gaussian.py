@@ -73,7 +73,7 @@ def parts(values: Complexes) -> Reals:
     return np.ascontiguousarray(values).view(values.real.dtype)
 
 
-def times(matrix: Array, columns: Complexes) -> Complexes:
+def times(matrix: Array, columns: Array) -> Complexes:
     """`matrix @ columns`, at half the cost if the matrix is real."""
     if np.iscomplexobj(matrix):
         return matrix @ columns

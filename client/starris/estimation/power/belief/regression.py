@@ -157,7 +157,7 @@ class Regression:
         posterior = functools.partial(
             Gaussian, mean.view(complex), 0 * prior.strengths, factors, white.view(complex)[:0].copy()
         )
-        return Solution(moments, independent[2:] @ independent[2:], shares[2:].sum(), posterior)
+        return Solution(moments, float(independent[2:] @ independent[2:]), shares[2:].sum(), posterior)
 
 
 def from_others(channels: Moments, sites: Sites) -> Moments:
