@@ -43,6 +43,12 @@ def frames_of(seed, subcarriers):
     return frames
 
 
+def arrays_of(frame):
+    """The arguments of `bare_script`."""
+    snr = frame.bs_power_w / frame.dl_noise_w[0]
+    return frame.dl_direct.ravel(), frame.dl_cascade.reshape(-1, frame.elements), snr
+
+
 def timed(function, *arguments):
     started = time.thread_time()
     result = function(*arguments)
@@ -54,9 +60,7 @@ def compare(subcarriers):
     seconds, rates = [], []
     for seed in range(DRAWS):
         frames, tracker = frames_of(seed, subcarriers), Solver()
-        snr = frames[0].bs_power_w / frames[0].dl_noise_w[0]
-        arrays = [(one.dl_direct.ravel(), one.dl_cascade.reshape(-1, one.elements), snr) for one in frames]
-        bare = [timed(bare_script, *frame) for frame in arrays]
+        bare = [timed(bare_script, *arrays_of(frame)) for frame in frames]
         ours = [[timed(solver, frame) for frame in frames] for solver in (solve, tracker.track)]
         seconds.append([[taken for taken, _ in run] for run in (bare, *ours)])
         rates.append(

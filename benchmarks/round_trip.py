@@ -43,8 +43,8 @@ def latency(calls: int) -> None:
 
 def _one_run(client: starris.Client, calls: int) -> dict[str, tuple[float, float, float]]:
     """For each kind of call: its median in ms, that over its echo's, and its p99 over its median."""
-    problems = _as_frames([draw_problem(seed=seed) for seed in range(calls)])
-    frames = _as_frames(list(map(Fading(), 0.005 * np.arange(calls))))
+    problems = as_frames([draw_problem(seed=seed) for seed in range(calls)])
+    frames = as_frames(list(map(Fading(), 0.005 * np.arange(calls))))
     request, response = transport.solve_request(problems[0], {}).SerializeToString(), pb.SolveResponse()
     codec.encode_solution(client.solve(problems[0]), response.solution)
     solve_seconds = [0.0] * calls
@@ -59,8 +59,8 @@ def _one_run(client: starris.Client, calls: int) -> dict[str, tuple[float, float
         server_process(str(Path(__file__).with_name("echo.py")), str(response.ByteSize())) as (address, _),
         grpc.insecure_channel(address, CHANNEL_OPTIONS) as channel,
         client.track() as tracker,
-        _lock_step(channel, "/echo/Stream") as stream,
-        _lock_step(channel, "/echo/BusyStream") as busy_stream,
+        lock_step(channel, "/echo/Stream") as stream,
+        lock_step(channel, "/echo/BusyStream") as busy_stream,
     ):
         unary, busy_unary = channel.unary_unary("/echo/Unary"), channel.unary_unary("/echo/BusyUnary")
         kinds: dict[str, Callable[[int], object]] = {
@@ -86,7 +86,7 @@ def _one_run(client: starris.Client, calls: int) -> dict[str, tuple[float, float
     return figures
 
 
-def _as_frames(problems: list[starris.Problem]) -> list[starris.Problem]:
+def as_frames(problems: list[starris.Problem]) -> list[starris.Problem]:
     """As a controller makes them: the first problem, with its CSI replaced."""
     return [
         problems[0].replace(**{name: one.fields[name] for name in one.fields.keys() & CSI_FIELDS})
@@ -95,7 +95,7 @@ def _as_frames(problems: list[starris.Problem]) -> list[starris.Problem]:
 
 
 @contextmanager
-def _lock_step(channel: grpc.Channel, method: str) -> Iterator[Callable[[bytes], bytes]]:
+def lock_step(channel: grpc.Channel, method: str) -> Iterator[Callable[[bytes], bytes]]:
     outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
     responses = channel.stream_stream(method)(iter(outbox.get, None))
     yield lambda request: outbox.put(request) or next(responses)
