@@ -219,8 +219,11 @@ def _without_header(table: list[Row]) -> PatternList:
 
 def _is_header(titles: list[str]) -> bool:
     """Bare numbers are titles only after that of an index, which pandas leaves blank."""
+    is_first_numbered = re.search(r"\d", titles[0])
+    if is_first_numbered and not any(map(str.isalpha, set("".join(titles)))):
+        return False
     runs = pattern_text.element_runs(titles)
-    has_index = bool(runs) and words(titles[0]) <= ID_WORDS and not re.search(r"\d", titles[0])
+    has_index = bool(runs) and words(titles[0]) <= ID_WORDS and not is_first_numbered
     is_named = any(titles[run[0]][0].isalpha() for run in runs)
     return has_index or is_named or any(words(title) & PATTERN_WORDS for title in titles)
 

@@ -1,6 +1,8 @@
 """Patterns in a text table: in one cell, as a column for each element, or as a codebook's numbers."""
 
+import functools
 import math
+import operator
 import re
 from collections.abc import Iterator, Sequence
 
@@ -52,8 +54,10 @@ def rows(lines: list[str], start: int, delimiter: str, titles: list[str] | None 
 def cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = re.sub(r" +(?=[(\[]|dBm\b)", "", line)  # in a log, a unit may also follow a reading
+    found = tables.cells(line, delimiter)
     # Spreadsheets keep leading zeros behind an apostrophe, or as ="0101".
-    return [cell.lstrip("='").strip('"') for cell in tables.cells(line, delimiter)]
+    is_marked = "=" in line or "'" in line or '"' in line
+    return [cell.lstrip("='").strip('"') for cell in found] if is_marked else found
 
 
 def plain(title: str) -> str:
@@ -108,12 +112,14 @@ def check_run(titles: Sequence[str]) -> None:
 def read_patterns(table: Sequence[Row], columns: Sequence[int], is_hex: bool = False) -> Integers:
     """T×M states, from one column of patterns or from a column for each element."""
     patterns: list[Integers] = []
+    last, chosen = max(columns), operator.itemgetter(*columns)
+    state_of = functools.cache(_state)  # a table spells only a few states
     for number, row in table:
         try:
-            if len(row) <= max(columns):
+            if len(row) <= last:
                 raise ValueError("is cut short; complete it or delete it")
             if len(columns) > 1:
-                patterns.append(np.array([_state(row[index]) for index in columns]))
+                patterns.append(np.fromiter(map(state_of, chosen(row)), np.int64, len(columns)))
             else:
                 patterns.append(parse_pattern(row[columns[0]], is_hex))
             if len(patterns[-1]) != len(patterns[0]):

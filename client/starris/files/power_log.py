@@ -72,7 +72,8 @@ def load_power_log(
     else:
         ids = [pattern_text.label(cells[header.pattern[0]]) for _, cells in rows]
         patterns = codebooks.look_up(codebooks.read_codebook(codebook), ids, count_from)
-    readings = np.array([_dbm(number, cells[header.power], title, codes) for number, cells in rows])
+    unit = _unit(title) or "dbm"
+    readings = np.array([_dbm(number, cells[header.power], title, unit, codes) for number, cells in rows])
     _check_unit(title, [cells[header.power] for _, cells in rows], readings)
     skipped = _BEAM_TITLES if set(_BEAM_TITLES) <= set(header.titles) else ()
     for index in sorted(set(range(len(header.titles))) - {*header.pattern, header.power}):
@@ -114,10 +115,10 @@ def _wanted(names: Names, has_codebook: bool) -> Wanted:
 
 
 def _readings_rows(lines: list[str], header: Header) -> list[Row]:
-    rows, width = [], tables.width(header.titles)
+    rows, width, last = [], tables.width(header.titles), max(*header.pattern, header.power)
     for number, cells in pattern_text.rows(lines, header.start, header.delimiter, header.titles):
         tables.check_row(number, cells, header.titles, header.delimiter)
-        if len(cells) <= max(*header.pattern, header.power) or len(cells) == header.power + 1 < width:
+        if len(cells) <= last or len(cells) == header.power + 1 < width:
             raise InvalidInputError("file", f"line {number} is cut short; complete it or delete it")
         rows.append((number, cells))
     if not rows:
@@ -148,11 +149,11 @@ def _as_code(cell: str) -> float | str:
     return float(cell) if re.fullmatch(r" *[+-]?inf *", plain(cell)) else plain(cell).strip()
 
 
-def _dbm(number: int, cell: str, title: str, codes: set[float | str]) -> float:
+def _dbm(number: int, cell: str, title: str, unit: str, codes: set[float | str]) -> float:
     if not cell or cell.lower() in LOST or (codes and _as_code(cell) in codes):
         return math.nan
     try:
-        return parse_dbm(cell, _unit(title) or "dbm")
+        return parse_dbm(cell, unit)
     except ValueError as error:
         cause = f"line {number} has {quoted(cell)} in column {quoted(title)}, which {error}"
         raise InvalidInputError(

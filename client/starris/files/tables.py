@@ -37,7 +37,7 @@ def cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return [cell.strip('"') for cell in re.findall(rf'"[^"]*"|\S+(?: +{_UNIT}\S*| / \w+)*', line)]
     if line and '"' not in line:  # the csv module has a limit on the length of a cell
-        return [cell.strip() for cell in line.split(delimiter)]
+        return list(map(str.strip, line.split(delimiter)))
     try:
         return [
             cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
@@ -53,7 +53,10 @@ def header_places(lines: list[str], delimiters: Sequence[str], most: int) -> Ite
 
 def width(header: list[str]) -> int:
     """The cells up to the last that has a title."""
-    return max((place + 1 for place, title in enumerate(header) if title), default=len(header))
+    for count in range(len(header), 0, -1):
+        if header[count - 1]:
+            return count
+    return len(header)
 
 
 def check_row(number: int, row: list[str], header: list[str], delimiter: str) -> None:

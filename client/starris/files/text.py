@@ -34,7 +34,8 @@ def decode(data: bytes, partial: bool = False) -> str:
             raise InvalidInputError("file", f"is neither valid {encoding} text nor a known format") from None
         # Every name and number that we read is ASCII, so a wrong code page can only garble remarks.
         text = data.decode("cp1252", errors="replace")
-    return re.sub(r"\r+\n?", "\n", text.translate(_PLAIN))
+    text = text.translate(_PLAIN)
+    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
 
 
 def is_binary(text: str) -> bool:

@@ -81,8 +81,10 @@ def unit_of(column: Column) -> str:
 
 def numbers(column: Column) -> Array:
     """The column's values; a frequency in Hz, if it has a unit."""
-    unit, values = unit_of(column), []
+    unit, values = unit_of(column), dict[str, complex]()
     for line, cell in zip(column.lines, column.cells, strict=True):
+        if cell in values:  # every state repeats the frequencies
+            continue
         match = _WITH_UNIT.fullmatch(cell)
         suffix = (match[2].lower() if match else "") or unit
         if (
@@ -90,12 +92,12 @@ def numbers(column: Column) -> Array:
             and is_number(cell)
             and not re.search(r"[°bgdz]$", cell.lower())
         ):
-            values.append(_complex(column, line, cell))
+            values[cell] = _complex(column, line, cell)
         elif match and (titles.UNITS.get(suffix, suffix) == unit or {suffix, unit} <= titles.HERTZ.keys()):
-            values.append(float(match[1].replace(",", ".")) * titles.HERTZ.get(suffix, 1))
+            values[cell] = float(match[1].replace(",", ".")) * titles.HERTZ.get(suffix, 1)
         else:
             raise _not_a_number(column, line, cell)
-    return np.array(values)
+    return np.array([values[cell] for cell in column.cells])
 
 
 def _complex(column: Column, line: int, cell: str) -> complex:

@@ -1,5 +1,6 @@
 """Finds the columns and design variables that tell one state from another."""
 
+import functools
 import re
 from typing import NamedTuple
 
@@ -26,8 +27,14 @@ class Trace(NamedTuple):
     def labels(self, names: list[str]) -> list[Label]:
         """Each row's values of the named columns."""
         cells = {name(column): column.cells for column in self.context}
-        pairs = [[(one, canonical(cell)) for cell in cells[one]] for one in names if one in cells]
-        return list(zip(*pairs, strict=True)) if pairs else [()] * len(self.frequencies)
+        if not (named := [one for one in names if one in cells]):
+            return [()] * len(self.frequencies)
+
+        @functools.cache  # a sweep repeats each label at every frequency
+        def label(*row: str) -> Label:
+            return tuple(zip(named, map(canonical, row), strict=True))
+
+        return list(map(label, *(cells[one] for one in named)))
 
 
 def name(column: Column) -> str:
@@ -107,12 +114,11 @@ def _varies(values: dict[tuple[str, float | None], set[str]]) -> bool:
 
 
 def _tell_apart(traces: list[Trace], names: list[str]) -> bool:
-    keys = [
-        (trace.side, trace.column.title.quantity, *row)
-        for trace in traces
-        for row in zip(trace.labels(names), trace.frequencies, strict=True)
-    ]
-    return len(set(keys)) == len(keys)
+    held: dict[tuple[object, ...], list[float | None]] = {}
+    for trace in traces:
+        for label, frequency in zip(trace.labels(names), trace.frequencies, strict=True):
+            held.setdefault((trace.side, trace.column.title.quantity, label), []).append(frequency)
+    return all(len(set(frequencies)) == len(frequencies) for frequencies in held.values())
 
 
 def _not_a_state(column: Column) -> InvalidInputError:

@@ -119,17 +119,18 @@ class _Sheet(NamedTuple):
                 continue
             cells = tables.cells(line, self.delimiter)
             numbers = [place for place in measured if place < len(cells) and is_number(cells[place])]
-            if _is_comment(line) and numbers and not titles.variables(line):
+            is_comment = _is_comment(line)
+            if is_comment and numbers and not titles.variables(line):
                 if sum(map(is_number, cells[1:])) > (len(header) > 2):
                     cause = "is a comment or a state; skipping a state would renumber the rest, so fix it"
                     raise InvalidInputError("file", f"line {index + 1} {cause}")
                 numbers = []
-            if numbers and not _is_comment(line):
+            if numbers and not is_comment:
                 above = [] if fresh else blocks[-1].rows
                 if (ended and not fresh) or self._sums_up(index, cells, numbers, above):
                     cause = "follows END, or sums up other rows; remove it, or make it a state like them"
                     raise InvalidInputError("file", f"line {index + 1} {cause}")
-                if fresh or titles.remarked("\n".join(remarks)):
+                if fresh or (remarks and titles.remarked("\n".join(remarks))):
                     blocks.append(Block(header, "\n".join(remarks), [], []))
                 blocks[-1].lines.append(index + 1)
                 tables.check_row(index + 1, cells, header, self.delimiter)
@@ -141,7 +142,7 @@ class _Sheet(NamedTuple):
             elif (found := self.header_at(index)) and _may_follow(header, found[0]):
                 (header, skip_to), fresh = found, True
                 measured = self.measured(header)
-            elif ended or _is_comment(line) or self._is_caption(index, cells):
+            elif ended or is_comment or self._is_caption(index, cells):
                 remarks.append(line)
             else:
                 cause = f"{quoted(line)} is no row of numbers; fix it, or begin it with # if it is a remark"

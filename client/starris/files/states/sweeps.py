@@ -1,7 +1,7 @@
 """Sorts the rows of a file into states, each with its coefficients at one or more frequencies."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from starris.model.errors import InvalidInputError, printable, quoted
 
 LEAST_PLAIN_HERTZ = 1e6
 """A frequency with no unit is in Hz from here up, since no cell works at a million MHz or more."""
+_Parts = dict[tuple[str, str], dict[float | None, complex]]
+"""Of one state: for each side and part of a coefficient, its value at each frequency."""
 
 
 class StateSweep(NamedTuple):
@@ -34,21 +36,27 @@ def collect(
     """The states in the order of their first rows, and a frequency column whose unit is in doubt."""
     traces, ambiguous = _traces(blocks, chosen, instructions)
     names = labels.state_labels(traces)
-    found: dict[tuple[Label, int], dict[float | None, dict[tuple[str, str], complex]]] = {}
+    found: dict[tuple[Label, int], _Parts] = {}
     first_line: dict[tuple[Label, int], tuple[int, int]] = {}
-    seen: dict[tuple[object, ...], tuple[int, Column]] = {}
+    seen: dict[tuple[Label, str, str], tuple[dict[float | None, int], dict[float | None, Column]]] = {}
     values = parts.normalised([(trace.side, trace.column) for trace in traces])
     for trace, (part, converted) in zip(traces, values, strict=True):
-        column = trace.column
-        for label, frequency, line, value in zip(
-            trace.labels(names), trace.frequencies, column.lines, converted.tolist(), strict=True
-        ):
-            count, other = seen.get(key := (label, frequency, trace.side, part), (0, column))
-            if other is not column and (label or other.lines is column.lines):
-                raise _twice(other, column)
-            seen[key] = count + 1, column
-            found.setdefault((label, count), {}).setdefault(frequency, {})[trace.side, part] = value
-            first_line.setdefault((label, count), (line, column.number))
+        column, cells, places = trace.column, converted.tolist(), defaultdict(list)
+        for place, label in enumerate(trace.labels(names)):
+            places[label].append(place)
+        for label, own in places.items():
+            counts, sources = seen.setdefault((label, trace.side, part), ({}, {}))
+            rounds: dict[int, dict[float | None, complex]] = {}
+            for place in own:
+                frequency = trace.frequencies[place]
+                count, other = counts.get(frequency, 0), sources.get(frequency, column)
+                if other is not column and (label or other.lines is column.lines):
+                    raise _twice(other, column)
+                counts[frequency], sources[frequency] = count + 1, column
+                if count not in rounds:
+                    rounds[count] = found.setdefault((label, count), {}).setdefault((trace.side, part), {})
+                    first_line.setdefault((label, count), (column.lines[place], column.number))
+                rounds[count][frequency] = cells[place]
         if len(found) > limits.MAX_STATES:
             cause = f"holds more than {limits.MAX_STATES:,} states, told apart by {', '.join(names) or 'row'}"
             raise InvalidInputError("file", cause)
@@ -103,7 +111,9 @@ def _hertz(column: Column) -> list[float]:
         raise InvalidInputError("file", f"column {column} holds an infinite value")
     if column.title.unknown_words or not (unit_of(column) or hertz.max() >= LEAST_PLAIN_HERTZ):
         return []
-    return [float(f"{one:.12g}") for one in hertz.tolist()]
+    distinct, places = np.unique(hertz, return_inverse=True)
+    rounded: list[float] = np.array([float(f"{one:.12g}") for one in distinct.tolist()])[places].tolist()
+    return rounded
 
 
 def ambiguous_frequency_error(column: Column) -> InvalidInputError:
@@ -125,22 +135,25 @@ def _frequency_rank(column: Column) -> tuple[bool, bool, bool, bool]:
 def _sweep(
     label: Label,
     line: int,
-    points: dict[float | None, dict[tuple[str, str], complex]],
+    given: _Parts,
     sides: list[str],
     traces: list[Trace],
 ) -> StateSweep:
     wanted = {(trace.side, parts.part_of(trace.column)): trace.column for trace in traces}
-    for frequency, point in points.items():
-        for side, part in sorted(wanted.keys() - point.keys()):
-            where = f" at {frequency / 1e9:g} GHz" if frequency else ""
-            cause = f"the state that begins on line {line} has no {side} {part}{where}"
-            raise InvalidInputError("file", f"{cause}, which column {wanted[side, part]} gives for others")
+    points = dict.fromkeys(frequency for values in given.values() for frequency in values)
+    if any(len(given.get(key, ())) < len(points) for key in wanted):
+        frequency, (side, part) = next(
+            (one, key) for one in points for key in sorted(wanted) if one not in given.get(key, ())
+        )
+        where = f" at {frequency / 1e9:g} GHz" if frequency else ""
+        cause = f"the state that begins on line {line} has no {side} {part}{where}"
+        raise InvalidInputError("file", f"{cause}, which column {wanted[side, part]} gives for others")
     if None in points and len(points) > 1:
         raise InvalidInputError("file", f"the state that begins on line {line} has rows with no frequency")
     order = sorted(points, key=lambda frequency: frequency or 0)
     coefficients = {
         side: parts.joined(
-            {part: np.array([points[one][of, part] for one in order]) for of, part in wanted if of == side}
+            {part: np.array([*map(given[of, part].get, order)]) for of, part in wanted if of == side}
         )
         for side in sides
     }
