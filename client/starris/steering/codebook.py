@@ -174,6 +174,8 @@ def _beam_phase(surface: Problem, cascade: Complexes, plane: int) -> float:
         values = table[plane, is_usable]
     if (share := surface.reflection_share) is not None:
         cascade = cascade * np.sqrt(1 - share if plane else share)
+    if surface.group is None and held is None:
+        return strongest_phase(direct, cascade, values)
     free, first, control = controls(surface, held)
     by_control = np.zeros(len(first), complex)
     np.add.at(by_control, control, cascade[free])
