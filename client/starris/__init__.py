@@ -1,7 +1,9 @@
 """What a testbed controller imports. It loads neither Numba nor cvxpy."""
 
-from starris.control import Controller
+from typing import TYPE_CHECKING
+
 from starris.files import load_problem, load_solution, load_states, save_problem, save_solution
+from starris.lazy import on_first_use
 from starris.model.errors import (
     AuthenticationError,
     DeadlineExceededError,
@@ -15,11 +17,14 @@ from starris.model.evaluation import Evaluation, evaluate
 from starris.model.fields import Objective, Protocol
 from starris.model.problem import Problem
 from starris.model.solution import Configuration, Limit, Reason, Shortfall, Solution, Termination
-from starris.rpc.async_client import AsyncClient
-from starris.rpc.client import Client
-from starris.rpc.connection import Tls
-from starris.rpc.frames import Update
-from starris.rpc.transport import ServerInfo
+
+if TYPE_CHECKING:
+    from starris.control import Controller
+    from starris.rpc.async_client import AsyncClient
+    from starris.rpc.client import Client
+    from starris.rpc.connection import Tls
+    from starris.rpc.frames import Update
+    from starris.rpc.transport import ServerInfo
 
 __version__ = "0.2.0"
 
@@ -54,3 +59,16 @@ __all__ = [
     "save_problem",
     "save_solution",
 ]
+
+_HOMES = {
+    "AsyncClient": "rpc.async_client",
+    "Client": "rpc.client",
+    "Controller": "control",
+    "ServerInfo": "rpc.transport",
+    "Tls": "rpc.connection",
+    "Update": "rpc.frames",
+    **{name: name for name in ("control", "estimation", "hardware")},
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+    __getattr__, __dir__ = on_first_use(__name__, _HOMES)

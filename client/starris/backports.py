@@ -1,9 +1,11 @@
 """What the client uses of Python 3.11, for the labs on 3.10."""
 
-import asyncio
 import sys
 from enum import Enum
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+if TYPE_CHECKING:
+    import asyncio
 
 __all__ = ["Self", "StrEnum", "Unpack", "is_cancelling", "parse_toml"]
 
@@ -13,12 +15,10 @@ if sys.version_info >= (3, 11):
 
     from tomllib import loads as parse_toml
 
-    def is_cancelling(task: asyncio.Task[Any]) -> bool:
+    def is_cancelling(task: "asyncio.Task[Any]") -> bool:
         return task.cancelling() > 0
 
 else:
-    from typing import TYPE_CHECKING
-
     if TYPE_CHECKING:
         from typing_extensions import Self, Unpack
     else:  # annotations only have to evaluate
@@ -36,6 +36,6 @@ else:
 
         return tomli.loads(content)
 
-    def is_cancelling(task: asyncio.Task[Any]) -> bool:
+    def is_cancelling(task: "asyncio.Task[Any]") -> bool:
         """Python 3.10 keeps no record of it."""
         return False

@@ -115,3 +115,12 @@ def test_the_client_package_is_light():
     script = "import sys, starris, starris.emulator; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert not {"numba", "cvxpy", "starris_service", "scipy"} & set(loaded.split())
+
+
+def test_grpc_and_the_control_loop_load_on_first_use():
+    script = (
+        "import sys, starris, starris.emulator; print(*sys.modules); "
+        "[getattr(one, name) for one in (starris, starris.estimation) for name in {*dir(one), *one.__all__}]"
+    )
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert not {"grpc", "asyncio", "starris.control", "starris.estimation.power"} & set(loaded.split())

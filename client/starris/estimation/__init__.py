@@ -1,15 +1,20 @@
 """From what a lab can measure to CSI: training patterns and estimation. See docs/testbed.md."""
 
-from starris.estimation.learning.learner import Learner
-from starris.estimation.patterns.patterns import Patterns
-from starris.estimation.patterns.training import training_patterns
-from starris.estimation.pilots.channels import estimate_channels
-from starris.estimation.pilots.residuals import PoorFitWarning
-from starris.estimation.pilots.sounding import Sounding
-from starris.estimation.power import PowerFit, PowerSearch, fit_power, load_power_log
-from starris.estimation.prediction.predictor import Predictor
-from starris.estimation.report.estimate import Estimate, estimate_problem
+from typing import TYPE_CHECKING
+
+from starris.lazy import on_first_use
 from starris.model.errors import UnidentifiableError
+
+if TYPE_CHECKING:
+    from starris.estimation.learning.learner import Learner
+    from starris.estimation.patterns.patterns import Patterns
+    from starris.estimation.patterns.training import training_patterns
+    from starris.estimation.pilots.channels import estimate_channels
+    from starris.estimation.pilots.residuals import PoorFitWarning
+    from starris.estimation.pilots.sounding import Sounding
+    from starris.estimation.power import PowerFit, PowerSearch, fit_power, load_power_log
+    from starris.estimation.prediction.predictor import Predictor
+    from starris.estimation.report.estimate import Estimate, estimate_problem
 
 __all__ = [
     "Estimate",
@@ -27,3 +32,23 @@ __all__ = [
     "load_power_log",
     "training_patterns",
 ]
+
+_HOMES = {
+    "Estimate": "report.estimate",
+    "Learner": "learning.learner",
+    "Patterns": "patterns.patterns",
+    "PoorFitWarning": "pilots.residuals",
+    "PowerFit": "power",
+    "PowerSearch": "power",
+    "Predictor": "prediction.predictor",
+    "Sounding": "pilots.sounding",
+    "estimate_channels": "pilots.channels",
+    "estimate_problem": "report.estimate",
+    "fit_power": "power",
+    "load_power_log": "power",
+    "training_patterns": "patterns.training",
+    "power": "power",
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+    __getattr__, __dir__ = on_first_use(__name__, _HOMES)

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 
 import starris
 import starris_service
-from starris_service.server.settings import Settings
 
 
 @functools.cache
@@ -18,11 +17,13 @@ def warm_up() -> None:
 
 
 @contextmanager
-def own_server(*, warm: bool = True) -> Iterator[starris.Client]:
+def own_server(*, warm: bool = True) -> Iterator["starris.Client"]:
     """A client of a quiet server in this process, on a free loopback port. `warm` readies the kernels."""
     if warm:
         warm_up()
-    settings = Settings(listen="127.0.0.1:0", metrics_listen="", log_level="error", drain_seconds=0)
+    settings = starris_service.Settings(
+        listen="127.0.0.1:0", metrics_listen="", log_level="error", drain_seconds=0
+    )
     server = starris_service.Server(settings).start(warm=warm)
     try:
         with starris.Client(server.address) as client:

@@ -9,7 +9,6 @@ from starris.emulator import Scenario, load_scenario
 from starris.model.options import Effort, Method
 from starris_service.cli.errors import read_file
 from starris_service.cli.flags.values import add_choice, add_file, add_with_default, as_count, as_seed
-from starris_service.server.security import read_tokens
 
 
 def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,8 +63,10 @@ def add_server_arguments(parser: argparse.ArgumentParser, without: str) -> None:
     group.add_argument("--token-file", metavar="FILE", help="a file of tokens, of which the first is sent")
 
 
-def connect(arguments: argparse.Namespace) -> starris.Client:
+def connect(arguments: argparse.Namespace) -> "starris.Client":
     """A client of the server that `add_server_arguments` describes."""
+    from starris_service.server.security import read_tokens  # gRPC would slow a solve in this process
+
     given = {name: getattr(arguments, f"tls_{name}") for name in ("ca", "cert", "key", "server_name")}
     token = read_tokens(arguments.token_file)[0] if arguments.token_file else os.environ.get("STARRIS_TOKEN")
     tls = starris.Tls(**given) if arguments.tls or any(given.values()) else None
