@@ -33,6 +33,8 @@ DTYPES = {
     int: np.dtype(np.int64),
     bool: np.dtype(np.bool_),
 }
+_SHORT = 100
+"""Python finds the extremes of so few values sooner than NumPy."""
 
 
 class Field(NamedTuple):
@@ -75,7 +77,8 @@ def check_field(name: str, field: Field, value: Any, sizes: dict[str, int]) -> A
     if field.value_type is complex:
         energy(name, array)
         return array
-    check_range(name, field, array.ravel().tolist())
+    is_long = array.size > _SHORT and np.isfinite(array).all()
+    check_range(name, field, [array.min().item(), array.max().item()] if is_long else array.ravel().tolist())
     return array if field.axes else array.item()
 
 
