@@ -29,6 +29,8 @@ from starris.steering.problems import check_reached
 from starris.steering.site import Site, check_distance, decibels, illumination, radiation, require_site, sides
 
 _MOST_BEAMS = 2**16
+_MOST_PATHS = 2**13
+"""From an element towards a beam, that are held at a time: so few that they stay in the cache."""
 _EDGE_ON = 1e-6
 """A direction with less than this of z is in the panel's plane."""
 _SUFFIXES = (".csv", ".npz", ".mat", ".json")
@@ -146,37 +148,43 @@ def steering_codebook(
     check_reached(described, "azimuth_deg", planes)
 
     coefficients, fields = np.empty((count, 2, elements), complex), np.empty(count, complex)
-    states, incident = [], illumination(site)[0]
-    for beam, plane in enumerate(planes):
-        cascade = incident * radiation(site, directions[beam : beam + 1], distance)[0]
-        channel = np.zeros((1, 2, elements), complex)
-        channel[0, plane] = cascade * np.exp(-1j * _beam_phase(described, cascade, plane))
-        matched = matched_patterns(described, channel)
-        coefficients[beam], fields[beam] = matched.coefficients[0], matched.coefficients[0, plane] @ cascade
-        if matched.state_index is not None:
-            states.append(matched.state_index[0])
-    patterns = as_patterns(described, coefficients, np.array(states) if states else None)
+    states, incident, chunk = None, illumination(site)[0], max(1, _MOST_PATHS // elements)
+    for plane in np.unique(planes).tolist():
+        chosen = np.flatnonzero(planes == plane)
+        for beams in np.split(chosen, range(chunk, len(chosen), chunk)):
+            cascades = incident * radiation(site, directions[beams], distance)
+            channels = np.zeros((len(beams), 2, elements), complex)
+            channels[:, plane] = cascades * np.exp(-1j * _beam_phases(described, cascades, plane))[:, None]
+            matched = matched_patterns(described, channels)
+            coefficients[beams] = matched.coefficients
+            fields[beams] = np.einsum("bm,bm->b", matched.coefficients[:, plane], cascades)
+            if matched.state_index is not None:
+                states = np.empty((count, elements), np.int64) if states is None else states
+                states[beams] = matched.state_index
+    patterns = as_patterns(described, coefficients, states)
     return Codebook(site, patterns, azimuths, elevations, distance, decibels(fields))
 
 
-def _beam_phase(surface: Problem, cascade: Complexes, plane: int) -> float:
-    """The phase at which the strongest pattern's `q[plane] @ cascade` arrives."""
-    direct = 0j
+def _beam_phases(surface: Problem, cascades: Complexes, plane: int) -> Reals:
+    """For each of B×M cascades, the phase at which the strongest pattern's `q[plane] @ cascade` arrives."""
+    directs = np.zeros(len(cascades), complex)
     if (held := surface.fixed_elements) is not None:
         fixed = np.array([surface.fixed_reflection, surface.fixed_transmission])
-        direct = fixed[plane, held] @ cascade[held]
+        directs = cascades[:, held] @ fixed[plane, held]
     if (table := state_table(surface)) is None:
         if not surface.phase_bits:
-            return float(np.angle(direct))
+            return np.angle(directs)
         values = phase_grid(surface.phase_bits)
     else:
         is_usable = (table[1 - plane] == 0) | (surface.protocol is not Protocol.TS)
         values = table[plane, is_usable]
     if (share := surface.reflection_share) is not None:
-        cascade = cascade * np.sqrt(1 - share if plane else share)
-    if surface.group is None and held is None:
-        return strongest_phase(direct, cascade, values)
-    free, first, control = controls(surface, held)
-    by_control = np.zeros(len(first), complex)
-    np.add.at(by_control, control, cascade[free])
-    return strongest_phase(direct, by_control, values)
+        cascades = cascades * np.sqrt(1 - share if plane else share)
+    if surface.group is not None or held is not None:
+        free, first, control = controls(surface, held)
+        by_control = np.zeros((len(first), len(cascades)), complex)
+        np.add.at(by_control, control, cascades.T[free])
+        cascades = by_control.T
+    return np.array(
+        [strongest_phase(direct, row, values) for direct, row in zip(directs, cascades, strict=True)]
+    )
