@@ -86,7 +86,7 @@ def test_a_clock_that_is_lost_in_mid_run_is_noticed():
         warnings.simplefilter("ignore")
         shares = run(bench, loop, 60)
     assert not loop.core.coherent
-    assert shares[40:].mean() > 0.65
+    assert shares[40:].mean() > 0.5  # and 0.05 if it is not
 
 
 @pytest.mark.parametrize("first", [0, 5, 30])

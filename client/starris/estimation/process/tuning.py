@@ -34,6 +34,8 @@ _AUDIBLE = 1.1
 """A moving link's few readings show no wave unless they have this many times the noise's power."""
 _FEWEST_WAVES, _MOST_WAVES = 24, 512
 """Kept apart from the diffuse part. Within these bounds, half a wave a reading, or two if nothing moves."""
+_MOST_WAVE_ENTRIES, _LARGE_ROUNDS = 2**18, 6
+"""Waves times elements, and rounds at a time, that a large panel can afford."""
 _LEAST_DIFFUSE, _LONG = 2.0, 3
 """Over the readings so far, up to so many windows: the least diffuse power, over the waves'. Few readings
 cannot rule it out."""
@@ -136,7 +138,7 @@ class Tuning:
             self._refit()
         if self._angles is not None and not self._window.motion.is_still:
             self._angles.blur()
-        for done in range(rounds):
+        for done in range(min(rounds, _LARGE_ROUNDS) if self.is_large else rounds):
             self._round(True, True, done >= _SEARCH_FROM or self._due()[2], is_alone=False)
             self._readings.align(self.fit.precision, self.fit.powers.scales)
             self._refit()
@@ -172,7 +174,8 @@ class Tuning:
         if angles is not None and with_waves:
             count = 2 * len(window) if window.motion.is_still else len(window) // 2
             self._aged: Complexes = angles.as_of_now(patterns, window.ages)
-            waves = angles.strongest(min(max(count, _FEWEST_WAVES), _MOST_WAVES), self._aged)
+            most = min(_MOST_WAVES, _MOST_WAVE_ENTRIES // patterns.shape[1])
+            waves = angles.strongest(max(min(count, most), _FEWEST_WAVES), self._aged)
         else:
             rest = 0.0 if angles is None else angles.powers.sum()
             waves = Chosen(np.zeros(0, np.int64), np.zeros(0), patterns[:0], patterns[:, :0], rest)
@@ -191,7 +194,7 @@ class Tuning:
         usual, unsearched = self._usual_search, self.age - self._searched_at
         if self.is_searching or self._searched_at < 0.9 * usual:
             return unsearched >= usual / 4 or self.age >= usual > self._searched_at
-        if not self.is_large or self._window.motion.is_still:
+        if not self.is_large:
             return rounds >= _SEARCH_FROM
         return known_share < _UNFOCUSED and unsearched >= 2 * usual
 
