@@ -1,4 +1,4 @@
-"""The controller's rate net of sounding and computing, beside what labs use, and what its learning costs."""
+"""The controller's rate net of sounding and computing, beside what labs use."""
 
 import argparse
 import time
@@ -10,11 +10,7 @@ import numpy as np
 import beam_following
 import starris
 from starris.emulator import Fading, Room, Scenario
-from starris.emulator.fading import complex_normal
-from starris.estimation import Predictor, Sounding, estimate_channels, training_patterns
 from starris.hardware import Panel
-from starris.model.channel_kinds import KINDS
-from starris.model.rates import effective_channels
 from starris_service import Solver, solve, warm_up
 from starris_service.cli.flags.testbed import add_computing_argument
 from starris_service.cli.rehearsal import FrameResult, Rehearsal, default_delay, emulated_testbed
@@ -33,8 +29,6 @@ ROOMS: tuple[dict[str, Any], ...] = (
 ROOM_NAMES = "Plaster", "Concrete", "Metal hall", "Small office"
 TUNING_SEED, TUNING_WALKS = 1000, 2
 """The first seed that tunes the baseline, and the walks that it is tuned on for each that it is tested on."""
-SHORTEST_S = 0.1
-"""A timed walk must outlast the first search."""
 FORESIGHT_STEP_S = 0.02
 LINKS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "One link": ({}, ONE_BIT),
@@ -134,42 +128,6 @@ def large_table(walks: int, seconds: float, counts_computing: bool) -> None:
     print(f"\nShares of foresight, over {walks} walks of {seconds:g} s, with the BS 1 to 5 m from the panel.")
 
 
-def full_sounding_ms(room: Room, surface: dict[str, Any], frames: int) -> float:
-    """The mean time of `estimate_channels` and `Predictor.update`, on a pattern for every element."""
-    first, rng, period_s = room(0.0), np.random.default_rng(0), PERIODS_S[100e-6]
-    patterns, predictor = (
-        training_patterns(first.elements, **surface),
-        Predictor(period_s, **default_delay(counts_computing=False)),
-    )
-    variance, spent = first.dl_noise_w[0] / first.bs_power_w / beam_following.PILOT_SYMBOLS, []
-    for frame in range(frames + 1):
-        fields: dict[str, Any] = {}
-        for kind, clean in zip(
-            KINDS, effective_channels(room(frame * period_s), patterns.coefficients), strict=True
-        ):
-            if clean.size and (first.rx_antennas or not kind.needs_uplink):
-                fields[kind.name] = clean + np.sqrt(variance) * complex_normal(rng, clean.shape)
-                fields[f"{kind.name}_noise_variance"] = variance
-        started = time.process_time()
-        predictor.update(estimate_channels(patterns, Sounding(**fields), first.side))
-        spent.append(time.process_time() - started)
-    return 1e3 * float(np.mean(spent[1:]))  # the first also prepares the patterns
-
-
-def learning_table(seconds: float) -> None:
-    heading("Links", "Elements", "A step's learning", "Estimate and prediction", "Ratio", "Over 256 elements")
-    for name, (links, surface) in LINKS.items():
-        times = []
-        for rows, columns in ((16, 16), (40, 64)):
-            room = Room(rows=rows, columns=columns, **links)
-            frames = control(room, surface, room.panel, 100e-6, seconds, counts_computing=False)
-            times.append(1e3 * np.mean([frame.learning_s for frame in frames[1:]]))
-            full = full_sounding_ms(room, surface, len(frames) - 1)
-            ratios = f"{times[-1] / full:.2f}", f"{times[-1] / times[0]:.1f}"
-            row(name, f"{rows * columns:,}", f"{times[-1]:.1f} ms", f"{full:.1f} ms", *ratios)
-    print("\nMean processor time after the first frame, at 0.1 ms a pattern.")
-
-
 def rayleigh_table(walks: int, seconds: float, counts_computing: bool) -> None:
     heading("Rayleigh channels, 64 elements", "Net rate without a panel", "With one", "Change")
     one_link = {"user_centres_m": [(120, 5)], "tx_antennas": 1, "rx_antennas": 0, "dl_weight": 1}
@@ -195,8 +153,8 @@ def rayleigh_table(walks: int, seconds: float, counts_computing: bool) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--walks", type=int, default=4, help="for each row")
-    parser.add_argument("--seconds", type=float, default=2.0, help="of a walk; the later tables use a tenth")
-    parser.add_argument("--only", choices=("rates", "large", "learning", "rayleigh"))
+    parser.add_argument("--seconds", type=float, default=2.0, help="of a walk; on Rayleigh channels a tenth")
+    parser.add_argument("--only", choices=("rates", "large", "rayleigh"))
     add_computing_argument(parser)
     arguments = parser.parse_args()
     warm_up()
@@ -204,8 +162,6 @@ def main() -> None:
         rates_table(arguments.walks, arguments.seconds, arguments.counts_computing)
     if arguments.only in (None, "large"):
         large_table(arguments.walks, arguments.seconds, arguments.counts_computing)
-    if arguments.only in (None, "learning"):
-        learning_table(max(arguments.seconds / 10, SHORTEST_S))
     if arguments.only in (None, "rayleigh"):
         rayleigh_table(arguments.walks, arguments.seconds / 10, arguments.counts_computing)
 

@@ -15,9 +15,11 @@ from starris.model.problem import Problem
 from starris.model.rates import Rates
 from starris.model.solution import Solution
 
-_ELASTICITY, _SCARCITY = 0.3, 1.0
-"""An error falls by this share of the share by which the patterns grow: the first number, and the second
-over the patterns a frame. The first few tell the beam from the direct path, and so count most."""
+_ELASTICITY, _SCARCITY = 0.3, 2.4
+"""An error falls by this share of the share by which the patterns grow: the first number, and the second over
+the square of the patterns a frame. The first few tell the beam from the direct path, and so count most."""
+_DEAR_PATTERN = 0.03
+"""Of a frame. Dearer ones are so few that the loop would lose its user, unless each counts for more."""
 _LEAST_SHARE, _MOST_SHARE = 0.015, 0.4
 """Of a frame. The least keeps watch over a channel that seems well known."""
 _MOST_PATTERNS = 64
@@ -65,7 +67,7 @@ class Budget:
         if complete * self._cost <= _CHEAP:
             return int(complete)
         if self.worth.is_resting:
-            self._credit += _LEAST_SHARE / self._cost
+            self._credit += _LEAST_SHARE / 4 / self._cost
             return self._spend(complete - 1)
         self._choose(complete * self._cost)
         if self._is_complete:
@@ -101,7 +103,8 @@ class Budget:
             self.worth.forgive()
 
     def _share(self) -> float:
-        gain = (_ELASTICITY + _SCARCITY / max(self._usual, 1)) * self.losses.marginal
+        gain = (_ELASTICITY + _SCARCITY / max(self._usual, 1) ** 2) * self.losses.marginal
+        gain *= 1 + min(self._cost / _DEAR_PATTERN, 1.6) ** 2
         return max(min(gain / (1 + gain), _MOST_SHARE, self.worth.at_stake), _LEAST_SHARE)
 
     def _still(self, complete: float, to_search: int, is_settled: bool) -> int:

@@ -127,7 +127,7 @@ class LoopCore:
             raise InvalidInputError("patterns", "must be at least 1 until something has been sounded")
         if time_s is not None:
             known.expire(check_field("time_s", TIME, time_s, {}))
-        if known.is_stale:
+        if known.is_stale and not self._budget.worth.is_resting:
             self._budget = Budget(self.timing, known.setup.panel is not None)
         count, is_idle = self._count(most)
         answer = self._refinement.to_read(self._newest) if self._refinement else self._newest
@@ -184,6 +184,8 @@ class LoopCore:
             if self._step % _ASSESS_EVERY == 0 or not self._sign.known.is_steady:
                 self._losses = losses(prediction.problem, posed, solution, prediction.drift)
             self._budget.record(self._losses, posed, solution, self._implied, self._sounded)
+        if self._health.is_inaudible and self._confirmed:  # an outage says nothing of what sounding is worth
+            self._budget.worth.forgive()
         others = [TOO_FAST] * (self._budget.worth.is_outrun and solution.feasible) + [
             PHASES_REVERSED
         ] * self._is_reversed()
@@ -223,7 +225,9 @@ class LoopCore:
             count += slots + known.receivers.repeats_wanted() + WITNESSES * (known.period_s is None)
         elif known.period_s is None or self._observed is None:
             count = max(count, slots, 1)
-        elif count and known.receivers.repeats_wanted() and not self._health.is_silent:
+        elif self._health.is_silent or self._budget.worth.is_resting:
+            pass
+        elif count and known.receivers.repeats_wanted():
             count = max(count, slots + 2)
         elif 0 < count <= slots and self.timing.delay_s > 2 * (self.timing.pattern_s or 0):
             count = slots + 1  # the last pattern stays on while the answer is worked out, so it is no probe

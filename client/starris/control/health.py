@@ -109,6 +109,7 @@ class _LinkHealth:
             self.lost_packets, self.lost_soundings = self.lost_packets + len(powers), self.lost_soundings + 1
             return
         self.lost_packets = self.lost_soundings = 0
+        self._pairs *= not self.is_inaudible  # noise reads alike under any pattern
         self.is_clear, self._noise = powers[-1] > 4 * _AUDIBLE * noise, noise
         for power in filter(math.isfinite, powers):
             self._packets += 1
@@ -216,7 +217,9 @@ class Health:
                 )
         is_hidden = any(found.levelled for found in faults.values())
         leeway = _LEEWAY if is_in_vain or self._is_dead else surface_gain < _LEAST_GAIN
-        self._is_dead = not is_hidden and all(one.is_unresponsive(leeway) for one in self._data)
+        self._is_dead = (
+            not is_hidden and not self.is_inaudible and all(one.is_unresponsive(leeway) for one in self._data)
+        )
         if self._is_dead:
             text = "the panel does not respond: all patterns read alike. Check its power and its cable"
             yield Notice(Cause.PANEL_NOT_RESPONDING, f"{text}, and that the radios face it")

@@ -11,6 +11,8 @@ _MEMORY = 12
 """Frames that a gain is a mean over, and that sounding is given to show one."""
 _PATIENCE = 4
 """Frames in a row in which not even the promise nets more than any pattern would."""
+_CLEAR = 0.15
+"""A loss of this share of the rate ends the trial as soon as a whole frame's time has been sounded."""
 _SHOWN = 0.5
 """In bit/s/Hz: a gain in the readings that outweighs a poor promise."""
 _FIRST_REST, _LONGEST_REST = 32, 256
@@ -24,7 +26,7 @@ class Worth:
 
     def __init__(self) -> None:
         self._implied: float | None = None
-        self._gain, self._missed, self._stale = 0.0, 1.0, 0.5
+        self._spent, self._gain, self._missed, self._stale = 0.0, 0.0, 1.0, 0.5
         self._frames = self._hopeless = self._resting = self._rests = self._age = 0
         self._old: Solution | None = None
         self.is_outrun = False
@@ -57,7 +59,7 @@ class Worth:
 
     def forgive(self) -> None:
         """For a frame that was no fair test."""
-        self._frames = self._hopeless = 0
+        self._frames, self._hopeless, self._spent = 0, 0, 0.0
 
     def _weigh(self, data_share: float, promised: float, blind: float) -> None:
         if self._resting:
@@ -71,7 +73,9 @@ class Worth:
             2 / (self._frames + 1), 1 / _MEMORY
         )
         self._hopeless = (self._hopeless + 1) * (data_share * promised < blind and self._gain < _SHOWN)
-        is_shown = self._frames >= _MEMORY and bool(self._gain < 0)
+        self._spent += 1 - data_share
+        is_clear = self._spent >= 1 and self._frames >= _PATIENCE and self._gain < -_CLEAR * blind
+        is_shown = bool(is_clear or (self._frames >= _MEMORY and self._gain < 0))
         if self._hopeless >= _PATIENCE or is_shown:
             self.is_outrun = is_shown or self._rests > 0
             self._resting, self._rests = (

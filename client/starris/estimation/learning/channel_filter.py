@@ -217,6 +217,8 @@ class ChannelFilter:
         setup, count = self.setup, _SEARCH
         if self.period_s and self.pattern_s:
             count = min(max(int(SEARCH_SHARE * self.period_s / self.pattern_s), _SEARCH // 2), _SEARCH)
+        if not self.receivers.coherent and count == _SEARCH:  # each reading says only half as much
+            count += _SEARCH // 2
         if setup.waves is not None:
             count = round(count / _SEARCH * setup.waves.patterns_to_find)
         planes = len(set(setup.planes.values())) if setup.surface.protocol is Protocol.TS else 1

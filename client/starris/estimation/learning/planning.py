@@ -30,9 +30,16 @@ def plan_sounding(
         room = count // 2 or known.soundings % 2 or int(known.is_refining)
     own = answer_patterns(known.setup, answer, room, known.soundings) if answer and room else None
     spare -= len(own[1]) if own else 0
-    repeats = min(known.receivers.repeats_wanted(), spare if is_complete or is_idle else spare // 2)
+    repeats = min(
+        known.receivers.repeats_wanted(routinely=is_idle or bool(known.period_s)),
+        spare if is_complete or is_idle else spare // 2,
+    )
     spare -= repeats
-    watched = 0 if known.period_s else min(spare, WITNESSES if is_idle else int(count >= _WATCHED_FROM))
+    watched = (
+        0
+        if known.period_s
+        else min(spare, WITNESSES if is_idle else int(count >= _WATCHED_FROM and _is_in_doubt(known)))
+    )
     first, random = None, 0
     if is_complete:
         first = _training(known, spare - watched)
@@ -53,6 +60,10 @@ def plan_sounding(
     readings = AnswerReadings(known.setup, answer, *own) if answer and own and is_reviewed else None
     training = first if is_complete else None
     return Plan(patterns, random, training, readings, range(place, place + repeats), rows, is_idle)
+
+
+def _is_in_doubt(known: ChannelFilter) -> bool:
+    return known.sparse is None or known.is_stale or known.sparse.has_jumped or known.sparse.is_suspect
 
 
 def _training(known: ChannelFilter, spare: int) -> Patterns:

@@ -65,14 +65,14 @@ class Receivers:
         """What any receiver of this kind does."""
         return self._faults.get(kind, _NONE)
 
-    def repeats_wanted(self) -> int:
-        """For the next sounding."""
+    def repeats_wanted(self, routinely: bool = True) -> int:
+        """For the next sounding. Unless `routinely`, only those that would settle a doubt."""
         pairs = max(map(len, self._pairs.values()), default=0)
         if pairs < 2:
             return 2 - pairs if self._soundings < _EVERY else int(self._soundings % _EVERY == 0)
         is_unsure = self._given is None and abs(self._coherence()) < _SURE
         may_turn = not self.coherent and any(one.shape[3] > 1 for one in self._pairs.values())
-        is_due = self._soundings % _EVERY == 1  # the second sounding is the first under a beam
+        is_due = routinely and self._soundings % _EVERY == 1  # the second sounding is the first under a beam
         return int(is_due or (is_unsure and pairs < _PAIRS) or (may_turn and pairs < _FIRST_PAIRS))
 
     def screen(self, observed: Observations, random: int, repeats: range, drift: float) -> Observations:

@@ -7,7 +7,7 @@ import numpy as np
 from starris.estimation.waves import Waves
 from starris.model.arrays import Array, Complexes, Reals
 
-_MOST_EXACT = 2**23
+_MOST_EXACT = 2**26
 """Readings squared, times waves. With more, most waves are only screened."""
 _SKETCH, _SHORTLIST, _SAMPLE = 12, 192, 32
 """The columns that stand for all readings in screening, the waves that it then finds worth an exact look, and

@@ -25,7 +25,7 @@ _TEMPER = 0.7
 """A power of the likelihood. Neighbouring directions overlap, and would count the same evidence twice."""
 _DAMPING = {False: 0.3, True: 0.5}
 """All waves are updated at once, so neighbours that see the same echo must not each claim all of it."""
-_CLUSTERING = 0.5
+_CLUSTERING = 0.85
 """The share of the prior that favours directions beside, or in line with, those that have waves."""
 _BLUR = 0.06
 """The share of a wave's power that goes to each neighbour in an update, as the user moves."""

@@ -13,9 +13,9 @@ from starris.estimation.process.window import Window
 from starris.estimation.waves import Waves
 from starris.model.arrays import Complexes
 
-ROUNDS = {True: (2, 24, 20), False: (1, 12, 6)}
+ROUNDS = {True: (2, 48, 28), False: (1, 12, 6)}
 """Of learning, for a channel that is still or not: the fewest, those for all readings new, and the most.
-More than twenty begin to fit the noise."""
+More than thirty begin to fit the noise."""
 _SEARCH_FROM = 4
 """Rounds. With so many due the focus is searched for, and after so many it is refined."""
 _CYCLE = 4
