@@ -135,7 +135,8 @@ def _modes(block: list[Column]) -> Column | None:
     """A column of cells such as "transmission", which speaks for the columns that name no side."""
     is_told = is_pair([column for column in block if column.title.side])
     for column in block:
-        if all(sides := set(map(_cell_side, set(column.cells)))):
+        if all(map(_cell_side, distinct := set(column.cells))):
+            sides = set(map(_cell_side, distinct))
             if len(sides) > 1 and is_told:
                 continue  # the titles tell the sides apart, so these cells only name the states
             if not column.chosen or (len(sides) > 1 and column.title.kind == "label"):

@@ -1,5 +1,6 @@
 """A column of a table, and its cells as numbers."""
 
+import contextlib
 import functools
 import re
 from typing import NamedTuple
@@ -17,6 +18,7 @@ _NUMERIC = re.compile(
     rf"'?{_NUMBER} ?(?:°|deg|rad|dB|\w?Hz)?|\(?(?:{_NUMBER} ?[+-]{{1,2}} ?)?{_NUMBER}[ij]\)?", re.A | re.I
 )
 _WITH_UNIT = re.compile(rf"'?({_NUMBER}) ?([a-zµ°]*)", re.IGNORECASE)
+_BARE = re.compile(r"[0-9eE.+-]*")
 _SHORT_TITLE = 24
 """A longer title is easier to refer to by its number."""
 
@@ -81,10 +83,11 @@ def unit_of(column: Column) -> str:
 
 def numbers(column: Column) -> Array:
     """The column's values; a frequency in Hz, if it has a unit."""
-    unit, values = unit_of(column), dict[str, complex]()
+    unit, values = unit_of(column), []
+    if column.title.quantity != "complex" and _BARE.fullmatch("".join(column.cells)):
+        with contextlib.suppress(ValueError):  # the loop below names the cell
+            return np.array(list(map(float, column.cells))) * titles.HERTZ.get(unit, 1)
     for line, cell in zip(column.lines, column.cells, strict=True):
-        if cell in values:  # every state repeats the frequencies
-            continue
         match = _WITH_UNIT.fullmatch(cell)
         suffix = (match[2].lower() if match else "") or unit
         if (
@@ -92,12 +95,12 @@ def numbers(column: Column) -> Array:
             and is_number(cell)
             and not re.search(r"[°bgdz]$", cell.lower())
         ):
-            values[cell] = _complex(column, line, cell)
+            values.append(_complex(column, line, cell))
         elif match and (titles.UNITS.get(suffix, suffix) == unit or {suffix, unit} <= titles.HERTZ.keys()):
-            values[cell] = float(match[1].replace(",", ".")) * titles.HERTZ.get(suffix, 1)
+            values.append(float(match[1].replace(",", ".")) * titles.HERTZ.get(suffix, 1))
         else:
             raise _not_a_number(column, line, cell)
-    return np.array([values[cell] for cell in column.cells])
+    return np.array(values)
 
 
 def _complex(column: Column, line: int, cell: str) -> complex:

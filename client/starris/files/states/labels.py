@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections import defaultdict
 from typing import NamedTuple
 
 from starris.files.states.columns import Column, canonical
@@ -67,9 +68,9 @@ def state_labels(traces: list[Trace]) -> list[str]:
         for column in trace.context:
             if column.place not in used:
                 columns.setdefault(name(column), column)
-                values = held.setdefault(name(column), {})
-                for frequency, cell in zip(trace.frequencies, column.cells, strict=True):
-                    values.setdefault((trace.side, frequency), set()).add(canonical(cell))
+                values = held.setdefault(name(column), defaultdict(set))
+                for frequency, cell in zip(trace.frequencies, map(canonical, column.cells), strict=True):
+                    values[trace.side, frequency].add(cell)
     kinds = {one: columns[one].title.kind for one in held if _varies(held[one])}
     for one, kind in kinds.items():
         if kind == "incidence":

@@ -152,7 +152,7 @@ class _Sheet(NamedTuple):
     def _sums_up(self, index: int, cells: list[str], numbers: list[int], above: list[list[str]]) -> bool:
         """An "average" is a state if it stands between named states, and is no average of those above."""
         for place, cell in enumerate(cells[: numbers[0]] or cells):
-            if summary := _SUMMARY.fullmatch(cell):
+            if cell[:1].isalpha() and (summary := _SUMMARY.fullmatch(cell)):
                 below = [row for _, row in self._below(index)[:1] if len(row) == len(cells)]
                 names = [row[place] for row in above[-1:] + below if place < len(row)]
                 is_between = sum(name[:1].isalpha() and not _SUMMARY.fullmatch(name) for name in names) == 2
