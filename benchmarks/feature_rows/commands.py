@@ -78,7 +78,7 @@ def _row(name: str, baseline: str, pair: object, inputs: dict[str, object]) -> F
 _READ = "That, and reading the file"
 _SIZES, _PANELS = {"M = 48": 48, "M = 3,000": 3000}, {"M = 144": 12, "M = 1,600": 40}
 FEATURES = [
-    _row("`--version`", _NUMPY, command, {"None": "--version"}),
+    _row("`--help`", _NUMPY, command, {"None": "--help"}),
     _row("`solve`, one link", _READ, solve_one_link, _PANELS),
     _row("`solve`, two users", _READ, lambda size: _reading("solve {}", save_draw(size)), _SIZES),
     _row("`solve --server`", _READ, solve_on_server, _SIZES),

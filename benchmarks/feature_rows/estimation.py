@@ -52,7 +52,15 @@ def coherent(edge: int) -> Pair:
     patterns = training_patterns(edge**2, spare=16, **ONE_BIT)
     sounding = EmulatedTestbed(Room(seed=SEED, rows=edge, columns=edge), **ONE_BIT).sound(patterns)
     inverse = least_squares(patterns.state_index, np.eye(len(patterns)))
-    yield lambda: estimate_channels(patterns, sounding, side=[0]), lambda: inverse @ np.ravel(sounding.dl)
+    design = np.column_stack((np.ones(len(patterns)), 1 - 2 * patterns.state_index)).astype(complex)
+    gains = (np.abs(inverse) ** 2).sum(1) / (len(patterns) - len(inverse))
+
+    def script() -> tuple[np.ndarray, np.ndarray]:
+        """The channel, and the variance of its errors."""
+        channel = inverse @ (pilots := np.ravel(sounding.dl))
+        return channel, gains * np.sum(np.abs(pilots - design @ channel) ** 2)
+
+    yield lambda: estimate_channels(patterns, sounding, side=[0]), script
 
 
 def with_layout(edge: int) -> Pair:
@@ -187,7 +195,12 @@ FEATURES = [
     Feature(
         "Controller's step, full-duplex pair", "The same, for each link", controller_step, {"M = 256": _PAIR}
     ),
-    Feature("`estimate_channels`", "A kept pseudo-inverse", coherent, {"M = 49": 7, "M = 576": 24}),
+    Feature(
+        "`estimate_channels`",
+        "A kept pseudo-inverse, and the residual",
+        coherent,
+        {"M = 49": 7, "M = 576": 24},
+    ),
     Feature("`estimate_channels`, layout", "Matching pursuit", with_layout, {"M = 100": 10, "M = 576": 24}),
     Feature("`estimate_channels`, incoherent", _PROJECTIONS, incoherent, {"M = 49": 7, "M = 196": 14}),
     Feature("`estimate_problem`", "`np.load` and `lstsq`", measurement_file, {"M = 49": 7, "M = 576": 24}),

@@ -28,11 +28,13 @@ class Feature(NamedTuple):
     inputs: dict[str, Any]
     """The small input and any large one: each one's name, and what `pair` makes it from."""
     interface: str = "Python"
+    waits: bool = False
+    """Whether a lasting process does some of the work, which then only elapsed time can show."""
 
 
 def compare(feature: Feature, size: Any) -> tuple[float, float]:
     """The seconds of a call, and of its baseline. They take turns, so that a slow spell hits both."""
-    clock = time.perf_counter if feature.interface == "gRPC" else _processor_seconds
+    clock = time.perf_counter if feature.waits else _processor_seconds
     with contextmanager(feature.pair)(size) as calls:
         turns: list[list[float]] = []
         until = clock() + _SECONDS

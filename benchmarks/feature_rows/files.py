@@ -84,7 +84,13 @@ _ROWS = {"200 rows of 48": (48, 200), "4,000 rows of 400": (400, 4000)}
 SWEEPS = {"2 states, 21 frequencies": (2, 21), "32 states, 1,001 frequencies": (32, 1001)}
 FEATURES = [
     *(
-        Feature(f"`load_problem`, .{suffix}", baseline, functools.partial(problem_file, suffix), _SIZES)
+        Feature(
+            f"`load_problem`, .{suffix}",
+            baseline,
+            functools.partial(problem_file, suffix),
+            _SIZES,
+            waits=suffix == "mat",
+        )
         for suffix, baseline in (("npz", "`np.load`"), ("mat", "`loadmat`"), ("json", "`json.loads`"))
     ),
     Feature("`save_solution`", "`np.savez`", solution_file, _SIZES),

@@ -137,6 +137,6 @@ FEATURES = [
     Feature("Fair schedule, four slots", "SciPy's one slot of sum-rate", fair_schedule, _SIZES),
     Feature("A study's draw", "SciPy, one start a scheme", study_draw, _SIZES),
     Feature("`evaluate`", "The SINRs in NumPy", evaluation, {"M = 48": 48, "M = 3,000": 3000}),
-    Feature("Solve", "An echo, and the solve in process", served_solve, _SIZES, "gRPC"),
-    Feature("Tracked frame", "An echo, and the frame in process", served_frame, _SIZES, "gRPC"),
+    Feature("Solve", "An echo, and the solve in process", served_solve, _SIZES, "gRPC", waits=True),
+    Feature("Tracked frame", "An echo, and the frame in process", served_frame, _SIZES, "gRPC", waits=True),
 ]
