@@ -247,3 +247,16 @@ def test_the_best_answer_on_a_surface_that_creeps_is_read_again():
         gain = max(0.98 * gain, 0.8)
         after = loop.step(1).weighted_sum_rate
     assert before - after == pytest.approx(-np.log2(0.8**2), abs=0.1)
+
+
+@pytest.mark.parametrize("controls", [16, 48])
+def test_a_wired_panel_is_followed_without_its_layout(controls):
+    room = Room(rows=12, columns=16, speed_m_s=0.3)
+    surface = {"state_reflection": [1, -1], "group": np.arange(192) % controls}
+    testbed = EmulatedTestbed(room, period_s=0.01, pattern_s=1e-4, delay_s=0, **surface)
+    loop = Controller(
+        testbed, Solver().track, testbed.setup, elements=192, period_s=0.01, clock=testbed.clock
+    )
+    rates = [(loop.step().weighted_sum_rate, testbed.finish_frame().weighted_sum_rate) for _ in range(40)]
+    promised, achieved = np.mean(rates, 0)
+    assert promised == pytest.approx(achieved, rel=0.1)

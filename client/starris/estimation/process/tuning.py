@@ -97,7 +97,9 @@ class Tuning:
             self._refit()
         else:
             waves, patterns = self.fit.waves, window.patterns[self._plane]
-            if self._angles is not None:
+            if self._angles is None:
+                waves = waves._replace(responses=patterns[:, :0])
+            else:
                 waves = self._angles.extended(waves, patterns, window.new)
             self.fit = Fit(window, self._plane, self._readings, self.fit.powers, waves, self.fit)
         if isinstance(self._readings, OffsetReadings):
