@@ -67,7 +67,7 @@ _HOMES = {
     "ServerInfo": "rpc.transport",
     "Tls": "rpc.connection",
     "Update": "rpc.frames",
-    **{name: name for name in ("control", "estimation", "hardware")},
+    **{name: name for name in ("control", "emulator", "estimation", "hardware", "steering")},
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any name
