@@ -220,3 +220,17 @@ for band in (None, 16):
 assert "numba" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize("band", ["one carrier", "water-filling", "flat"])
+def test_a_minimum_rate_that_can_be_met_changes_nothing(band):
+    free = solve(problem := lone(0, BANDS[band], **TABLE))
+    bound = solve(problem.replace(dl_min_rate=[0.9999 * free.dl_rate[0], 0]))
+    assert bound.feasible
+    assert bound.dl_rate[0] == free.dl_rate[0]
+
+
+def test_a_minimum_rate_out_of_reach_is_reported_without_advice_to_share_time():
+    solution = solve(lone(**TABLE, dl_min_rate=[40, 0]))
+    assert not solution.feasible
+    assert "max_slots" not in solution.termination.detail

@@ -20,7 +20,7 @@ _ECHO = {*SELF_INTERFERENCE.fields, *SELF_INTERFERENCE.residuals}
 
 FAST = _NARROW | _BAND | _ECHO | {"objective", "max_slots", "evm"}
 ALTERNATING = _PLAIN | _PEAKS | _WIRED | {"protocol", "reflection_share"}
-LONE_LINK = _PLAIN.union(CSI_ERRORS, _WIRED, _BAND, _ECHO, {"protocol", "objective"}, _ALPHABET)
+LONE_LINK = _PLAIN.union(CSI_ERRORS, _WIRED, _BAND, _ECHO, {"protocol", "objective"}, _ALPHABET, _MIN_RATES)
 """One link on a discrete surface, without the kernels. It hears no echo: either it sends, or the BS does."""
 LINEAR_PROGRAM = _NARROW | _ECHO
 """TS with exact shares and powers, where no echo is heard. Otherwise it is solved as a schedule."""

@@ -19,7 +19,8 @@ _SENTENCES = {
 def describe(problem: Problem, rates: Reals, dead: list[str], outcome: Outcome) -> Termination:
     """`rates` and `dead` are of the 2U links."""
     users = problem.users
-    if problem.dl_min_rate is not None and (missed := shortfalls(problem, rates[:users], rates[users:])):
+    missed = shortfalls(problem, rates[:users], rates[users:])
+    if missed and problem.dl_min_rate is not None and problem.ul_min_rate is not None:
         when = " by the time limit" if outcome.limit is Limit.TIME else ""
         causes = [dead[short.user + users * short.uplink] for short in missed]
         links = [
@@ -27,7 +28,8 @@ def describe(problem: Problem, rates: Reals, dead: list[str], outcome: Outcome) 
             for short, cause in zip(missed, causes, strict=True)
         ]
         detail = f"MINIMUM RATES NOT MET{when}: {', '.join(links)}. This is the closest point found."
-        if problem.protocol is not Protocol.TS and problem.max_slots == 1 and not all(causes):
+        are_rivals = sum(int((least > 0).sum()) for least in (problem.dl_min_rate, problem.ul_min_rate)) > 1
+        if are_rivals and problem.protocol is not Protocol.TS and problem.max_slots == 1 and not all(causes):
             detail += " Sharing time may meet them: raise max_slots."
         return Termination(Reason.MIN_RATES_NOT_MET, outcome.limit, detail, missed)
     if outcome.failure:

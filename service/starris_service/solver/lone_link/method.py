@@ -14,6 +14,7 @@ from starris.model.objectives import dead_links, objective_value
 from starris.model.options import Method, Options
 from starris.model.problem import Problem, active_indices, coefficient_count, is_dispersive
 from starris.model.rates import rates as true_rates
+from starris.model.rates import shortfalls
 from starris.model.single_link import LinkBand, strongest_states
 from starris.model.solution import Configuration, Limit, Solution, assemble
 from starris_service.solver import gates
@@ -35,7 +36,7 @@ _FEW_CONTROLS = 32
 
 
 class LoneLinkMethod:
-    """For problems of one setup, in which only the link numbered `link` has a weight.
+    """For problems of one setup, in which only the link numbered `link` has a weight or a minimum rate.
 
     The BS has one antenna for it. With more, the general method is about as quick, and now and then better.
     """
@@ -62,7 +63,10 @@ class LoneLinkMethod:
     def for_setup(cls, problem: Problem) -> Self | None:
         """None unless this method can take problems of this setup."""
         states, share = state_count(problem), problem.reflection_share
-        links = np.flatnonzero(np.concatenate((problem.dl_weight, problem.ul_weight)))
+        demands = np.concatenate((problem.dl_weight, problem.ul_weight))
+        if problem.dl_min_rate is not None and problem.ul_min_rate is not None and demands.any():
+            demands = demands + np.concatenate((problem.dl_min_rate, problem.ul_min_rate))
+        links = np.flatnonzero(demands)
         if not (states and problem.elements and len(links) == 1 and gates.accepts(gates.LONE_LINK, problem)):
             return None
         antennas = problem.rx_antennas if links[0] >= problem.users else problem.tx_antennas
@@ -93,7 +97,7 @@ class LoneLinkMethod:
     def solve(
         self, problem: Problem, options: Options, deadline: Deadline, started: float
     ) -> Solution | None:
-        """For a frame that it `takes`. None if the warm start is valid and better than what was found."""
+        """For a frame that it `takes`. None if a valid warm start is better, or it misses its minimum."""
         if options.time_limit_s is not None:
             deadline.tighten(started + options.time_limit_s)
         link, is_own = self._load(problem), self._last is not None and options.warm_start is self._last[0]
@@ -116,6 +120,8 @@ class LoneLinkMethod:
             solution = self._answer(problem, options, link, states, point.channel, search)
             if given is not None and not is_own and _is_better(problem, given, solution):
                 return None
+        if shortfalls(problem, solution.dl_rate, solution.ul_rate):
+            return None
         vars(solution)["solve_seconds"] = time.perf_counter() - started
         self._last = solution, states
         return solution
