@@ -260,3 +260,16 @@ def test_a_wired_panel_is_followed_without_its_layout(controls):
     rates = [(loop.step().weighted_sum_rate, testbed.finish_frame().weighted_sum_rate) for _ in range(40)]
     promised, achieved = np.mean(rates, 0)
     assert promised == pytest.approx(achieved, rel=0.1)
+
+
+def test_a_slow_search_does_not_set_off_another():
+    class Computing(Bench):
+        def apply(self, configuration):
+            self.time_s += 0.3 if loop.sounded >= 32 else 0.001
+            super().apply(configuration)
+
+    bench = Computing(35, three_waves(np.random.default_rng(0), 12, 16), (-1, 2), 1e-4)
+    loop = controller(bench)
+    shares = run(bench, loop, 30)
+    assert loop.sounded < 32
+    assert shares[-10:].mean() > 0.8

@@ -22,8 +22,8 @@ _DEAR_PATTERN = 0.03
 """Of a frame. Dearer ones are so few that the loop would lose its user, unless each counts for more."""
 _LEAST_SHARE, _MOST_SHARE = 0.015, 0.4
 """Of a frame. The least keeps watch over a channel that seems well known."""
-_MOST_PATTERNS = 64
-"""In a frame that is not sounded completely."""
+_MOST_PATTERNS, _MOST_WHEN_LATE = 64, 8
+"""In a frame that is not sounded completely; and in one whose step takes several frames."""
 _FIRST_PATTERNS = 32
 """Before it is known how long one takes."""
 _MEMORY = 8
@@ -73,12 +73,17 @@ class Budget:
         if self._is_complete:
             return int(complete)
         # With as many as a complete sounding has, the learner would make it one.
-        most = min(_MOST_PATTERNS, complete - 1)
+        most = min(self._affordable(self._timing.period_s), complete - 1)
         wanted = min(self._share() / self._cost, most)
         if to_search:
             wanted, most = max(wanted, min(to_search, SEARCH_SHARE / self._cost)), complete - 1
         self._credit += min(wanted, most)
         return self._spend(most)
+
+    def _affordable(self, period_s: float) -> float:
+        """Patterns take time to learn from. A late answer raises the losses, which would ask for more."""
+        overrun = max(self._timing.delay_s / period_s, 1) if self._has_panel else 1
+        return max(_MOST_PATTERNS / overrun**2, _MOST_WHEN_LATE)
 
     def _spend(self, most: float) -> int:
         """A fraction of a pattern is saved up for a later frame."""

@@ -184,6 +184,7 @@ class LoopCore:
             if self._step % _ASSESS_EVERY == 0 or not self._sign.known.is_steady:
                 self._losses = losses(prediction.problem, posed, solution, prediction.drift)
             self._budget.record(self._losses, posed, solution, self._implied, self._sounded)
+            self._sign.known.is_stale |= self._budget.worth.has_lost_user
         if self._health.is_inaudible and self._confirmed:  # an outage says nothing of what sounding is worth
             self._budget.worth.forgive()
         others = [TOO_FAST] * (self._budget.worth.is_outrun and solution.feasible) + [
@@ -194,7 +195,9 @@ class LoopCore:
 
     def applied(self, time_s: float) -> None:
         """Says when the last answer took effect, if `accept` was not told."""
-        self.timing.add_delay(max(check_field("time_s", TIME, time_s, {}) - self._time_s, 0))
+        took_s = max(check_field("time_s", TIME, time_s, {}) - self._time_s, 0)
+        self.timing.add_delay(took_s)
+        self._sign.known.excuse(took_s)
 
     def _begin_to_follow(self) -> None:
         """A channel that was said to stand still is learnt afresh, at the pace that the steps have had."""

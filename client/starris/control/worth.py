@@ -9,6 +9,8 @@ from starris.model.solution import Solution
 
 _MEMORY = 12
 """Frames that a gain is a mean over, and that sounding is given to show one."""
+_PROVEN = 4 * _MEMORY
+"""Frames after which sounding has shown its worth."""
 _PATIENCE = 4
 """Frames in a row in which not even the promise nets more than any pattern would."""
 _CLEAR = 0.15
@@ -31,6 +33,8 @@ class Worth:
         self._old: Solution | None = None
         self.is_outrun = False
         """Whether it rests because the readings, or a second try, have shown sounding to be in vain."""
+        self.has_lost_user = False
+        """Whether sounding, which has long paid, has just ceased to. A search then comes before a rest."""
 
     @property
     def is_resting(self) -> bool:
@@ -76,12 +80,16 @@ class Worth:
         self._spent += 1 - data_share
         is_clear = self._spent >= 1 and self._frames >= _PATIENCE and self._gain < -_CLEAR * blind
         is_shown = bool(is_clear or (self._frames >= _MEMORY and self._gain < 0))
-        if self._hopeless >= _PATIENCE or is_shown:
+        is_in_vain = self._hopeless >= _PATIENCE or is_shown
+        self.has_lost_user = is_in_vain and self._frames >= _PROVEN
+        if self.has_lost_user:
+            self.forgive()
+        elif is_in_vain:
             self.is_outrun = is_shown or self._rests > 0
             self._resting, self._rests = (
                 min(_FIRST_REST << self._rests, _LONGEST_REST),
                 min(self._rests + 1, 8),
             )
             self.forgive()
-        elif self._frames >= 4 * _MEMORY:
+        elif self._frames >= _PROVEN:
             self._rests = 0

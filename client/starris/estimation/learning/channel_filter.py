@@ -42,6 +42,8 @@ _LOSS_MEMORY = 512
 """Packets over which the share that is lost is counted."""
 _STALE = 24
 """Frames without a pilot, after which a moving channel is learnt afresh."""
+_LONGEST_STEP_S = 2.0
+"""Any more computing time is a pause."""
 _TRACE = 1e-4
 """The SNR that a link is given before any pilot has arrived."""
 _MOST_COMPLETE = 1024
@@ -150,6 +152,10 @@ class ChannelFilter:
         """Notes if the last pilot is too old to say anything of the channel at this time."""
         if self.period_s is not None:
             self.is_stale |= time_s - self._heard_s > _STALE * frame_s(self.period_s, self.pattern_s)
+
+    def excuse(self, computing_s: float) -> None:
+        """A search is the slowest step, so one that computing time set off would set off the next."""
+        self._heard_s += min(computing_s, _LONGEST_STEP_S)
 
     def update(self, observed: Observations, plan: Plan) -> Observations:
         """Returns the readings as they were used."""
