@@ -75,7 +75,7 @@ def _row(name: str, baseline: str, pair: object, inputs: dict[str, object]) -> F
     return Feature(name, baseline, pair, inputs, "Command")
 
 
-_READ = "That, and reading the file"
+_READ = "Importing NumPy, and reading the file"
 _SIZES, _PANELS = {"M = 48": 48, "M = 3,000": 3000}, {"M = 144": 12, "M = 1,600": 40}
 FEATURES = [
     _row("`--help`", _NUMPY, command, {"None": "--help"}),

@@ -86,10 +86,16 @@ FEATURES = [
     Feature("`draw_problem`", "Its two Rician hops", drawn, {"M = 48": 48, "M = 3,000": 3000}),
     Feature("`Room`, one moment", "A sum over the user's images", room_moment, _PANELS),
     Feature(
-        f"`sound`, {_PATTERNS} patterns at once", "That, and noise", lambda edge: _sounding(edge, 0), _PANELS
+        f"`sound`, {_PATTERNS} patterns at once",
+        "A sum over images, and noise",
+        lambda edge: _sounding(edge, 0),
+        _PANELS,
     ),
     Feature(
-        "`sound`, while the user walks", "That, for each pattern", lambda edge: _sounding(edge, 1e-4), _PANELS
+        "`sound`, while the user walks",
+        "A sum over images for each pattern",
+        lambda edge: _sounding(edge, 1e-4),
+        _PANELS,
     ),
     Feature("`measure`", "Symbols through a 4×4 matrix", measured, {"1,000 symbols": 1000, "50,000": 50_000}),
 ]

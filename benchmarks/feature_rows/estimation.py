@@ -193,7 +193,10 @@ FEATURES = [
         {"M = 256": ({}, ONE_BIT), "F = 64": ({"subcarriers": 64}, ONE_BIT)},
     ),
     Feature(
-        "Controller's step, full-duplex pair", "The same, for each link", controller_step, {"M = 256": _PAIR}
+        "Controller's step, full-duplex pair",
+        "Least squares for each link, and the bare script",
+        controller_step,
+        {"M = 256": _PAIR},
     ),
     Feature(
         "`estimate_channels`",
@@ -206,7 +209,7 @@ FEATURES = [
     Feature("`estimate_problem`", "`np.load` and `lstsq`", measurement_file, {"M = 49": 7, "M = 576": 24}),
     Feature("`fit_power`", _PROJECTIONS, power_fit, {"M = 48": 48, "M = 200": 200}),
     Feature(
-        "`PowerSearch`, 4 M readings",
+        "`PowerSearch`, four readings an element",
         "Random patterns, and projections",
         live_search,
         {"M = 24": 24, "M = 100": 100},

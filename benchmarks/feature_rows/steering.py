@@ -79,7 +79,7 @@ def beam_map(size: tuple[int, int, int]) -> Pair:
 _BEAMS = {"M = 144, 23 beams": (12, 23, 1), "M = 1,600, 495 beams": (40, 45, 11)}
 FEATURES = [
     Feature("Steer one beam", "The best of four roundings", one_beam, {"M = 144": 12, "M = 3,600": 60}),
-    Feature("`steering_codebook`", "The same, for all beams at once", codebook, _BEAMS),
+    Feature("`steering_codebook`", "Four roundings of all beams at once", codebook, _BEAMS),
     Feature("`Codebook.save`", "`np.savetxt`", saved_codebook, _BEAMS),
     Feature("`Site.gain_dbi`", "The array factor in NumPy", beam_map, _BEAMS),
 ]

@@ -127,7 +127,7 @@ def summary(
         lines["MINIMUM RATES NOT MET"] = f"in {unmet:,} frames"
     if warning:
         began = columns["time_s"][columns["warned"].argmax()]
-        lines["PROMISE IN DANGER"] = f"from {began:.3g} s. {warning}"
+        lines["PROMISE IN DANGER"] = f"from {began:.3g} s: {warning}"
     return "\n".join(
         textwrap.fill(text, _WIDTH, initial_indent=title.ljust(_INDENT), subsequent_indent=" " * _INDENT)
         for title, text in lines.items()

@@ -50,7 +50,7 @@ def _draw_rates(part: "SubFigure", frames: list[FrameMetrics], objective: Object
     marker = "o" if len(frames) == 1 else ""  # one point makes no line
     axes.plot(times, promised, color="#BBBBBB", lw=4, marker=marker, label="Promised")
     axes.plot(times, achieved, color="#0072B2", marker=marker, label="Achieved while data flows")
-    axes.plot(times, net, color="#D55E00", lw=1, marker=marker, ms=3, label="Net of sounding")
+    axes.plot(times, net, color="#D55E00", lw=1, marker=marker, ms=3, label="Net rate")
     axes.set(ylabel=f"{_OBJECTIVES[objective]} (bit/s/Hz)")
     axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
