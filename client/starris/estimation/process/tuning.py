@@ -21,6 +21,8 @@ _SEARCH_FROM = 4
 _CYCLE = 4
 """Frames. While a link is followed, its spectra are updated in one of them and its waves in another, so that
 no frame is long. The frames between only take their readings. A link that is well known has twice as many."""
+_MANY = 12
+"""New readings, which teach too much to wait for their turn."""
 _YOUNG = 80
 """Patterns, until which there are half as many."""
 _PERSISTENCE, _UNFOCUSED = 3, 0.08
@@ -121,7 +123,7 @@ class Tuning:
     def _due(self) -> tuple[bool, bool, bool]:
         """Whether this frame updates the spectra, the waves and the focus."""
         motion, frames = self._window.motion, self._frames
-        if motion.is_still or motion.has_time:
+        if motion.is_still or motion.has_time or self._window.new >= _MANY:
             return True, motion.is_still or frames % 2 == 0, frames % 4 == 0 or self.is_large
         cycle, focus_every = self._cycle, _CYCLE // 2 if self.is_large else 2 * _CYCLE
         return frames % cycle == 0, frames % cycle == cycle // 2, frames % focus_every == 0
