@@ -42,8 +42,11 @@ class Worth:
 
     @property
     def at_stake(self) -> float:
-        """The share of the rate that an old answer loses, or that readings lack of what seems possible."""
-        return max(self._stale, self._missed)
+        """The share of the rate that sounding may win back.
+
+        That is half of what an old answer loses, or of what readings lack of what seems possible.
+        """
+        return max(self._stale, self._missed) / 2
 
     def update(
         self, found: Losses, problem: Problem, solution: Solution, implied: Rates | None, data_share: float
