@@ -90,7 +90,7 @@ def test_a_still_channel_takes_no_more_patterns_than_allowed_and_then_is_only_wa
     assert bench.share() > 0.85
     for _ in range(12):
         loop.step()
-    assert (loop.sounded, bench.share() > 0.97, bench.used < 192) == (1, True, True)
+    assert (loop.sounded, bench.share() > 0.97, bench.used < 192) == (4, True, True)
 
 
 def test_without_a_panel_a_still_channel_is_sounded_completely_and_again_if_it_changes():

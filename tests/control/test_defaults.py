@@ -273,3 +273,14 @@ def test_a_slow_search_does_not_set_off_another():
     shares = run(bench, loop, 30)
     assert loop.sounded < 32
     assert shares[-10:].mean() > 0.8
+
+
+def test_a_panel_of_few_controls_also_notices_that_the_channel_moves():
+    room = Room(rows=4, columns=4)
+    surface = {"state_reflection": [1, -1], "group": np.arange(16) % 4}
+    testbed = EmulatedTestbed(room, period_s=0.01, pattern_s=1e-4, delay_s=0, **surface)
+    loop = Controller(testbed, Solver().track, testbed.setup, panel=room.panel, clock=testbed.clock)
+    with pytest.warns(PoorFitWarning, match="no period_s"):
+        for _ in range(60):
+            loop.step()
+            testbed.finish_frame(moments=1, exact=True)

@@ -49,6 +49,8 @@ def plan_sounding(
         first = known.prober.patterns(min(spare - watched, _MOST_PROBES), process, is_steady)
         random = len(first) * (not known.prober.has_steered)
     witnesses = known.witnesses.patterns(watched, first) if watched else None
+    if is_idle and witnesses is None and watched == WITNESSES:  # the search was too short to spare one
+        witnesses = known.prober.patterns(WITNESSES, None)
     rows = range(len(first or ()), len(first or ()) + len(witnesses or ()))
     patterns = joined(*(part for part in (first, witnesses, own and own[1]) if part))
     random += len(rows) * (random > 0)
