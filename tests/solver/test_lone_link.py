@@ -97,7 +97,7 @@ def test_it_is_honest_and_as_good_as_the_general_method(seed, surface, band):
         solution, general = solve(problem), in_general(problem)
         assert_honest(problem, solution)
         assert solution.objective_value >= 0.998 * general.objective_value
-        assert solution.termination == general.termination
+        assert solution.termination.reason is general.termination.reason
         assert all(np.shape(value) == np.shape(vars(general)[name]) for name, value in vars(solution).items())
 
 
@@ -234,3 +234,11 @@ def test_a_minimum_rate_out_of_reach_is_reported_without_advice_to_share_time():
     solution = solve(lone(**TABLE, dl_min_rate=[40, 0]))
     assert not solution.feasible
     assert "max_slots" not in solution.termination.detail
+
+
+def test_only_an_exact_answer_claims_the_global_optimum():
+    def detail(**fields):
+        return solve(lone(0, BANDS["one carrier"], **TABLE, **LINKS["downlink"], **fields)).termination.detail
+
+    assert detail() == "Found the global optimum."
+    assert detail(**ERRORS) == "Converged to a local optimum."

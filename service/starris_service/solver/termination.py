@@ -14,6 +14,7 @@ _SENTENCES = {
     Limit.TIME: "Stopped at the time limit with the best valid answer so far.",
     Limit.ITERATIONS: "Stopped at the iteration limit with a valid answer.",
 }
+_EXACT = "Found the global optimum."
 
 
 def describe(problem: Problem, rates: Reals, dead: list[str], outcome: Outcome) -> Termination:
@@ -39,18 +40,20 @@ def describe(problem: Problem, rates: Reals, dead: list[str], outcome: Outcome) 
 
 
 def describe_success(
-    problem: Problem, rates: list[float], dead: list[str], limit: Limit | None
+    problem: Problem, rates: list[float], dead: list[str], limit: Limit | None, is_exact: bool = False
 ) -> Termination:
-    """For an answer that meets every constraint."""
+    """For an answer that meets every constraint. `is_exact` says that no other is better."""
     weights = problem.dl_weight.tolist() + problem.ul_weight.tolist()
     off = [weight > 0 and rate == 0 for weight, rate in zip(weights, rates, strict=True)]
-    return _success(limit, tuple(off), tuple(dead), problem.objective is Objective.SUM_RATE)
+    return _success(limit, tuple(off), tuple(dead), problem.objective is Objective.SUM_RATE, is_exact)
 
 
 @functools.lru_cache(maxsize=256)
-def _success(limit: Limit | None, off: tuple[bool, ...], dead: tuple[str, ...], is_sum: bool) -> Termination:
+def _success(
+    limit: Limit | None, off: tuple[bool, ...], dead: tuple[str, ...], is_sum: bool, is_exact: bool
+) -> Termination:
     """A sum-rate is often highest with some links off, which surprises people."""
-    users, detail = len(off) // 2, _SENTENCES[limit]
+    users, detail = len(off) // 2, _EXACT if is_exact else _SENTENCES[limit]
     names = [f"{'uplink' if link >= users else 'downlink'} {link % users}" for link in range(len(off))]
     if by_choice := [
         name for name, is_off, cause in zip(names, off, dead, strict=True) if is_off and not cause

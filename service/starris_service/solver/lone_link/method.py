@@ -182,15 +182,14 @@ class LoneLinkMethod:
         rates[self._link] = rate = self._audit.rate(problem, fields)
         dead = [""] * len(rates) if rate else dead_links(problem)
         value, steps = objective_value(problem, rates, dead), search.trace if search else [1.0]
+        limit = Limit.TIME if search and search.is_cut_short else None
         return assemble(
             **fields,
             dl_rate=np.array(rates[: problem.users]),
             ul_rate=np.array(rates[problem.users :]),
             weighted_sum_rate=self._weight * rate,
             objective_value=value,
-            termination=describe_success(
-                problem, rates, dead, Limit.TIME if search and search.is_cut_short else None
-            ),
+            termination=describe_success(problem, rates, dead, limit, is_exact=search is None),
             iterations=len(steps),
             evaluations=search.evaluations if search else 1,
             trace=np.maximum.accumulate(steps) / (max(steps) or 1) * value if options.trace else np.empty(0),
