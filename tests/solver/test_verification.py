@@ -141,3 +141,11 @@ def test_no_request_makes_a_warm_server_compile_again():
         resume.read_setting,
     ):
         assert len(entry.signatures) == 1, entry
+
+
+def test_states_that_a_method_claims_wrongly_are_not_passed_on():
+    problem = Problem(**random_fields(elements=16), protocol="MS", phase_bits=2)
+    solution, verifier = solve(problem), Verifier(problem, CsiBuffer(problem).scene)
+    for claimed in (solution.state_index, solution.state_index + 1, None):
+        fields = verifier.fields(problem, verifier.setting_of(solution), claimed)
+        assert (fields["state_index"] == solution.state_index).all()

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from starris.model.arrays import Array, Integers
+from starris.model.arrays import Array, Integers, Reals
 from starris.model.evaluation import TOLERANCE, violations
 from starris.model.fields import Protocol
 from starris.model.problem import Problem, active_indices, is_dispersive
 from starris.model.rates import rates
 from starris.model.solution import Configuration
-from starris.model.states import state_index
+from starris.model.states import mode_states, state_index, state_table
 from starris_service.solver import gates
 from starris_service.solver.kernels.audit import Ledger, Setting, audit, to_setting
 from starris_service.solver.kernels.scene import Scene
@@ -18,6 +18,7 @@ from starris_service.solver.outcome import Slots
 
 _MOST_MIXED = 2**14
 """Of subcarriers × taps. The audit goes through every pair, so with more an FFT is far quicker."""
+_ROUND_OFF = 1e-12
 
 
 class Verifier:
@@ -29,6 +30,7 @@ class Verifier:
         self._is_discrete = bool(
             problem.elements and (problem.phase_bits or problem.state_reflection is not None)
         )
+        self._polar_states = _polar_states(problem)
         self._ledger = _ledger_for(problem, scene)
         self._has_modes = problem.protocol is Protocol.MS
         self._audit_suffices = problem.protocol is not Protocol.TS and gates.accepts(
@@ -104,9 +106,17 @@ class Verifier:
             fixed = -1 if problem.fixed_state is None else problem.fixed_state
             fields["state_index"] = np.full(polar[0].shape, fixed) if states is None else states
         elif self._is_discrete:
-            coefficients = polar[0::2] * np.exp(1j * polar[1::2])
-            fields["state_index"] = state_index(problem, coefficients.swapaxes(0, 1))
+            fields["state_index"] = self._states_in(problem, polar, states)
         return fields
+
+    def _states_in(self, problem: Problem, polar: Reals, claimed: Integers | None) -> Integers:
+        """The S×M states of a surface. Checking those that a method claims is quicker than finding them."""
+        table = self._polar_states
+        if table is not None and claimed is not None and claimed.shape == polar.shape[1:]:
+            states = claimed % table.shape[1]
+            if np.abs(table.take(states, 1) - polar).max() <= _ROUND_OFF:
+                return states
+        return state_index(problem, (polar[0::2] * np.exp(1j * polar[1::2])).swapaxes(0, 1))
 
     def _across_band(self, radio: Array) -> Array:
         if not self._subcarriers:
@@ -116,6 +126,16 @@ class Verifier:
         full = np.zeros((len(radio), self._subcarriers, *radio.shape[2:]), radio.dtype)
         full[:, self._active] = radio
         return full
+
+
+def _polar_states(problem: Problem) -> Reals | None:
+    """The 4×K states in the form of `Setting.polar`, if a state alone says what an element does."""
+    table = state_table(problem)
+    if table is None and problem.phase_bits and problem.protocol is not Protocol.ES:
+        table = mode_states(problem.phase_bits) if problem.reflection_share is None else None
+    if table is None:
+        return None
+    return np.stack((np.abs(table), np.angle(table) % (2 * np.pi) * (table != 0)), 1).reshape(4, -1)
 
 
 def _ledger_for(problem: Problem, scene: Scene) -> Ledger | None:
