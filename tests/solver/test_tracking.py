@@ -224,3 +224,23 @@ def test_a_limited_stream_serves_a_link_that_is_newly_wanted(surface, change):
     changed = second.replace(**change)
     cold = solve(changed, time_limit_s=1e-9).objective_value
     assert limited(track, changed, 1e-9).objective_value > 0.99 * cold > 0
+
+
+def test_wide_searches_that_find_nothing_better_grow_rare_on_a_large_surface():
+    problem, track = draw_problem(Scenario(elements=256)).replace(**ONE_BIT), Track()
+    for _ in range(140):
+        limited(track, problem, None)
+    assert 2 <= track._searches <= 4
+
+
+def test_a_large_one_bit_stream_keeps_its_nulls_with_short_walks():
+    kept = shares_of_cold(frames(Scenario(elements=256), ONE_BIT, 20))
+    assert np.mean(kept) > 0.99
+
+
+@pytest.mark.parametrize("objective", ["sum_rate", "max_min"])
+def test_a_stream_notices_a_link_that_loses_its_paths_and_regains_them(objective):
+    solver, whole = Solver(), Problem(**random_fields(elements=16), objective=objective)
+    cut = whole.replace(dl_direct=whole.dl_direct * [[0], [1]], dl_cascade=whole.dl_cascade * [[[0]], [[1]]])
+    details = [solver.track(frame).termination.detail for frame in (whole, cut, whole)]
+    assert ["no path" in detail for detail in details] == [False, True, False]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starris.model.arrays import Integers, Reals
+from starris.model.arrays import Flags, Integers, Reals
 from starris.model.objectives import dead_links, objective_value
 from starris.model.options import Method, Options
 from starris.model.problem import Problem, coefficient_count, is_dispersive
@@ -18,6 +18,7 @@ from starris_service.solver.deadline import Deadline
 from starris_service.solver.fast import FastMethod
 from starris_service.solver.fast.engine.warm import Warm
 from starris_service.solver.kernels.audit import Setting
+from starris_service.solver.kernels.evaluation.layout import DOWNLINK, UPLINK, Layout
 from starris_service.solver.outcome import Outcome
 from starris_service.solver.termination import describe
 from starris_service.solver.verification import Verifier
@@ -27,6 +28,8 @@ _FINISHING_S = 3e-4, 2e-8
 _MARGIN, _GROWTH = 1.5, 1.1
 """A stream goes by the first times what its last frame took to verify, which leaves room to recover the
 beams. That grows by at most the second, so one stall does not starve the next frame."""
+_CLEAR_LEAD = 2e-3
+"""Answers that are nearer than this share are taken for the same optimum."""
 
 
 class _Judged(NamedTuple):
@@ -51,6 +54,10 @@ class Prepared:
         """A stream's answer in both forms. Nobody changes it, and it comes back as the next warm start."""
         self._weights = problem.dl_weight.tolist() + problem.ul_weight.tolist()
         self._is_dispersive = is_dispersive(problem)
+        self._wanted_rows = _wanted_rows(problem, self._csi.scene.layout)
+        self._unpowered: list[str] | None = None
+        self.second_start_led = False
+        """Whether the last second start clearly beat the warm start beside it."""
         self._finishing_s = _FINISHING_S[0] + _FINISHING_S[1] * self.size
 
     @property
@@ -74,7 +81,7 @@ class Prepared:
             finishing = min(self._finishing_s, options.time_limit_s / 2)
             deadline.tighten(started + options.time_limit_s - finishing)
         self._csi.load(problem)
-        dead, options = dead_links(problem), options.fitted_to(problem)
+        dead, options = self._dead_links(problem), options.fitted_to(problem)
         given = options.warm_start
         warm = None if given is None else self._warm(problem, given)
         outcome = self._search(problem, dead, warm, options, deadline)
@@ -83,6 +90,7 @@ class Prepared:
         if second_start is not None and self._fast:
             theirs = self._fast.improve(self._warm(problem, second_start))
             judged = self._judge(problem, dead, self._verifier.in_watts(theirs.slots), theirs.slots.states)
+            self.second_start_led = judged.merit > best.merit + _CLEAR_LEAD * abs(best.merit)
             best, outcome = max((best, outcome), (judged, theirs), key=lambda pair: pair[0].merit)
             outcome = outcome._replace(iterations=theirs.iterations, evaluations=theirs.evaluations)
         if warm is not None and not outcome.covers_warm_start:
@@ -108,6 +116,14 @@ class Prepared:
         )
         self._last_frame = None if options.fresh_starts else (solution, best.setting)
         return solution
+
+    def _dead_links(self, problem: Problem) -> list[str]:
+        """While every wanted link has all its direct paths, which of them are dead follows from the setup."""
+        direct = self._csi.scene.direct.take(self._wanted_rows, 1)
+        if np.count_nonzero(direct) < direct.size:
+            return dead_links(problem)
+        self._unpowered = self._unpowered or dead_links(problem)
+        return self._unpowered
 
     def _warm(self, problem: Problem, given: Configuration) -> Warm:
         states = given.state_index if self._is_dispersive else None
@@ -155,11 +171,23 @@ def with_tightest_budgets(problem: Problem) -> Problem:
     )
 
 
+def _wanted_links(problem: Problem) -> tuple[Flags, Flags]:
+    """Which downlinks, and which uplinks, have a weight or a minimum rate."""
+    return (
+        problem.dl_weight + (0 if problem.dl_min_rate is None else problem.dl_min_rate) > 0,
+        problem.ul_weight + (0 if problem.ul_min_rate is None else problem.ul_min_rate) > 0,
+    )
+
+
+def _wanted_rows(problem: Problem, layout: Layout) -> Integers:
+    down, up = _wanted_links(problem)
+    return np.flatnonzero(np.r_[down.repeat(layout.columns[DOWNLINK]), up.repeat(layout.columns[UPLINK])])
+
+
 def _tidied(problem: Problem, setting: Setting) -> Setting:
     """A caller's setting in the form of an answer: unwanted links off, unit combiners, phases in [0, 2π)."""
     time_share, polar, beamformers, combiners, ul_power = setting
-    dl_on = problem.dl_weight + (0 if problem.dl_min_rate is None else problem.dl_min_rate) > 0
-    ul_on = problem.ul_weight + (0 if problem.ul_min_rate is None else problem.ul_min_rate) > 0
+    dl_on, ul_on = _wanted_links(problem)
     polar, ul_power = polar.copy(), ul_power * ul_on
     polar[1::2] = polar[1::2] % (2 * np.pi) % (2 * np.pi)  # -1e-17 % 2π rounds up to 2π
     length = np.linalg.norm(combiners, axis=3, keepdims=True)

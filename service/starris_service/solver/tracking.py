@@ -20,6 +20,9 @@ LARGEST_KEPT = 2**18
 """Coefficients. A server keeps no solver of a larger problem between frames, and so no paused search."""
 SEARCH_PERIOD = 16
 """A wide search begins after this many frames, and is cut into about as many slices at most."""
+_LONGEST_PERIOD, _FEW_ELEMENTS = 4 * SEARCH_PERIOD, 128
+"""While wide searches find nothing better, the period doubles up to the first. That is only for a sum-rate
+on one carrier and more elements than the second: elsewhere the lead passes between optima too often."""
 _LEAST_SLICE = 2**18
 """In evaluations × coefficients: about half a millisecond. Shorter slices would only slow more frames."""
 _JUMP = 0.8
@@ -49,7 +52,7 @@ class Track:
         self._wide: WideSearch | None = None
         self._last: Solution | None = None
         self._frames_to_search = self._searches = self._search_cost = 0
-        self._frame_cost = 0.0
+        self._frame_cost, self._period = 0.0, SEARCH_PERIOD
         self._is_rough = False
         """Whether the last whole search was cut short, so that even a quick one is likely to win."""
 
@@ -85,8 +88,10 @@ class Track:
 
         solution = solve(options, second_start)
         self._record(options, solution)
+        if second_start is not None and self._solver:
+            self._space_searches(problem, self._solver.general(problem).second_start_led)
         if not options.fresh_starts and self._has_jumped(solution):
-            self._frames_to_search = min(self._frames_to_search, 0)
+            self._frames_to_search, self._period = min(self._frames_to_search, 0), SEARCH_PERIOD
         if self._needs_second_try(options, solution, deadline):
             options = options._replace(warm_start=solution, fresh_starts=not options.fresh_starts)
             searched, solution = searched + solution.evaluations, solve(options)
@@ -105,6 +110,13 @@ class Track:
                 self._last = None
         if self._solver is None and keeps_solver and coefficient_count(problem) <= self._largest:
             self._solver = Router(problem)
+
+    def _space_searches(self, problem: Problem, has_paid: bool) -> None:
+        """Sets when the next wide search begins, from whether the one that just ended has paid."""
+        is_steady = problem.objective is Objective.SUM_RATE and problem.dl_min_rate is None
+        may_wait = is_steady and problem.subcarriers is None and problem.elements > _FEW_ELEMENTS
+        self._period = min(2 * self._period, _LONGEST_PERIOD) if may_wait and not has_paid else SEARCH_PERIOD
+        self._frames_to_search += self._period - SEARCH_PERIOD
 
     def _share_of_limit(self, problem: Problem) -> float:
         """The most of this frame's time limit that the wide search may have."""
@@ -156,6 +168,7 @@ class Track:
     def _record(self, options: Options, solution: Solution) -> None:
         if options.fresh_starts:
             self._wide, self._search_cost, self._is_new = None, solution.evaluations, False
+            self._period = SEARCH_PERIOD
             self._is_rough = solution.termination.limit is Limit.TIME
             self._frames_to_search = 0 if self._is_rough and self._solver else SEARCH_PERIOD - 1
         else:

@@ -77,6 +77,11 @@ class Batch:
         order = np.arange(2 * len(self)).reshape(2, -1)
         return self.take(order[0, : rank(self.on, self.outcomes, column, len(self), count, keep, order)])
 
+    def has_one_link(self) -> bool:
+        """Whether the first candidate has the same single link on wherever it has any."""
+        cells = self.on[0]
+        return np.count_nonzero(cells if len(cells) == 1 else cells.any(0)) == 1
+
     def has_interference(self, index: int = 0) -> bool:
         """Whether a candidate has links on in both directions at once."""
         users = self.on.shape[2] // 2

@@ -1,5 +1,6 @@
 """The state of a solve, and the moves that every strategy is made of."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -107,6 +108,8 @@ class Search:
         self.budgets = np.array([problem.bs_power_w] * problem.users + problem.ul_power_w.tolist())
         """2U, in watts."""
         self.work = allocate_work(model, wiring.controls)
+        self.kept: dict[Hashable, Any] = {}
+        """What the kinds of element build once for a setup, and share with later solves."""
         self._generator: list[np.random.Generator] = []
         self._works: dict[tuple[int, int, int], Work] = {}
 

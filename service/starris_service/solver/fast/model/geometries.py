@@ -13,6 +13,7 @@ _NONE = np.empty((0, 0, 0))
 
 ENERGY_SPLITTING = Geometry(shape=SPHERE, basis=_NONE, held=_NONE)
 FREE_PHASES = Geometry(shape=TORUS, basis=_NONE, held=_NONE)
+_HELD = Geometry(shape=HELD, basis=_NONE, held=_NONE)
 
 
 def mixed(shape: int, matrices: Array, offset: Array | None = None) -> Geometry:
@@ -53,9 +54,12 @@ def pinned(coefficients: Complexes) -> Geometry:
 def held(coefficients: Complexes) -> Geometry:
     """The one surface that has these 2×M coefficients, or F×2×M if it is dispersive."""
     layers = coefficients if coefficients.ndim == 3 else coefficients[None]
-    return Geometry(
-        shape=HELD, basis=_NONE, held=to_variables(layers).reshape(len(layers), 4, layers.shape[2])
-    )
+    return held_parts(to_variables(layers).reshape(len(layers), 4, layers.shape[2]))
+
+
+def held_parts(parts: Reals) -> Geometry:
+    """The same from the kernels' 1×4×M or F×4×M real and imaginary parts."""
+    return _HELD.replace(held=parts)
 
 
 def to_complex(parts: Reals) -> Complexes:

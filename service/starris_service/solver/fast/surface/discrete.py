@@ -15,14 +15,14 @@ from starris_service.solver.fast.engine.multipliers import best_realised, polish
 from starris_service.solver.fast.engine.plans import FIRM, STAY
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.engine.starts import random_starts
-from starris_service.solver.fast.model.geometries import held
+from starris_service.solver.fast.model.geometries import held_parts
 from starris_service.solver.fast.surface.alphabets import States
 from starris_service.solver.fast.surface.elements import Elements
 from starris_service.solver.kernels.evaluation.layout import ECHO
 from starris_service.solver.kernels.evaluation.structures import Model
 from starris_service.solver.kernels.search.moves import StateSet, TabuState
 from starris_service.solver.kernels.search.race import SCORE
-from starris_service.solver.kernels.search.tabu import tabu_search
+from starris_service.solver.kernels.search.tabu import PLAIN_PATIENCE, tabu_search
 
 _SMALL = 64
 """With no more moves than this, an element matters too much for a gradient to rank them."""
@@ -34,13 +34,15 @@ _ROUNDING_REACH = 1.03
 """How far the states may do better than the circles that stood for them in the race."""
 _NULL_MISSED = 0.95
 """The share of a finalist's score below which its nulls are looked for again."""
-_PLAIN_PATIENCE = 8
-"""Without a null to find, a search has this many times less patience."""
+_NULL_WORTH = 2e-3
+"""On a large surface, a tracked frame leaves a null as it is once that costs less than this share."""
 _PATIENT_BELOW = 160
 """A smaller surface has few ways to make a null, and cheap steps to look for them with. Its patience
 grows in proportion."""
 _TRACKING_PATIENCE, _WIDE_TRACKING_PATIENCE = 12, 2
 """The last states are nearly right, and a frame has little time: least of all across a band."""
+_ROUNDED_PATIENCE = 32
+"""Of a frame on a large surface, from states that were rounded anew."""
 _STILL_GOOD = 0.97
 """The share of a new answer's value from which the last states may be improved to beat it."""
 _LONG_WALK = 12
@@ -63,24 +65,15 @@ class Discrete(Elements):
         """`band` is what the states are on each subcarrier, F×2×K, if they are not the same on all."""
         super().__init__(search)
         self.states, size = states, search.wiring.controls
-        self.amplitude = np.ones((2, size)) if amplitude is None else amplitude
         self.band = np.ascontiguousarray(states.values[None] if band is None else band)
+        self._alphabet = _state_set(search, self.band, states.neighbours, amplitude)
         moves = states.neighbours.shape[1]
         is_small = moves * size * max(search.model.subcarriers / _NARROW, 1) <= _SMALL
         self.restart_factor = search.plan.small_restarts if is_small else 1
         self._softer_echoes = _with_softer_echoes(search.model)
-        self._tabu = TabuState(
-            best=np.zeros(size, np.int64),
-            state=np.zeros(size, np.int64),
-            q=np.empty((len(self.band), 4, size)),
-            barred_until=np.zeros(size, np.int64),
-            change=np.empty((moves, 4, size)),
-            score=np.empty((moves, size)),
-            step_cost=np.empty((2, 3, size)),
-            trial=np.zeros_like(search.work.channels.y),
-            price=np.empty(search.model.subcarriers),
-            shortlist=np.empty(_SMALL if is_small else search.plan.shortlist, np.int64),
-        )
+        self._tabu = _scratch(search, len(self.band), moves, _SMALL if is_small else search.plan.shortlist)
+        is_large_frame = size > _FEW_CONTROLS and not search.options.fresh_starts
+        self._null_worth = _NULL_WORTH if is_large_frame and search.model.subcarriers <= _NARROW else 0.0
 
     def realise(self, finalists: Batch, restarts: int | None = None) -> Batch:
         search = self.search
@@ -104,30 +97,26 @@ class Discrete(Elements):
         return best
 
     def resume(self, warm: Batch) -> Batch:
-        states = (
-            self.states.nearest(self.search.variables(warm)[0]) if warm.states is None else warm.states[0]
-        )
         search = self.search
         if search.model.subcarriers > _NARROW:
-            return self.descend(warm, states, _WIDE_TRACKING_PATIENCE)
-        is_tracked = not search.options.fresh_starts
-        if (
-            is_tracked
-            and len(states) > _FEW_CONTROLS
-            and warm.has_interference()
-            and search.options.time_limit_s is None
-        ):
+            return self._kept(warm, _WIDE_TRACKING_PATIENCE)
+        is_tracked, is_large = not search.options.fresh_starts, search.wiring.controls > _FEW_CONTROLS
+        if is_tracked and is_large and warm.has_interference() and search.options.time_limit_s is None:
             # On a large surface the relaxation is quicker, and the last states help only if still good.
-            last, moved = (
-                search.climb(warm.take([0]), STAY).value,
-                self._relaxed_anew(warm, 2 * _TRACKING_PATIENCE),
-            )
+            last = search.climb(warm.take([0]), STAY).value
+            moved = self._relaxed_anew(warm, _ROUNDED_PATIENCE)
             is_stale = 0 < last < _STILL_GOOD * moved.value
-            return moved if is_stale else best_of(self.descend(warm, states, _TRACKING_PATIENCE), moved)
-        kept = self.descend(warm, states, _TRACKING_PATIENCE)
+            return moved if is_stale else best_of(self._kept(warm), moved)
+        kept = self._kept(warm)
         if not is_tracked or not kept.has_interference() or search.deadline.expired:
             return kept
         return best_of(kept, self._relaxed_anew(warm))
+
+    def _kept(self, warm: Batch, patience: int = _TRACKING_PATIENCE) -> Batch:
+        """The last answer's own states, improved."""
+        if warm.states is not None:
+            return self.descend(warm, warm.states[0], patience)
+        return self.descend(warm, self.states.nearest(self.search.variables(warm)[0]), patience)
 
     def _relaxed_anew(self, warm: Batch, patience: int | None = None) -> Batch:
         """A null that has drifted is many moves away, and the relaxation travels there at once."""
@@ -145,32 +134,20 @@ class Discrete(Elements):
     def descend(self, batch: Batch, states: Integers, patience: int | None = None) -> Batch:
         """A local optimum from these states, with one candidate's links and powers."""
         search, tabu = self.search, self._tabu
-        alphabet = StateSet(states=self.band, neighbours=self.states.neighbours, amplitude=self.amplitude)
         if patience is None:
             seeks_null = batch.has_interference() and search.model.subcarriers <= _NARROW
-            patience = search.plan.patience // (1 if seeks_null else _PLAIN_PATIENCE)
+            patience = search.plan.patience // (1 if seeks_null else PLAIN_PATIENCE)
             patience *= max(_PATIENT_BELOW // len(states), 1)
             patience = min(patience, search.plan.most_patience * len(states))
         tabu.best[:] = states
         for model in self._softer_echoes if self._softer_echoes and batch.has_interference() else ():
-            on, point, brief = batch.on[0], batch.points[0], patience // _PLAIN_PATIENCE
-            tabu_search(model, alphabet, on, point, brief, search.deadline.for_kernel(), tabu, search.work)
+            self._walk(model, batch, patience // PLAIN_PATIENCE, 0.0)
 
         def improve(batch: Batch) -> Batch:
             reached, traces = batch.take([0]), batch.traces[:1]
             for _ in range(_ALTERNATIONS):
-                on, point = reached.on[0], reached.points[0]
-                tabu_search(
-                    search.model,
-                    alphabet,
-                    on,
-                    point,
-                    patience,
-                    search.deadline.for_kernel(),
-                    tabu,
-                    search.work,
-                )
-                reached.geometry = held(self.amplitude * self.band[:, :, tabu.best])
+                self._walk(search.model, reached, patience, self._null_worth)
+                reached.geometry = held_parts(tabu.q.copy())
                 before = search.climb(reached, STAY).value
                 if search.deadline.expired:
                     break
@@ -180,6 +157,13 @@ class Discrete(Elements):
             return reached
 
         return polish(search, batch, improve)
+
+    def _walk(self, model: Model, batch: Batch, patience: int, null_worth: float) -> None:
+        """One tabu search from `_tabu.best`."""
+        on, point, deadline = batch.on[0], batch.points[0], self.search.deadline.for_kernel()
+        tabu_search(
+            model, self._alphabet, on, point, patience, null_worth, deadline, self._tabu, self.search.work
+        )
 
     def _states_of(self, batch: Batch) -> Integers:
         if batch.states is not None:
@@ -207,6 +191,37 @@ class Discrete(Elements):
         moved = neighbours[states, rng.integers(neighbours.shape[1], size=len(states))]
         share = max(_SCRAMBLED_SHARE, _LEAST_SCRAMBLED / len(states))
         return np.where(rng.random(len(states)) < share, moved, states)
+
+
+def _state_set(search: Search, band: Complexes, neighbours: Integers, amplitude: Reals | None) -> StateSet:
+    """The states as the kernels take them. The last set is kept, since each frame asks for it again."""
+    key = band.tobytes(), neighbours.tobytes(), None if amplitude is None else amplitude.tobytes()
+    if search.kept.get(StateSet, (None,))[0] != key:
+        amplitude = np.ones((2, search.wiring.controls)) if amplitude is None else amplitude
+        search.kept[StateSet] = key, StateSet(states=band, neighbours=neighbours, amplitude=amplitude)
+    return search.kept[StateSet][1]
+
+
+def _scratch(search: Search, layers: int, moves: int, listed: int) -> TabuState:
+    """Space for tabu searches, shared by all of these sizes. It holds nothing from one to the next."""
+    size, band, channels = search.wiring.controls, search.model.subcarriers, search.work.channels.y
+    key = TabuState, layers, moves, listed, band, channels.shape
+    if key not in search.kept:
+        search.kept[key] = TabuState(
+            best=np.zeros(size, np.int64),
+            state=np.zeros(size, np.int64),
+            q=np.empty((layers, 4, size)),
+            barred_until=np.zeros(size, np.int64),
+            change=np.empty((moves, 4, size)),
+            score=np.empty((moves, size)),
+            step_cost=np.empty((2, 3, size)),
+            trial=np.empty_like(channels),
+            price=np.empty(band),
+            shortlist=np.empty(listed, np.int64),
+        )
+    tabu: TabuState = search.kept[key]
+    tabu.trial.fill(0)
+    return tabu
 
 
 def _with_softer_echoes(model: Model) -> list[Model]:

@@ -31,8 +31,9 @@ _MOST_SWEPT = 2**20
 """Of states × elements. A sweep cannot be interrupted, and with so many it gains next to nothing."""
 _TURNS, _COARSE = DIRECTIONS[::4] / DIRECTIONS[0], 64
 """Common phases at which to round a surface of up to so many controls. On a larger one all end alike."""
-_FAR = 1e3
-"""So far from the states that the nearest is the one that goes farthest that way."""
+_FEW_STATES, _FAR = 16, 1e3
+"""Up to the first, all states are tried in each direction. With more, the one that goes farthest is found
+as the nearest to a point that is the second away."""
 _OFF_AXIS = 1e-2
 """Added to a split, which at exactly 0 would have no gradient."""
 _SPLIT_PATIENCE = 8
@@ -57,7 +58,7 @@ class Table(Discrete):
     @classmethod
     def measured(cls, search: Search, table: Complexes) -> "Table":
         """For F×2×K or 1×2×K states. The race goes by the subcarrier on which they differ most."""
-        reference = table[table.var(2).sum(1).argmax()]
+        reference = table[table.var(2).sum(1).argmax() if len(table) > 1 else 0]
         return cls(search, alphabets.table_states(np.ascontiguousarray(reference)), table)
 
     def smoothed(self) -> Search:
@@ -71,7 +72,7 @@ class Table(Discrete):
         """The state that goes farthest in the direction that the race chose, not the nearest."""
         search, coefficients = self.search, self.search.visit(relaxed).coefficients
         too_long = self.states.values.shape[1] * coefficients.shape[1] > _MOST_SWEPT
-        if relaxed.on[0].any(0).sum() != 1 or too_long or search.deadline.expired:
+        if not relaxed.has_one_link() or too_long or search.deadline.expired:
             return self._farthest(coefficients - self._centre)
         if search.model.subcarriers > 1:
             return self._across_band(relaxed)
@@ -81,11 +82,13 @@ class Table(Discrete):
     def resume(self, warm: Batch) -> Batch:
         """A lone link is aligned afresh: once its direct path has turned away, all elements must move."""
         kept = super().resume(warm)
-        if kept.on[0].any(0).sum() != 1 or self.search.deadline.expired:
+        if not kept.has_one_link() or self.search.deadline.expired:
             return kept
         return best_of(kept, self.descend(kept, self.round(kept), 0))
 
     def _farthest(self, directions: Complexes) -> Integers:
+        if self.states.values.shape[1] <= _FEW_STATES:
+            return (directions.T @ self.states.values.conj()).real.argmax(1)
         return self.states.nearest(_FAR * directions / (np.abs(directions).max(0) + 1e-100))
 
     def _across_band(self, relaxed: Batch) -> Integers:
@@ -130,7 +133,7 @@ class PhasePairs(Discrete):
 
     def relax(self, batch: Batch) -> Batch:
         if self._is_real:
-            signs = fixed_phases(np.ones(self.amplitude.shape, complex))
+            signs = fixed_phases(np.ones((2, self.search.wiring.controls), complex))
             return self.search.moved(batch, signs, self.search.variables(batch).real + _OFF_AXIS)
         return self._outer.relax(batch)
 
@@ -138,12 +141,13 @@ class PhasePairs(Discrete):
         if self._given is not None:
             return super().descend(batch, states, patience)
         search = self.search
-        self.amplitude = np.abs(search.visit(batch).coefficients)
-        self.amplitude /= np.linalg.norm(self.amplitude, axis=0)
+        amplitude = np.abs(search.visit(batch).coefficients)
+        amplitude /= np.linalg.norm(amplitude, axis=0)
+        self._alphabet = self._alphabet.replace(amplitude=amplitude)
         reached = super().descend(batch, states, patience or search.plan.patience // _SPLIT_PATIENCE)
         # The split is continuous, and restores the nulls that rounding the phases broke.
         phases = self.states.values[:, self._tabu.best]
-        split = search.moved(batch.take([0]), fixed_phases(phases), self.amplitude + _OFF_AXIS)
+        split = search.moved(batch.take([0]), fixed_phases(phases), amplitude + _OFF_AXIS)
         return best_of(reached, polish(search, search.race(split)))
 
 

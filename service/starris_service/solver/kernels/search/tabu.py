@@ -34,6 +34,10 @@ each move is slight. Moves then go in blocks."""
 _FIRST_BLOCK = 2  # moves. One alone is left to the shortlist, which compares several
 _LEAST_DEAR_GAIN = 2e-4
 """The share of the value that renews the patience of such a search."""
+PLAIN_PATIENCE = 8
+"""Without a null to find, a search has this many times less patience."""
+_NULLED = 0.1
+"""The softness that stands for perfect nulls."""
 
 
 @entry
@@ -43,11 +47,15 @@ def tabu_search(
     on: Flags,
     x: Reals,
     patience: int,
+    null_worth: float,
     deadline: Reals,
     tabu: TabuState,
     work: Work,
 ) -> None:
-    """Improves `tabu.best` until `patience` steps in a row bring nothing."""
+    """Improves `tabu.best` until `patience` steps in a row bring nothing, and leaves `tabu.q` there.
+
+    It stops looking for nulls once perfect ones would add less than the share `null_worth` to the value.
+    """
     selection, channels, size = work.selection, work.channels, len(tabu.state)
     select_links(model, on, selection, work.links)
     soften(model, HARD, selection)
@@ -55,7 +63,7 @@ def tabu_search(
         tabu.barred_until[m] = 0
         set_state(alphabet, m, tabu.best[m], tabu)
     propagate(model, selection, tabu.q, True, channels)
-    best, step, last_gain = -math.inf, 0, 0
+    best, step, last_gain, seeks_null = -math.inf, 0, 0, True
     is_dear = model.subcarriers > _NARROW and model.subcarriers * size >= _DEAR_FROM
     while True:
         value = link_value(model, selection, channels.y, x, work.links)
@@ -66,7 +74,9 @@ def tabu_search(
             best = value
             for m in range(size):
                 tabu.best[m] = tabu.state[m]
-        if step - last_gain > patience or expired(deadline):
+            if null_worth > 0:
+                seeks_null = _value_with_nulls(model, x, work) > value + null_worth * abs(value)
+        if step - last_gain > (patience if seeks_null else patience // PLAIN_PATIENCE) or expired(deadline):
             break
         step += 1
         link_gradient(model, selection, channels.y, x, work.links, channels.gradient, work.vectors[0])
@@ -87,8 +97,21 @@ def tabu_search(
             _move(model, alphabet, chosen // size, chosen % size, tabu, work)
             rest = _LEAST_TENURE + int(uniform(work.random_state) * min(size / _MOVABLE, _TENURE_SPREAD))
             tabu.barred_until[chosen % size] = step + rest
+    for m in range(size):
+        if tabu.state[m] != tabu.best[m]:
+            set_state(alphabet, m, tabu.best[m], tabu)
     work.counters[0] += step
     work.counters[1] += step + 1
+
+
+@expanded
+def _value_with_nulls(model: Model, x: Reals, work: Work) -> float:
+    """What the present channels would give without the interference that the surface can null."""
+    soften(model, _NULLED, work.selection)
+    value = link_value(model, work.selection, work.channels.y, x, work.links)
+    soften(model, HARD, work.selection)
+    link_value(model, work.selection, work.channels.y, x, work.links)  # which restores `work.links`
+    return value
 
 
 @expanded
