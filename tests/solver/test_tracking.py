@@ -14,6 +14,7 @@ from starris.model.fields import CHANNEL_TENSORS
 from starris.model.options import Options
 from starris_service import Solver, solve
 from starris_service.solver import Deadline, Track, overtime
+from starris_service.solver.fast.strategies.alternatives import downlink_bound
 from starris_service.solver.prepared import Prepared
 from starris_service.solver.wide_search import WideSearch
 
@@ -244,3 +245,11 @@ def test_a_stream_notices_a_link_that_loses_its_paths_and_regains_them(objective
     cut = whole.replace(dl_direct=whole.dl_direct * [[0], [1]], dl_cascade=whole.dl_cascade * [[[0]], [[1]]])
     details = [solver.track(frame).termination.detail for frame in (whole, cut, whole)]
     assert ["no path" in detail for detail in details] == [False, True, False]
+
+
+@pytest.mark.parametrize("fields", [{}, ONE_BIT, {"group": np.arange(16) // 4}, {"evm": 0.1}])
+def test_the_downlinks_alone_stay_below_their_bound(fields):
+    problem = Problem(**random_fields(elements=16) | fields | {"dl_weight": [1, 0], "ul_weight": 0})
+    prepared = Prepared(problem)
+    nats = prepared.solve(problem, Options(), Deadline(), 0).objective_value * math.log(2)
+    assert nats <= downlink_bound(prepared._fast.search.model) < nats + 3

@@ -4,6 +4,7 @@ The wide search would find that too, but only several frames later.
 """
 
 import functools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,6 +23,7 @@ from starris_service.solver.fast.model.geometries import ENERGY_SPLITTING
 from starris_service.solver.fast.strategies.link_sets import with_a_link_switched
 from starris_service.solver.fast.surface.elements import Elements
 from starris_service.solver.fast.surface.tables import choose_elements
+from starris_service.solver.kernels.evaluation.structures import Model
 from starris_service.solver.kernels.search.alternatives import Alternatives, race_alternatives
 
 _CLEAR_LEAD = 1.002
@@ -31,14 +33,35 @@ _UNSURE_TRIAL, _UNSURE_REACH = ALTERNATIVE_TRIAL._replace(survivors=3), 0.9
 
 def best_alternative(elements: Elements, last: Batch, to_beat: float) -> Batch | None:
     """The best on the hardware, or None if none comes near. `last` is the last answer, as it was."""
-    search, start = elements.search, elements.relax(last)
-    raced = _in_other_directions(search, start, to_beat)
+    search, roles = elements.search, elements.search.roles
+    has_all_on = not any(roles.required) and tuple(last.on[0, 0].tolist()) == roles.usable
+    is_settled = has_all_on and downlink_bound(search.model) < to_beat
+    if is_settled and not search.plan.realigns:
+        return None
+    start = elements.relax(last)
+    raced = None if is_settled else _in_other_directions(search, start, to_beat)
     alternative = None if raced is None else elements.realise(raced)
     to_beat = to_beat if alternative is None else max(to_beat, alternative.value)
     if not search.plan.realigns or to_beat <= 0 or search.deadline.expired:
         return alternative
     realigned = _best_realigned(elements, start, to_beat)
     return realigned if realigned is not None and realigned.value > to_beat else alternative
+
+
+def downlink_bound(model: Model) -> float:
+    """A weighted sum-rate on one subcarrier that the downlinks alone cannot pass.
+
+    Each has the whole budget and no interference, and `|y| ≤ |direct| + √(M Σ|cascade|²)`.
+    """
+    paths, antennas, total = model.paths, model.tx_antennas, 0.0
+    if len(paths.direct) > 1:
+        return math.inf
+    direct, strength, size = paths.direct[0].tolist(), paths.strength.tolist(), paths.cascade.shape[3]
+    for user, weight in enumerate(model.goal.weight.tolist()[: model.users]):
+        rows = range(user * antennas, (user + 1) * antennas)
+        snr = sum([(abs(direct[row]) + math.sqrt(size * strength[row])) ** 2 for row in rows])
+        total += weight * math.log1p(snr)
+    return total
 
 
 def _in_other_directions(search: Search, start: Batch, to_beat: float) -> Batch | None:
