@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from starris.hardware.panel import Panel
 from starris.model.arrays import Array, Complexes, Integers, Reals
@@ -29,6 +30,8 @@ _LARGE = 24
 """Elements along a side, from which a nearby radio's front is no paraboloid."""
 _HIGHER_SPREAD, _CURVATURE_PENALTY = 0.08, 0.2
 """The usual size of a higher term, over its bound; and the log-likelihood that a usual focus costs."""
+_BLOCK = 2**15
+"""Entries."""
 
 
 class Waves:
@@ -53,13 +56,13 @@ class Waves:
         If a radio `is_near`, the focus of a large panel also has all terms of third and fourth order.
         """
         self.shape = panel.rows, panel.columns
-        blocks = (1, 1) if group is None else _block_shape(group.reshape(self.shape))
-        rows, columns = (length // block for length, block in zip(self.shape, blocks, strict=True))
+        tile = (1, 1) if group is None else _block_shape(group.reshape(self.shape))
+        rows, columns = (length // block for length, block in zip(self.shape, tile, strict=True))
         self.grid = (rows * _OVERSAMPLING if rows > 1 else 1, columns * _OVERSAMPLING if columns > 1 else 1)
         self.count = self.grid[0] * self.grid[1]
         places = [
             np.arange(length) // block - (length // block - 1) / 2
-            for length, block in zip(self.shape, blocks, strict=True)
+            for length, block in zip(self.shape, tile, strict=True)
         ]
         self._up, self._across = (
             np.exp(2j * np.pi / count * np.outer(np.arange(count), place))
@@ -72,7 +75,8 @@ class Waves:
         self.is_large = is_near and max(rows, columns) >= _LARGE
         self._orders = np.array(_TERMS[: len(_TERMS) if self.is_large else 5])
         self.bends = np.array([x**across * y**up for across, up in self._orders])
-        self.bends -= self.bends.mean(1, keepdims=True)
+        self._means = self.bends.mean(1)
+        self.bends -= self._means[:, None]
         self.can_bend = self.bends.std(1) > 1e-9
         high, wide = np.divide(self.shape, max(self.shape))
         self.spread = _FOCUS_SPREAD * np.array([wide**2, high**2, wide * high / 2, 0.5, 0.5])
@@ -100,25 +104,24 @@ class Waves:
 
     def responses(self, patterns: Array, focus: Reals) -> Complexes:
         """T×K, in single precision: what each of T×M patterns reads of each wave."""
-        bent = patterns.astype(np.complex64) * phasors(focus @ self.bends)
+        bent = patterns.astype(np.complex64, copy=False) * phasors(focus @ self.bends)
         across = bent.reshape(-1, self.shape[1]) @ self._single[1].T
-        return (self._single[0] @ across.reshape(len(patterns), self.shape[0], -1)).reshape(len(patterns), -1)
+        return (self._single[0] @ across.reshape(-1, self.shape[0], self.grid[1])).reshape(-1, self.count)
 
-    def responses_of(self, chosen: Integers, patterns: Array, focus: Reals) -> Array:
-        """T×A: the same for the chosen waves alone."""
-        return (patterns.astype(np.complex64) * phasors(focus @ self.bends)) @ self._planes(
-            chosen, *self._single
-        ).T
-
-    def shapes(self, chosen: Integers, focus: Reals) -> Complexes:
+    def shapes(self, chosen: Integers, focus: Reals, dtype: DTypeLike = complex) -> Array:
         """A×M: the chosen waves at each element."""
-        planes = self._planes(chosen, self._up, self._across)
-        planes *= np.exp(1j * (focus @ self.bends))
+        is_single, (rows, columns) = dtype == np.complex64, np.divmod(chosen, self.grid[1])
+        (up, across), phases = self._single if is_single else (self._up, self._across), focus @ self.bends
+        planes = (up[rows][:, :, None] * across[columns][:, None]).reshape(len(chosen), len(phases))
+        planes *= phasors(phases) if is_single else np.exp(1j * phases)
         return planes
 
-    def _planes(self, chosen: Integers, up: Array, across: Array) -> Array:
-        rows, columns = np.divmod(chosen, self.grid[1])
-        return (up[rows][:, :, None] * across[columns][:, None]).reshape(len(chosen), -1)
+    def along_bends(self, fields: Complexes) -> Complexes:
+        """`fields @ bends.T` for T×M fields, summed along the rows first, which is far less work."""
+        up, across = (np.vander(places, self._orders.max() + 1, increasing=True) for places in self.places)
+        rows = fields.reshape(-1, self.shape[1]) @ across.astype(fields.dtype)
+        sums = up.T @ rows.reshape(len(fields), self.shape[0], -1)
+        return sums[:, self._orders[:, 1], self._orders[:, 0]] - sums[:, :1, 0] * self._means
 
     def turned(self, focus: Reals, wave: int) -> Reals:
         """The focus under which the wave of direction 0 is what this wave is now."""
@@ -153,3 +156,9 @@ def phasors(phases: Array) -> Array:
     phases, units = phases.astype(np.float32, copy=False), np.empty(phases.shape, np.complex64)
     units.real, units.imag = np.cos(phases), np.sin(phases)
     return units
+
+
+def blocks(rows: int, width: int) -> list[slice]:
+    """Of so many rows of this width, each small enough for what is worked out from it to stay in cache."""
+    step = max(_BLOCK // width, 1)
+    return [slice(first, min(first + step, rows)) for first in range(0, rows, step)]

@@ -94,6 +94,16 @@ def test_errors_and_probes_follow_the_posterior_covariance(case):
     assert posterior.uncertain(draws) == pytest.approx(draws @ covariance[1:, 1:].T)
 
 
+def test_errors_vary_with_groups_of_elements(case):
+    fit, with_now, delays, _ = case
+    covariance = sum(one.posterior(NOW_S)[1] for one in delays)[1:, 1:] / fit.powers.scales.sum()
+    group = np.arange(ELEMENTS) // 3
+    surface = describe_surface(ELEMENTS, {"group": group})
+    typical = ReferencePatterns(surface, 0, gaussian(np.random.default_rng(1), 32, ELEMENTS))
+    expected = typical.variance * covariance[group[:, None] == group].sum().real
+    assert Posterior(fit, with_now).errors(typical)[1] == pytest.approx(expected)
+
+
 def test_a_held_out_reading_is_what_the_others_predict(case):
     fit, _, delays, _ = case
     for delay, dense in enumerate(delays):

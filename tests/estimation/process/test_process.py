@@ -6,6 +6,8 @@ import pytest
 from benches import gaussian, wave
 from starris.estimation.process.motion import Motion
 from starris.estimation.process.precision import Precision
+from starris.estimation.process.slopes import Slopes
+from starris.estimation.process.window import Window
 from starris.estimation.waves import Waves
 from starris.hardware import Panel
 
@@ -51,3 +53,28 @@ def test_waves_are_an_oversampled_dft_with_a_curved_front(shape):
     up, across = divmod(waves.count - 1, waves.grid[1])
     own = wave(*shape, up / waves.grid[0], across / waves.grid[1], 1.5)
     assert abs(np.vdot(own, shapes[-1])) == pytest.approx(len(own))
+
+
+@pytest.mark.parametrize("shape", [(30, 24), (1, 9)])
+def test_sums_along_the_terms_of_a_focus_are_those_over_all_elements(shape):
+    waves = Waves(Panel(*shape), is_near=True)
+    fields = gaussian(np.random.default_rng(4), 3, shape[0] * shape[1])
+    assert waves.along_bends(fields) == pytest.approx(fields @ waves.bends.T)
+
+
+def test_overlaps_in_single_precision_stay_positive_when_patterns_repeat():
+    patterns = np.exp(2j * np.pi * np.random.default_rng(5).random((2, 2, 4096)))
+    window = Window(Motion(0.01), {0: patterns[:0, 0]}, np.zeros(0, np.int64), 0)
+    for count in (1, 2, 7, 1, 20, 3):
+        window = window.extended(patterns[np.arange(count) % 2], np.zeros(count, np.int64), 40)
+    assert window.patterns[0].dtype == np.complex64
+    assert np.linalg.eigvalsh(window.overlaps[0]).min() > 0
+
+
+def test_the_images_of_slopes_carry_their_strong_modes():
+    rng = np.random.default_rng(6)
+    weights, patterns = gaussian(rng, 50, 3) * [3, 2, 0.01], gaussian(rng, 50, 20)
+    images = Slopes(weights @ weights.conj().T, np.eye(50)).images(patterns, 4, 0.1)
+    exact = weights.conj().T @ patterns
+    assert len(images) == 2
+    assert (np.abs(images) ** 2).sum(0) == pytest.approx((np.abs(exact) ** 2).sum(0), rel=1e-3)

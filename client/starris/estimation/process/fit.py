@@ -9,7 +9,7 @@ from starris.estimation.process.precision import Precision
 from starris.estimation.process.readings import Readings
 from starris.estimation.process.slopes import Slopes
 from starris.estimation.process.spectrum import Chosen
-from starris.estimation.process.window import Window, bordered
+from starris.estimation.process.window import Window, bordered, product
 from starris.model.arrays import Complexes, Integers, Reals
 
 DIRECT, WAVES, DIFFUSE = range(3)
@@ -42,7 +42,7 @@ class Fit:
     ) -> None:
         """An `earlier` fit had the same powers and waves, and all readings but the new."""
         self.window, self.readings, self.powers, self.waves = window, readings, powers, waves
-        self.patterns, self._overlaps = window.patterns[plane], window.overlaps[plane]
+        self.patterns, self.overlaps = window.patterns[plane], window.overlaps[plane]
         self.total_scale = sum(powers.scales.tolist())
         if earlier is None:
             self._kernel = _kernel(self.correlations, *self.parts[1:])
@@ -50,7 +50,7 @@ class Fit:
             new = window.new
             in_time = (window.new_correlations @ powers.spectra.T).T.reshape(3, new, -1)
             self._kernel = bordered(
-                earlier._kernel, _kernel(in_time, self._through(new), self._overlaps[-new:])
+                earlier._kernel, _kernel(in_time, self._through(new), self.overlaps[-new:])
             )
         self.weigh()
 
@@ -65,12 +65,17 @@ class Fit:
     @functools.cached_property
     def parts(self) -> list[Complexes]:
         """The T×T covariance of each part in space."""
-        return [np.ones_like(self._overlaps), self._through(len(self.window)), self._overlaps]
+        return [np.ones_like(self.overlaps), self._through(len(self.window)), self.overlaps]
 
     @functools.cached_property
     def correlations(self) -> Complexes:
         """3×T×T, in time."""
         return self.window.lags.correlations(self.powers.spectra)
+
+    def release(self) -> None:
+        """Frees what can be worked out again. Only rounds of learning need it."""
+        for name in ("parts", "correlations"):
+            vars(self).pop(name, None)
 
     def paths(self, in_time: Complexes, weights: Complexes) -> tuple[Complexes, Complexes]:
         """C direct paths and C×M cascades, from C×T weights and each part's correlations with the readings.
@@ -79,16 +84,16 @@ class Fit:
         """
         waves, (direct, through, diffuse) = self.waves, (in_time * weights).conj()
         amplitudes = (through @ waves.responses).conj() * waves.powers
-        cascades = (diffuse + waves.rest * through) @ self.patterns
+        cascades = product(diffuse + waves.rest * through, self.patterns)
         np.conjugate(cascades, cascades)
-        cascades += amplitudes @ waves.shapes
+        cascades += product(amplitudes, waves.shapes)
         return direct.sum(1).conj(), cascades
 
     def _through(self, last: int) -> Complexes:
         """The waves' covariance between the last so many readings and all."""
         waves = self.waves
         through = (waves.responses[-last:] * waves.powers) @ waves.responses.conj().T
-        return through + waves.rest * self._overlaps[-last:]
+        return through + waves.rest * self.overlaps[-last:]
 
     def held_out(self, row: int | Integers) -> Complexes:
         """D×N: a reading as all the others predict it. Or several, each on its own."""

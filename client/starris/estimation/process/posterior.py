@@ -4,6 +4,7 @@ import numpy as np
 
 from starris.estimation.patterns.patterns import adjustable, controls
 from starris.estimation.process.fit import DIFFUSE, DIRECT, Fit
+from starris.estimation.process.window import product
 from starris.model.arrays import Array, Complexes, Integers, Reals
 from starris.model.problem import Problem
 
@@ -21,6 +22,8 @@ class ReferencePatterns:
         self.variance = float(np.mean(np.abs(samples - self.mean)[:, free] ** 2)) if len(free) else 0.0
         self.free, order = len(free), np.argsort(control, kind="stable")
         self._members: Integers | None = None if len(first) == surface.elements else free[order]
+        self.is_each_free = self._members is None
+        """Whether each element is a control of its own."""
         self._starts = np.searchsorted(control[order], np.arange(len(first)))
 
     def by_control(self, cascades: Complexes) -> Complexes:
@@ -48,29 +51,39 @@ class Posterior:
     def errors(self, reference: ReferencePatterns) -> Reals:
         """The error variance under the mean pattern, and what a typical pattern adds to it."""
         fit, (_, powers, shapes, responses, _) = self.fit, self.fit.waves
-        cascade = (self._through[:, None] * responses.conj() * powers) @ shapes
-        cascade += self._diffuse[:, None] * fit.patterns.conj()  # T×M: its covariance with each reading
-        precision = fit.precision.mixed(self._shares).T
-        prior = fit.powers.spectra[DIRECT].sum() + powers @ _squared(shapes @ reference.mean)
-        prior += self._diffuse_power * np.vdot(reference.mean, reference.mean).real
-        covariance = self._direct + cascade @ reference.mean
+        # The cascade's T×M covariance with the readings is `in_waves @ shapes + diffuse * patterns.conj()`.
+        in_waves, diffuse = self._through[:, None] * responses.conj() * powers, self._diffuse
+        precision, mean = fit.precision.mixed(self._shares).T, reference.mean[None]
+        of_waves, of_patterns = product(mean, shapes.T)[0], product(mean.conj(), fit.patterns.T)[0].conj()
+        prior = fit.powers.spectra[DIRECT].sum() + powers @ _squared(of_waves)
+        prior += self._diffuse_power * np.vdot(mean, mean).real
+        covariance = self._direct + in_waves @ of_waves + diffuse * of_patterns
         centre = prior - np.vdot(covariance, precision @ covariance).real
-        prior = powers @ _squared(reference.by_control(shapes)).sum(1) + self._diffuse_power * reference.free
-        covariance = reference.by_control(cascade)
-        varying = prior - np.vdot(covariance, precision @ covariance).real
+        # Its product with itself follows from those of the patterns and the waves, which are mostly known.
+        shapes, overlaps = reference.by_control(shapes), fit.overlaps
+        if not reference.is_each_free:
+            patterns = reference.by_control(fit.patterns).astype(complex, copy=False)
+            overlaps, responses = patterns @ patterns.conj().T, patterns @ shapes.T
+        among_waves = shapes @ shapes.conj().T
+        crossed = in_waves @ among_waves + 2 * diffuse[:, None] * responses.conj()
+        explained = np.vdot(crossed, precision @ in_waves)
+        explained += diffuse.conj() @ (precision * overlaps) @ diffuse
+        prior = powers @ among_waves.diagonal().real + self._diffuse_power * reference.free
+        varying = prior - explained.real
         return np.maximum([centre, varying * reference.variance], 0)
 
     def uncertain(self, draws: Complexes) -> Complexes:
         """n×M white draws times the covariance of the cascade's error: cascades like those least known."""
         patterns, (_, powers, shapes, responses, _) = self.fit.patterns, self.fit.waves
-        amplitudes = (draws.conj() @ shapes.T).conj() * powers
-        read = self._through.conj() * (amplitudes @ responses.T) + self._diffuse.conj() * (draws @ patterns.T)
+        amplitudes = product(draws.conj(), shapes.T).conj() * powers
+        read = self._through.conj() * (amplitudes @ responses.T)
+        read += self._diffuse.conj() * product(draws, patterns.T)
         weights = self.fit.precision.times(self._shares, read)
         amplitudes -= ((weights * self._through).conj() @ responses).conj() * powers
         return (
-            amplitudes @ shapes
+            product(amplitudes, shapes)
             + self._diffuse_power * draws
-            - ((weights * self._diffuse).conj() @ patterns).conj()
+            - product((weights * self._diffuse).conj(), patterns).conj()
         )
 
 

@@ -21,7 +21,7 @@ class Precision:
             whitened = kernel * (scales[0] * both)
             whitened.reshape(-1)[:: len(noise) + 1] += 1
             inverse = np.linalg.inv(whitened)
-            self._inverse, self._unexplained = inverse * both, inverse.diagonal()
+            self._inverse, self._unexplained = inverse * both, inverse.diagonal().copy()
             self.weights = (self._inverse @ readings[:, 0])[:, None]
             return
         strengths, modes = np.linalg.eigh(kernel * both)

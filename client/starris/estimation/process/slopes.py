@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from starris.estimation.process.window import product
 from starris.estimation.waves import Waves
-from starris.model.arrays import Array, Complexes, Reals
+from starris.model.arrays import Array, Complexes, Integers, Reals
 
 _MOST_EXACT = 2**26
 """Readings squared, times waves. With more, most waves are only screened."""
-_SKETCH, _SHORTLIST, _SAMPLE = 12, 192, 32
-"""The columns that stand for all readings in screening, the waves that it then finds worth an exact look, and
-those that are looked at as typical."""
+_SKETCH = 12
+"""The columns that stand for all readings in screening."""
+_SHORTLIST, _FAINTEST = {False: 192, True: 24}, {False: 1e-9, True: 0.03}
+"""In a hurry or not: the waves that screening finds worth an exact look, and the faintest mode that it uses.
+A sixth as many waves are looked at as typical."""
 
 
 class Slopes(NamedTuple):
@@ -27,23 +30,39 @@ class Slopes(NamedTuple):
         found, expected = np.einsum("ntk,tk->nk", products.view(parts.dtype), parts).astype(float)
         return np.maximum(found[::2] + found[1::2], 0), np.maximum(expected[::2] + expected[1::2], 1e-30)
 
-    def along_all(self, waves: Waves, patterns: Complexes, focus: Reals) -> tuple[Reals, Reals]:
-        """The same for all K waves under T×M patterns. Those that show little may be approximate."""
-        if len(patterns) ** 2 * waves.count <= _MOST_EXACT or waves.count < 4 * _SHORTLIST:
-            return self.along(waves.responses(patterns, focus))
-        rng = np.random.default_rng(len(patterns))
-        # `found` has about as many modes as the readings have independent moments and columns (Nyström).
-        probes = rng.standard_normal((len(patterns), min(_SKETCH, len(patterns))))
+    def images(self, patterns: Complexes, most: int, faintest: float) -> Complexes:
+        """R×M: the T×M patterns summed with the weights of each of the strongest modes of `found`.
+
+        There are about as many modes as the readings have independent moments and columns, so a few random
+        probes show them (Nyström). Those under the `faintest` share of the strongest are left out.
+        """
+        size = len(patterns)
+        probes = np.random.default_rng(size).standard_normal((size, min(_SKETCH, size)))
+        probes = np.linalg.qr(self.found @ probes)[0]
         sketch = self.found @ probes
-        strengths, mixes = np.linalg.eigh(probes.T @ sketch)
-        kept = strengths > 1e-9 * strengths[-1]
-        modes = sketch @ (mixes[:, kept] / np.sqrt(strengths[kept]))
-        responses = waves.responses(modes.conj().T @ patterns, focus)
+        strengths, mixes = np.linalg.eigh(probes.conj().T @ sketch)
+        kept = np.flatnonzero(strengths > faintest * abs(strengths[-1]))[-most:]
+        return product((sketch @ (mixes[:, kept] / np.sqrt(strengths[kept]))).conj().T, patterns)
+
+    def along_all(
+        self, waves: Waves, patterns: Complexes, focus: Reals, known: Integers, is_hurried: bool
+    ) -> tuple[Reals, Reals]:
+        """The same for all K waves under T×M patterns.
+
+        Those that show little may be approximate, and so may those whose responses are `known` to the caller.
+        """
+        shortlist, is_cheap = _SHORTLIST[is_hurried], len(patterns) ** 2 * waves.count <= _MOST_EXACT
+        if (is_cheap and not is_hurried) or waves.count < 4 * shortlist:
+            return self.along(waves.responses(patterns, focus))
+        responses = waves.responses(self.images(patterns, _SKETCH, _FAINTEST[is_hurried]), focus)
         found = (responses.real**2 + responses.imag**2).sum(0, float)
-        sample = rng.integers(waves.count, size=_SAMPLE)
-        looked_at = np.concatenate((sample, np.argpartition(found, -_SHORTLIST)[-_SHORTLIST:]))
-        exact = self.along(waves.responses_of(looked_at, patterns, focus))
-        found += max(np.mean(exact[0][:_SAMPLE] - found[sample]), 0)
-        expected = np.full(waves.count, exact[1][:_SAMPLE].mean())
+        sample = np.random.default_rng(len(patterns)).integers(waves.count, size=shortlist // 6)
+        others = -found
+        others[known] = 0
+        looked_at = np.concatenate((sample, np.argpartition(others, shortlist)[:shortlist]))
+        shapes = waves.shapes(looked_at, focus, np.complex64)
+        exact = self.along(patterns.astype(np.complex64, copy=False) @ shapes.T)
+        found += max(np.mean(exact[0][: len(sample)] - found[sample]), 0)
+        expected = np.full(waves.count, exact[1][: len(sample)].mean())
         found[looked_at], expected[looked_at] = exact
         return found, expected

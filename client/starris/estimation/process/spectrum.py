@@ -12,7 +12,8 @@ import numpy as np
 
 from starris.estimation.process.slopes import Slopes
 from starris.estimation.process.wavefront import chance_evidence, likely_fronts
-from starris.estimation.waves import Waves, phasors
+from starris.estimation.process.window import product
+from starris.estimation.waves import Waves, blocks, phasors
 from starris.model.arrays import Complexes, Integers, Reals
 
 _LEVELS = np.concatenate(([0], np.geomspace(0.3, 3000, 9)), dtype=np.float32)[:, None]
@@ -84,17 +85,21 @@ class AngularSpectrum:
         """T×M patterns that read of today's waves what these did, so many frames ago."""
         if not self.drift.any():
             return patterns
-        return patterns * phasors(np.outer(-ages, self.drift @ self.waves.bends[:_DRIFTING]))
+        aged, rates = np.empty_like(patterns), (self.drift @ self.waves.bends[:_DRIFTING]).astype(np.float32)
+        for rows in blocks(*patterns.shape):
+            np.multiply(patterns[rows], phasors(-ages[rows, None].astype(np.float32) * rates), aged[rows])
+        return aged
 
     def strongest(self, count: int, patterns: Complexes) -> Chosen:
-        count, kept = min(count, len(self.powers)), self._chosen
+        """So many at most, of those that have any power."""
+        count, kept = min(count, int(np.count_nonzero(self.powers))), self._chosen
         if kept is None or len(kept.numbers) != count:
-            numbers = np.argpartition(self.powers, -count)[-count:]
-            shapes, powers = self.waves.shapes(numbers, self.focus), self.powers[numbers]
+            numbers = np.argpartition(self.powers, -count)[len(self.powers) - count :]
+            shapes, powers = self.waves.shapes(numbers, self.focus, patterns.dtype), self.powers[numbers]
             kept = self._chosen = Chosen(
                 numbers, powers, shapes, shapes, max(self.powers.sum() - powers.sum(), 0)
             )
-        return kept._replace(responses=patterns @ kept.shapes.T)
+        return kept._replace(responses=product(patterns, kept.shapes.T))
 
     def extended(self, chosen: Chosen, patterns: Complexes, new: int) -> Chosen:
         """The same waves as they are now, for T×M patterns of which the last so many are new."""
@@ -127,12 +132,13 @@ class AngularSpectrum:
         moments: float,
         columns: float,
         is_alone: bool,
+        is_hurried: bool,
     ) -> None:
         """The readings show a wave at so many independent `moments`, in so many independent `columns`.
 
         An update that `is_alone`, and not one of several rounds, goes further.
         """
-        found, expected = slopes.along_all(self.waves, patterns, self.focus)
+        found, expected = slopes.along_all(self.waves, patterns, self.focus, chosen.numbers, is_hurried)
         # Those of strong waves are small differences, which single precision would lose.
         found[chosen.numbers], expected[chosen.numbers] = slopes.along(chosen.responses)
         # What the readings say of a wave apart from its own prior: an SNR, and a precision.
@@ -170,22 +176,21 @@ class AngularSpectrum:
             + _CLUSTERING * ((grid.sum(1)[:, None] * grid.sum(0)).ravel() / grid.size + beside) / 2
         )
 
-    def search_focus(self, patterns: Complexes, slopes: Slopes) -> float:
+    def search_focus(self, patterns: Complexes, slopes: Slopes, is_thorough: bool) -> float:
         """Takes the focus under which one wave explains most, given `slopes` that know of no waves.
 
         If that is another, the waves are learnt afresh. Returns the power that is then given up.
         """
-        waves, (strengths, modes) = self.waves, np.linalg.eigh(slopes.found)
-        kept = strengths > max(_FAINTEST_MODE * strengths[-1], strengths[-_MODES:][0] * (1 - 1e-9))
-        images = (modes[:, kept] * np.sqrt(strengths[kept])).conj().T @ patterns
-        usual = np.mean(np.abs(images) ** 2)
-        if not usual > 0:
+        waves, images = self.waves, slopes.images(patterns, _MODES, _FAINTEST_MODE)
+        strengths = (images.real**2 + images.imag**2).mean(1)
+        if not strengths.sum() > 0:
             return 0.0
-        strongest = int(np.divide(*slopes.along_all(waves, patterns, self.focus)).argmax())
-        focuses = likely_fronts(waves, images / np.sqrt(usual), waves.turned(self.focus, strongest))
+        images /= np.sqrt(strengths.mean())
+        strongest = int((np.abs(waves.responses(images, self.focus)) ** 2).sum(0).argmax())
+        focuses = likely_fronts(waves, images, waves.turned(self.focus, strongest), is_thorough)
         scores = np.divide(*slopes.along(patterns @ phasors(focuses @ waves.bends).T))
         scores -= waves.improbability(focuses)
-        modes = strengths[kept].sum() ** 2 / (strengths[kept] ** 2).sum()
+        modes = strengths.sum() ** 2 / (strengths**2).sum()
         excess = max(scores.max(), 1)
         evidence = modes * (excess - 1 - np.log(excess))
         self.is_focused = not waves.is_large or evidence > chance_evidence(waves)
@@ -208,7 +213,9 @@ class AngularSpectrum:
         weights = weights[:, (np.abs(weights) ** 2).sum(0).argmax()]
         leaders, bends = np.argsort(chosen.powers)[-_LEADERS:], self.waves.bends
         amplitudes = correlation @ (chosen.responses[:, leaders].conj() * weights[:, None])
-        change = 1j * (patterns * ((amplitudes * chosen.powers[leaders]) @ chosen.shapes[leaders])) @ bends.T
+        fields = (amplitudes * chosen.powers[leaders]).astype(patterns.dtype) @ chosen.shapes[leaders]
+        fields *= patterns
+        change = 1j * self.waves.along_bends(fields)
         count, drifting = len(bends), len(self.drift)
         change = np.hstack((change, -ages[:, None] * change[:, :drifting]))
         prior = np.append(self.waves.precisions(self.focus[None])[0], 1 / _USUAL_DRIFT[:drifting] ** 2)

@@ -1,5 +1,7 @@
 """What changes slowly in a link: the powers of its parts, their motion, its waves and their focus."""
 
+import math
+
 import numpy as np
 
 from starris.estimation.process.audit import LEAST_AUDITED
@@ -36,8 +38,10 @@ _AUDIBLE = 1.1
 """A moving link's few readings show no wave unless they have this many times the noise's power."""
 _FEWEST_WAVES, _MOST_WAVES = 24, 512
 """Kept apart from the diffuse part. Within these bounds, half a wave a reading, or two if nothing moves."""
-_MOST_WAVE_ENTRIES, _LARGE_ROUNDS = 2**18, 6
-"""Waves times elements, and rounds at a time, that a large panel can afford."""
+_MOST_WAVE_ENTRIES, _LARGE_ROUNDS = {False: 2**18, True: 2**17}, {False: 6, True: 2}
+"""Waves times elements, and rounds at a time, that a large panel can afford, in a hurry or not."""
+_CATCHING_UP = 4
+"""Frames after a hurried search that each make a whole round."""
 _LEAST_DIFFUSE, _LONG = 2.0, 3
 """Over the readings so far, up to so many windows: the least diffuse power, over the waves'. Few readings
 cannot rule it out."""
@@ -55,6 +59,8 @@ class Tuning:
     """From which the noise is learnt, if it is not stated."""
     _powers: Powers
     _window: Window
+    _aged: Complexes
+    """The window's patterns as of now, while rounds are made."""
 
     def __init__(self, plane: int, waves: Waves | None, readings: Readings, turn: int) -> None:
         """Links with different `turn`s do their slower work in different frames."""
@@ -63,6 +69,9 @@ class Tuning:
         self.is_large = waves is not None and waves.is_large
         self._usual_search = waves.patterns_to_find if waves is not None and waves.is_large else 0.0
         self._searched_at, self._tuned_at, self._cycle = 0, turn, _CYCLE
+        self._is_hurried, self._caught_up_at = False, 0
+        self._is_current = False
+        """Whether the fit was made afresh with the powers, the waves and the focus as they are now."""
 
     @property
     def is_searching(self) -> bool:
@@ -78,6 +87,8 @@ class Tuning:
     def start(self, window: Window, age: int, is_noise_stated: bool) -> None:
         """With a first guess."""
         readings, self._window, self.age, self._searched_at = self._readings, window, age, 0
+        # A walker leaves a large panel's beam in a few frames, so no step may take long.
+        self._is_hurried = self.is_large and not (window.motion.is_still or window.motion.has_time)
         energy, noise = window.overlaps[self._plane].diagonal().real.mean(), self.first_noise
         values, spectrum = readings.values[readings.arrived], window.motion.first_spectrum
         self._powers = first_powers(values, energy, spectrum, None if is_noise_stated else noise)
@@ -119,45 +130,60 @@ class Tuning:
         if is_focus_due and self._finds_lone_wave(rounds >= _SEARCH_FROM):
             self.start(self._window, self.age, self._powers.noise is None)
             self._relearn(ROUNDS[self._window.motion.is_still][2], known_share)
+        self._aged, self._is_current = self.fit.patterns, False  # the next rounds begin with a new fit
+        self.fit.release()
 
     def _due(self) -> tuple[bool, bool, bool]:
         """Whether this frame updates the spectra, the waves and the focus."""
         motion, frames = self._window.motion, self._frames
+        if self._is_hurried and frames <= self._caught_up_at:
+            return True, True, True
         if motion.is_still or motion.has_time or self._window.new >= _MANY:
             return True, motion.is_still or frames % 2 == 0, frames % 4 == 0 or self.is_large
         cycle, focus_every = self._cycle, _CYCLE // 2 if self.is_large else 2 * _CYCLE
         return frames % cycle == 0, frames % cycle == cycle // 2, frames % focus_every == 0
 
     def _relearn(self, rounds: int, known_share: float) -> None:
-        self._refit()
-        if self._angles is not None and self._shows_waves() and self._is_search_due(rounds, known_share):
-            rounds, self._searched_at = (
-                max(rounds, ROUNDS[self._window.motion.is_still][2] * self.is_large),
-                self.age,
-            )
-            self._refit(with_waves=False)
-            plain, spectra = self.fit, self._powers.spectra
-            given_up = self._angles.search_focus(plain.patterns, plain.along_waves(plain.slopes()[0]))
-            self._powers = self._powers._replace(spectra=spectra + np.outer([0, 0, given_up], spectra[WAVES]))
+        angles, most = self._angles, _LARGE_ROUNDS[self._is_hurried] if self.is_large else rounds
+        if angles is not None and self._shows_waves() and self._is_search_due(rounds, known_share):
+            self._search(angles)
+            rounds = 1 if self._is_hurried and self.is_searching else most
+        elif not self._is_current:
             self._refit()
-        if self._angles is not None and not self._window.motion.is_still:
-            self._angles.blur()
-        for done in range(min(rounds, _LARGE_ROUNDS) if self.is_large else rounds):
+        if angles is not None and not self._window.motion.is_still:
+            angles.blur()
+        for done in range(min(rounds, most)):
             self._round(True, True, done >= _SEARCH_FROM or self._due()[2], is_alone=False)
             self._readings.align(self.fit.precision, self.fit.powers.scales)
+            self._refit()
+
+    def _search(self, angles: AngularSpectrum) -> None:
+        """For the focus. In a hurry, a search is thorough only once, if the usual patterns show nothing."""
+        usual = math.ceil(self._usual_search)
+        is_thorough = not self._is_hurried or (self.is_searching and self.age >= usual > self._searched_at)
+        if len(self.fit.waves.numbers) or not self._is_current:
+            self._refit(with_waves=False)
+        spectra, slopes = self._powers.spectra, self.fit.along_waves(self.fit.slopes()[0])
+        given_up = angles.search_focus(self.fit.patterns, slopes, is_thorough)
+        self._powers = self._powers._replace(spectra=spectra + np.outer([0, 0, given_up], spectra[WAVES]))
+        if self._is_hurried and angles.is_focused:  # beams now teach more than the rest of the search would
+            self.age = max(self.age, usual)
+        self._searched_at, self._caught_up_at = self.age, self._frames + _CATCHING_UP
+        if given_up or not self._is_current:
             self._refit()
 
     def _round(self, spectra: bool, waves: bool, focus: bool, is_alone: bool) -> None:
         if not (spectra or waves or focus):
             return
-        fit, window, angles = self.fit, self._window, self._angles
+        fit, window, angles, self._is_current = self.fit, self._window, self._angles, False
         slopes, columns = fit.slopes()
         if angles is not None and (waves or focus) and not self.is_searching and self._shows_waves():
             if waves:
                 if is_alone:
                     angles.blur()
+                moving = fit.along_waves(slopes)
                 angles.update(
-                    self._aged, fit.waves, fit.along_waves(slopes), fit.moments(), columns, is_alone
+                    self._aged, fit.waves, moving, fit.moments(), columns, is_alone, self._is_hurried
                 )
             if focus:
                 angles.refine_focus(
@@ -175,15 +201,17 @@ class Tuning:
 
     def _refit(self, with_waves: bool = True) -> None:
         window, angles, patterns = self._window, self._angles, self._window.patterns[self._plane]
+        self._aged = patterns
+        rest = 0.0 if angles is None or with_waves else angles.powers.sum()
         if angles is not None and with_waves:
             count = 2 * len(window) if window.motion.is_still else len(window) // 2
-            self._aged: Complexes = angles.as_of_now(patterns, window.ages)
-            most = min(_MOST_WAVES, _MOST_WAVE_ENTRIES // patterns.shape[1])
+            self._aged = angles.as_of_now(patterns, window.ages)
+            most = min(_MOST_WAVES, _MOST_WAVE_ENTRIES[self._is_hurried] // patterns.shape[1])
             waves = angles.strongest(max(min(count, most), _FEWEST_WAVES), self._aged)
         else:
-            rest = 0.0 if angles is None else angles.powers.sum()
             waves = Chosen(np.zeros(0, np.int64), np.zeros(0), patterns[:0], patterns[:, :0], rest)
         self.fit = Fit(window, self._plane, self._readings, self._powers, waves)
+        self._is_current = with_waves or not rest
 
     def _shows_waves(self) -> bool:
         readings, noise = self._readings, self._powers.noise or self._readings.noise[-1]
@@ -197,7 +225,8 @@ class Tuning:
         """A large panel's focus is searched for until it is found, and again while little is known."""
         usual, unsearched = self._usual_search, self.age - self._searched_at
         if self.is_searching or self._searched_at < 0.9 * usual:
-            return unsearched >= usual / 4 or self.age >= usual > self._searched_at
+            is_early = self._is_hurried and self.age < usual / 2
+            return (unsearched >= usual / 4 and not is_early) or self.age >= usual > self._searched_at
         if not self.is_large:
             return rounds >= _SEARCH_FROM
         return known_share < _UNFOCUSED and unsearched >= 2 * usual

@@ -9,11 +9,12 @@ import functools
 
 import numpy as np
 
-from starris.estimation.waves import Waves, phasors
+from starris.estimation.waves import Waves, blocks, phasors
 from starris.model.arrays import Complexes, Integers, Reals
 
-_MIDDLE = 32
-"""Elements along a side of the part that is searched on a grid."""
+_MIDDLE = {False: 24, True: 32}
+"""Elements along a side of the part that is searched on a grid, in a search that is thorough or not.
+The work grows with the ninth power of this, and what the part shows of a wave with its square."""
 _MOST_CURVATURE = 0.1
 """Radians an element squared: two radios about 20 wavelengths from a panel of half-wave pitch."""
 _ASTIGMATISM = 0.4
@@ -22,34 +23,35 @@ _STEP = 1.8
 """Between mean curvatures, in radians at the edge. With like steps of the others, it loses about 0.5 dB."""
 _CANDIDATES, _GROWTH, _NEWTON_STEPS = 32, 1.15, 3
 """Those that are fitted on a panel larger than the middle; how the part grows; and the steps at each size."""
+_SURVIVING, _FINALISTS = 0.6, 4
+"""The share of the candidates that go on to the next size, and those that reach the whole panel at least."""
 _CHANCE, _GROWN_CHANCE = 2.2, 13.0
 """The best front's evidence by chance, over the best direction's; and what fitting on a growing part adds."""
-_BATCH = 64
-"""Curvatures whose directions are scored at a time, which bounds the memory."""
 
 
-def likely_fronts(waves: Waves, images: Complexes, present: Reals) -> Reals:
+def likely_fronts(waves: Waves, images: Complexes, present: Reals, is_thorough: bool) -> Reals:
     """Focuses under which the wave of direction 0 may explain most, led by the `present` one, improved.
 
     A wave's log-likelihood is taken to be Σ|image @ wave|² / M, over these R×M images.
     """
-    reach = np.minimum(_MIDDLE / np.array(waves.shape), 1)
-    focuses = _grid_search(waves, images, reach, _CANDIDATES if reach.min() < 1 else _CANDIDATES // 8)
+    images, reach = images.astype(np.complex64), np.minimum(_MIDDLE[is_thorough] / np.array(waves.shape), 1)
+    focuses = _grid_search(waves, images, reach, _CANDIDATES if reach.min() < 1 else _FINALISTS)
     while reach.min() < 1:
-        focuses = _fitted(waves, images, focuses, reach)
+        focuses, scores = _fitted(waves, images, focuses, reach)
+        focuses = focuses[np.argsort(-scores)[: max(int(_SURVIVING * len(focuses)), _FINALISTS)]]
         reach = np.minimum(_GROWTH * reach, 1)
-    return _fitted(waves, images, np.vstack((present, focuses)), reach)
+    return _fitted(waves, images, np.vstack((present, focuses)), reach)[0]
 
 
 def chance_evidence(waves: Waves) -> float:
     """The log-likelihood that the best of all fronts seldom passes, where there is no wave at all."""
-    return _CHANCE * float(np.log(waves.count)) + _GROWN_CHANCE * (max(waves.shape) > _MIDDLE)
+    return _CHANCE * float(np.log(waves.count)) + _GROWN_CHANCE * (max(waves.shape) > _MIDDLE[True])
 
 
 def _grid_search(waves: Waves, images: Complexes, reach: Reals, count: int) -> Reals:
     """The best direction under each of the best so many curvatures, within this share of each side."""
     y, x = (places[np.abs(places) < share] for places, share in zip(waves.places, reach, strict=True))
-    middle = images[:, _within(waves, reach)].reshape(len(images), len(y), len(x)).astype(np.complex64)
+    middle = images[:, _within(waves, reach)].reshape(len(images), len(y), len(x))
     high, wide = np.multiply(waves.shape, reach)
     edge = np.array([wide**2, high**2, wide * high]) * waves.can_bend[:3] / max(high, wide) ** 2
     curvatures = np.unique(_curvatures(max(high, wide)) * edge, axis=0) / [
@@ -67,8 +69,8 @@ def _grid_search(waves: Waves, images: Complexes, reach: Reals, count: int) -> R
     up, across = (phasors(np.outer(tilt, places)) for tilt, places in zip(tilts, (y, x), strict=True))
     squares = np.array([np.add.outer(0 * y, x**2), np.add.outer(y**2, 0 * x), np.outer(y, x)])
     scores, directions = [], []
-    for first in range(0, len(curvatures), _BATCH):
-        bent = phasors(np.tensordot(curvatures[first : first + _BATCH], squares, 1))[:, None] * middle
+    for batch in blocks(len(curvatures), middle.size):
+        bent = phasors(np.tensordot(curvatures[batch], squares, 1))[:, None] * middle
         sums = up @ (bent.reshape(-1, len(x)) @ across.T).reshape(-1, len(y), len(across))
         powers = (sums.real**2 + sums.imag**2).reshape(len(bent), len(images), -1).sum(1)
         scores.append(powers.max(1) / (len(x) * len(y)))
@@ -79,20 +81,20 @@ def _grid_search(waves: Waves, images: Complexes, reach: Reals, count: int) -> R
     return focuses[np.argsort(waves.improbability(focuses) - np.concatenate(scores))[:count]]
 
 
-def _fitted(waves: Waves, images: Complexes, focuses: Reals, reach: Reals) -> Reals:
-    """Newton's steps with the curvature that the likelihood has at a true peak."""
+def _fitted(waves: Waves, images: Complexes, focuses: Reals, reach: Reals) -> tuple[Reals, Reals]:
+    """Newton's steps with the curvature that the likelihood has at a true peak, and the last scores."""
     inside = _within(waves, reach)
-    images, bends = images[:, inside].astype(np.complex64), waves.bends[:, inside].astype(np.float32)
+    images, bends = images.take(inside, 1), waves.bends.take(inside, 1).astype(np.float32)
     bends -= bends.mean(1, keepdims=True)
     moments, priors = bends @ bends.T / len(inside), waves.precisions(focuses)
     for _ in range(_NEWTON_STEPS):
         fronts = phasors(focuses.astype(np.float32) @ bends)
         sums = fronts @ images.T
-        slopes = -2 * ((sums.conj() @ images) * fronts).imag @ bends.T / len(inside)
+        slopes = -2 * ((sums.conj() @ images) * fronts).imag.copy() @ bends.T / len(inside)
         heights = 2 * (np.abs(sums) ** 2).sum(1) / len(inside)
         curvatures = heights[:, None, None] * moments + (priors + 1e-3)[..., None] * np.eye(len(bends))
         focuses = focuses + np.linalg.solve(curvatures, (slopes - priors * focuses)[..., None])[..., 0]
-    return focuses
+    return focuses, heights / 2 - waves.improbability(focuses)
 
 
 def _within(waves: Waves, reach: Reals) -> Integers:
