@@ -75,6 +75,7 @@ class Waves:
         self.is_large = is_near and max(rows, columns) >= _LARGE
         self._orders = np.array(_TERMS[: len(_TERMS) if self.is_large else 5])
         self.bends = np.array([x**across * y**up for across, up in self._orders])
+        self._monomials = [np.vander(one, self._orders.max() + 1, increasing=True) for one in self.places]
         self._means = self.bends.mean(1)
         self.bends -= self._means[:, None]
         self.can_bend = self.bends.std(1) > 1e-9
@@ -118,7 +119,7 @@ class Waves:
 
     def along_bends(self, fields: Complexes) -> Complexes:
         """`fields @ bends.T` for T×M fields, summed along the rows first, which is far less work."""
-        up, across = (np.vander(places, self._orders.max() + 1, increasing=True) for places in self.places)
+        up, across = self._monomials
         rows = fields.reshape(-1, self.shape[1]) @ across.astype(fields.dtype)
         sums = up.T @ rows.reshape(len(fields), self.shape[0], -1)
         return sums[:, self._orders[:, 1], self._orders[:, 0]] - sums[:, :1, 0] * self._means

@@ -213,9 +213,12 @@ class AngularSpectrum:
         weights = weights[:, (np.abs(weights) ** 2).sum(0).argmax()]
         leaders, bends = np.argsort(chosen.powers)[-_LEADERS:], self.waves.bends
         amplitudes = correlation @ (chosen.responses[:, leaders].conj() * weights[:, None])
-        fields = (amplitudes * chosen.powers[leaders]).astype(patterns.dtype) @ chosen.shapes[leaders]
-        fields *= patterns
-        change = 1j * self.waves.along_bends(fields)
+        amplitudes, shapes = (
+            (amplitudes * chosen.powers[leaders]).astype(patterns.dtype),
+            chosen.shapes[leaders],
+        )
+        fields = (patterns[rows] * (amplitudes[rows] @ shapes) for rows in blocks(*patterns.shape))
+        change = 1j * np.concatenate([self.waves.along_bends(part) for part in fields])
         count, drifting = len(bends), len(self.drift)
         change = np.hstack((change, -ages[:, None] * change[:, :drifting]))
         prior = np.append(self.waves.precisions(self.focus[None])[0], 1 / _USUAL_DRIFT[:drifting] ** 2)
