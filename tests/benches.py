@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from starris import Controller
 from starris.estimation import Sounding
+from starris.hardware import Panel
+from starris_service import Solver
 
 ONE_BIT = {"side": [0], "bs_power_w": 1.0, "dl_noise_w": 10.0, "state_reflection": [1, -1]}
+PANEL = Panel(12, 16)
 
 
 def gaussian(rng, *shape):
@@ -64,3 +68,24 @@ class Bench:
         return abs(self.read(self.applied.coefficients[0, 0], time_s)) ** 2 / best_power(
             *self.channel(time_s)
         )
+
+
+def moving(kind=Bench, *, seed=0, pattern_s=1e-4, direct=35):
+    """A bench with the layout `PANEL`, whose user walks."""
+    return kind(direct, three_waves(np.random.default_rng(seed), 12, 16), (-10, 20), pattern_s, seed=seed)
+
+
+def controller(bench, setup=ONE_BIT, **settings):
+    settings = {"panel": PANEL, "period_s": 0.01} | settings
+    return Controller(bench, Solver().track, setup, clock=lambda: bench.time_s, **settings)
+
+
+def run(bench, loop, frames):
+    """The share of the best power in the middle of each 10 ms frame, and each frame's patterns."""
+    results = []
+    for _ in range(frames):
+        began = bench.time_s
+        loop.step()
+        results.append((bench.share((bench.time_s + began + 0.01) / 2), loop.sounded))
+        bench.time_s = max(began + 0.01, bench.time_s)
+    return np.array(results).T

@@ -5,33 +5,16 @@ import warnings
 import numpy as np
 import pytest
 
-from benches import ONE_BIT, Bench, gaussian, three_waves, wave
+import benches
+from benches import ONE_BIT, PANEL, Bench, gaussian, moving, run, three_waves, wave
 from starris import Controller, InvalidInputError
 from starris.estimation import PoorFitWarning, Sounding
 from starris.hardware import Panel
 from starris_service import Solver
 
-PANEL = Panel(12, 16)
-
-
-def moving(seed=0, pattern_s=1e-4, direct=35):
-    return Bench(direct, three_waves(np.random.default_rng(seed), 12, 16), (-10, 20), pattern_s, seed=seed)
-
 
 def controller(bench, **settings):
-    settings = {"panel": PANEL, "period_s": 0.01, "pattern_s": bench.pattern_s} | settings
-    return Controller(bench, Solver().track, ONE_BIT, clock=lambda: bench.time_s, **settings)
-
-
-def run(bench, loop, frames):
-    """The share of the best power in the middle of each frame, and each frame's patterns."""
-    results = []
-    for _ in range(frames):
-        began = bench.time_s
-        loop.step()
-        results.append((bench.share((bench.time_s + began + 0.01) / 2), loop.sounded))
-        bench.time_s = began + 0.01
-    return np.array(results).T
+    return benches.controller(bench, **{"pattern_s": bench.pattern_s} | settings)
 
 
 @pytest.mark.parametrize(
@@ -48,16 +31,15 @@ def test_a_few_patterns_a_frame_follow_a_moving_link(loss, coherent, direct):
 
 
 def test_prediction_keeps_the_beam_in_step_with_the_direct_path():
-    benches = moving(direct=100), moving(direct=100)
-    ahead, stale = (
-        run(one, controller(one, predict=one is benches[0]), 30)[0][10:].mean() for one in benches
-    )
+    pair = moving(direct=100), moving(direct=100)
+    ahead, stale = (run(one, controller(one, predict=one is pair[0]), 30)[0][10:].mean() for one in pair)
     assert ahead > 0.93 > stale + 0.05
 
 
 def test_the_dearer_a_pattern_the_fewer_are_sounded():
     counts = [
-        run(bench, controller(bench), 25)[1][10:].mean() for bench in (moving(0, s) for s in (0, 2e-5, 1e-3))
+        run(bench, controller(bench), 25)[1][10:].mean()
+        for bench in (moving(pattern_s=s) for s in (0, 2e-5, 1e-3))
     ]
     assert counts[0] > 192 > counts[1] > 2 * counts[2]
 

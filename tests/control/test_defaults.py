@@ -6,35 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benches import ONE_BIT, Bench, gaussian, three_waves
+from benches import ONE_BIT, PANEL, Bench, controller, gaussian, moving, run, three_waves
 from starris import Controller, evaluate
 from starris.emulator import EmulatedTestbed, Room
 from starris.estimation import PoorFitWarning
-from starris.hardware import Panel
 from starris_service import Solver, solve
 
 pytestmark = pytest.mark.filterwarnings("error::starris.estimation.PoorFitWarning")
-PANEL, QUARTERS = Panel(12, 16), np.array([1, 1j, -1, -1j])
-
-
-def moving(bench=Bench, pattern_s=1e-4):
-    return bench(35, three_waves(np.random.default_rng(0), 12, 16), (-10, 20), pattern_s)
-
-
-def controller(bench, setup=ONE_BIT, **settings):
-    settings = {"panel": PANEL, "period_s": 0.01} | settings
-    return Controller(bench, Solver().track, setup, clock=lambda: bench.time_s, **settings)
-
-
-def run(bench, loop, frames):
-    """The share of the best power in each frame."""
-    shares = []
-    for _ in range(frames):
-        began = bench.time_s
-        loop.step()
-        shares.append(bench.share((bench.time_s + began + 0.01) / 2))
-        bench.time_s = max(began + 0.01, bench.time_s)
-    return np.array(shares)
+QUARTERS = np.array([1, 1j, -1, -1j])
 
 
 def in_room(room, frames, believed=(), **fields):
@@ -63,8 +42,8 @@ def test_it_measures_the_time_of_a_pattern_and_its_own_delay():
             self.time_s += 0.002 if self.applied else 30  # the first solve compiles
             super().apply(configuration)
 
-    bench = moving(Waiting, 2e-4)
-    shares = run(bench, loop := controller(bench), 30)
+    bench = moving(Waiting, pattern_s=2e-4)
+    shares = run(bench, loop := controller(bench), 30)[0]
     assert (loop.core.timing.pattern_s, loop.core.timing.delay_s) == pytest.approx((2e-4, 0.002), rel=0.02)
     assert shares[10:].mean() > 0.85
 
@@ -73,7 +52,7 @@ def test_it_measures_the_time_of_a_pattern_and_its_own_delay():
 def test_it_finds_whether_packets_share_a_phase(coherent):
     bench = moving()
     bench.coherent = coherent
-    shares = run(bench, loop := controller(bench), 30)
+    shares = run(bench, loop := controller(bench), 30)[0]
     assert loop.core.coherent is coherent
     assert shares[10:].mean() > (0.88 if coherent else 0.65)
 
@@ -84,7 +63,7 @@ def test_a_clock_that_is_lost_in_mid_run_is_noticed():
     bench.coherent = False
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        shares = run(bench, loop, 60)
+        shares = run(bench, loop, 60)[0]
     assert not loop.core.coherent
     assert shares[40:].mean() > 0.5  # and 0.05 if it is not
 
@@ -122,7 +101,7 @@ def test_through_an_outage_it_holds_its_answer_says_so_once_and_then_recovers():
     assert np.array_equal(bench.applied.beamformers, held.beamformers)
     assert bench.used - used < 170
     bench.loss = 0
-    assert run(bench, loop, 12)[4:].mean() > 0.85
+    assert run(bench, loop, 12)[0][4:].mean() > 0.85
 
 
 def test_pilots_that_are_only_noise_do_not_replace_the_answer():
@@ -136,14 +115,14 @@ def test_pilots_that_are_only_noise_do_not_replace_the_answer():
     beams = [abs(one.coefficients[0, 0] @ paths[1]) for one in (bench.applied, held)]
     assert beams[0] == pytest.approx(beams[1], rel=0.1)
     bench.direct, bench.cascade = paths
-    assert run(bench, loop, 15)[8:].mean() > 0.85
+    assert run(bench, loop, 15)[0][8:].mean() > 0.85
 
 
 def test_after_a_pause_it_searches_at_once():
     bench = moving()
     run(bench, loop := controller(bench), 15)
     bench.time_s, bench.cascade = 2.0, three_waves(np.random.default_rng(9), 12, 16)
-    assert run(bench, loop, 1)[0] > 0.6
+    assert run(bench, loop, 1)[0][0] > 0.6
     assert loop.sounded >= 32
 
 
@@ -158,7 +137,7 @@ def test_phases_that_turn_the_other_way_are_allowed_for(surface, panel):
     setup |= {} if "state_reflection" in surface else {"reflection_share": 1}
     bench = Reversed(35, three_waves(np.random.default_rng(0), 12, 16), pattern_s=1e-4)
     with pytest.warns(PoorFitWarning, match="phases turn the other way") as caught:
-        shares = run(bench, controller(bench, setup, panel=panel, period_s=None), 5)
+        shares = run(bench, controller(bench, setup, panel=panel, period_s=None), 5)[0]
     assert len(caught) == 1
     assert shares.min() > 1.2  # of what one bit could do
     if surface:
@@ -192,7 +171,7 @@ def test_a_user_too_fast_for_the_panel_is_named():
 def test_a_moving_channel_without_a_period_is_named_and_followed():
     bench = moving()
     with pytest.warns(PoorFitWarning, match="no period_s was given") as caught:
-        shares = run(bench, loop := controller(bench, period_s=None), 60)
+        shares = run(bench, loop := controller(bench, period_s=None), 60)[0]
     assert len(caught) == 1
     assert loop.core.timing.period_s == pytest.approx(0.01, rel=0.1)
     assert shares[40:].mean() > 0.85
@@ -270,7 +249,7 @@ def test_a_slow_search_does_not_set_off_another():
 
     bench = Computing(35, three_waves(np.random.default_rng(0), 12, 16), (-1, 2), 1e-4)
     loop = controller(bench)
-    shares = run(bench, loop, 30)
+    shares = run(bench, loop, 30)[0]
     assert loop.sounded < 32
     assert shares[-10:].mean() > 0.8
 
