@@ -59,6 +59,7 @@ def _follow(client: starris.Client, seed: int, counts_computing: bool) -> None:
     print(f"{'':>7}{'user':>11}{'patterns':>13}{'net rate, bit/s/Hz':>30}")
     print(_ROW.format("time", "seen at", "a frame", "controller", "left alone", "foresight"))
     first, totals = client.solve(room(0.0).replace(**_ONE_BIT)), np.zeros(3)
+    steps_s: list[float] = []
     with client.track() as tracker:
         testbed = emulated_testbed(room, **timing, **_ONE_BIT)
         rehearsal = Rehearsal(
@@ -67,6 +68,7 @@ def _follow(client: starris.Client, seed: int, counts_computing: bool) -> None:
         for _ in range(_LINES):
             frames = [rehearsal.frame() for _ in range(_FRAMES_A_LINE)]
             seconds = [frame.delivered.duration_s for frame in frames]
+            steps_s += [frame.learning_s + frame.solving_s for frame in frames]
             truths = [room(frame.time_s).replace(**_ONE_BIT) for frame in frames]
             rates = (
                 np.average([frame.delivered.net_rate for frame in frames], weights=seconds),
@@ -82,5 +84,7 @@ def _follow(client: starris.Client, seed: int, counts_computing: bool) -> None:
     print(
         f"\nThe controller kept {followed:.0%} of foresight: a solver that is told the channel, at no cost."
         f"\nA panel that was aimed once and left alone kept {alone:.0%}."
-        f"\nNext, try `starris {NEXT}`,\nor `starris demo --draws 50`."
+        + f"\nLearning and solving took {np.median(steps_s) * 1e3:.1f} ms in the median frame."
+        * counts_computing
+        + f"\nNext, try `starris {NEXT}`,\nor `starris demo --draws 50`."
     )

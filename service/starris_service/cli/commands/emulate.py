@@ -148,6 +148,8 @@ def run(arguments: argparse.Namespace) -> int:
         loop.write_csv(frames, arguments.csv)
     if arguments.plot:
         loop_figure.draw(frames, last, source.bandwidth_hz, source.panel, arguments.plot)
+    if written := [str(path) for path in (arguments.csv, arguments.plot) if path]:
+        print("Wrote", " and ".join(written))
     return 0
 
 
