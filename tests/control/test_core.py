@@ -51,6 +51,7 @@ def test_a_core_that_was_pickled_goes_on_as_the_original_does(room, surface, per
             second.notices,
         )
         testbed.apply(first.answer)
+        cores[0].catch_up()  # which the other leaves to its next `tell`
         testbed.finish_frame(exact=True, moments=1)
 
 

@@ -115,6 +115,7 @@ class Controller:
         self._testbed.apply(outcome.answer)
         self._applied = outcome.answer
         self.core.applied(self._clock())
+        self.core.catch_up()
         return outcome
 
 

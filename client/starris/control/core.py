@@ -22,6 +22,7 @@ from starris.estimation.learning.learner import check_duration, checked_filter
 from starris.estimation.learning.observations import TIME, Observations, check_sounding, pattern_times
 from starris.estimation.learning.planning import plan_sounding
 from starris.estimation.learning.witnesses import WITNESSES
+from starris.estimation.patterns.matching import taken
 from starris.estimation.prediction.predictor import PERIOD
 from starris.hardware.panel import Panel
 from starris.model.channel_kinds import LINK_KINDS
@@ -37,7 +38,7 @@ _MOST_PENDING = 8
 _KEPT, _WORTHLESS = 0.8, 0.05
 """Shares of its promise: that an answer must be read at, to be fallen back on; and that a new one must offer,
 to replace it."""
-_ASSESS_EVERY = 3
+_ASSESS_EVERY = 5
 """Steps of a steady loop, of which one works out what its errors cost."""
 _CONFIRMING = 4
 """Patterns that tell a jump of the channel from a corrupt packet."""
@@ -197,7 +198,14 @@ class LoopCore:
         """Says when the last answer took effect, if `accept` was not told."""
         took_s = max(check_field("time_s", TIME, time_s, {}) - self._time_s, 0)
         self.timing.add_delay(took_s)
-        self._sign.known.excuse(took_s)
+        self._sign.excuse(took_s)
+
+    def catch_up(self) -> None:
+        """Does the learning that the last answer did not wait for, which the next `tell` would else do first.
+
+        Call it when there is time to spare. No decision depends on when, or whether, it is called.
+        """
+        self._sign.catch_up()
 
     def _begin_to_follow(self) -> None:
         """A channel that was said to stand still is learnt afresh, at the pace that the steps have had."""
@@ -245,7 +253,8 @@ class LoopCore:
             self.timing.add_sounding(count, time_s - began_s)
         sign.known.pattern_s = pattern_s = self.timing.pattern_s or 0.0
         times_s, was_flipped = pattern_times(time_s, count, pattern_s, self._time_s), sign.is_flipped
-        self._observed = observed = sign.update(observed._replace(times_s=times_s), plan, pending.is_flipped)
+        observed = sign.update(observed._replace(times_s=times_s), plan, pending.is_flipped)
+        self._observed = observed._replace(patterns=taken(observed.patterns, np.arange(0)))  # for its sizes
         self._health.update(observed, plan, sign.known)
         if sign.is_flipped != was_flipped:
             self._newest = self._heard = self._confirmed = self._refinement = None

@@ -67,6 +67,15 @@ class PhaseSign:
             self._weigh(self._other)
         return used[0]
 
+    def catch_up(self) -> None:
+        for known in filter(None, (self.known, self._other)):
+            if known.sparse is not None:
+                known.sparse.process.catch_up()
+
+    def excuse(self, computing_s: float) -> None:
+        for known in filter(None, (self.known, self._other)):
+            known.excuse(computing_s)
+
     def _weigh(self, other: ChannelFilter) -> None:
         own, others = self.known.model.evidence(), other.model.evidence()
         links = [link for link in own if link in others and link[0].is_link]

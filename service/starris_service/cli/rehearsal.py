@@ -37,7 +37,7 @@ class FrameResult(NamedTuple):
     delivered: FrameRates
     patterns: int
     learning_s: float
-    """The controller's own time: a step, less the testbed's part and the solver's."""
+    """The controller's own time until the answer, less the testbed's part and the solver's."""
     solving_s: float
     warning: str | None
 
@@ -46,7 +46,7 @@ class Rehearsal:
     """`settings` are the controller's. With `power_only` it hears amplitudes made from power readings.
 
     If it `counts_computing`, the emulated clock runs on by the time that `timer` shows the controller and the
-    solver to have taken, before each answer is applied. Otherwise a run depends only on its seeds.
+    solver to have taken, before each answer and after it. Otherwise a run depends only on its seeds.
     """
 
     def __init__(
@@ -61,7 +61,7 @@ class Rehearsal:
     ) -> None:
         self._testbed, self._solver, self._power_only, self._timer = testbed, solve, power_only, timer
         self._counts_computing = counts_computing
-        self._started = self._testbed_s = self._solving_s = self._sounded_s = 0.0
+        self._started = self._testbed_s = self._solving_s = self._answering_s = self._sounded_s = 0.0
         if power_only:
             settings["coherent"] = False
         self._controller = Controller(
@@ -74,14 +74,15 @@ class Rehearsal:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", PoorFitWarning)
             solution = self._controller.step()
-        learning_s = self._timer() - self._started - self._testbed_s - self._solving_s
+        computing_s = self._timer() - self._started - self._testbed_s
+        self._wait(computing_s - self._answering_s)
         return FrameResult(
             time_s=self._sounded_s,
             problem=self._problem,
             solution=solution,
             delivered=self._testbed.finish_frame(exact=exact),
             patterns=self._controller.sounded,
-            learning_s=learning_s,
+            learning_s=self._answering_s - self._solving_s,
             solving_s=self._solving_s,
             warning=str(caught[0].message) if caught else None,
         )
@@ -94,10 +95,14 @@ class Rehearsal:
 
     def apply(self, configuration: Configuration) -> None:
         started, self._sounded_s = self._timer(), self._testbed.clock()
-        if self._counts_computing:
-            self._testbed.wait(max(started - self._started - self._testbed_s, 0))
+        self._answering_s = started - self._started - self._testbed_s
+        self._wait(self._answering_s)
         self._testbed.apply(configuration)
         self._testbed_s += self._timer() - started
+
+    def _wait(self, computing_s: float) -> None:
+        if self._counts_computing:
+            self._testbed.wait(max(computing_s, 0))
 
     def _amplitudes(self, patterns: Patterns) -> Sounding:
         """A power reading is a pilot whose phase is lost, once the receiver's own noise is taken off."""

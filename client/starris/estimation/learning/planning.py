@@ -15,7 +15,7 @@ _MOST_PROBES = 2048
 """Asked for at a time, short of a complete sounding. No more are remembered."""
 _WATCHED_FROM = 24
 """Patterns in a sounding of a still channel, from which one is spent on a witness."""
-_REVIEW_EVERY = 3
+_REVIEW_EVERY = 5
 """Soundings of a steady loop, of which one has its readings under the answer compared with the model."""
 
 
@@ -53,6 +53,7 @@ def plan_sounding(
         witnesses = known.prober.patterns(WITNESSES, None)
     rows = range(len(first or ()), len(first or ()) + len(witnesses or ()))
     patterns = joined(*(part for part in (first, witnesses, own and own[1]) if part))
+    training = first = first if is_complete else None  # a search's probes are too large to hold twice
     random += len(rows) * (random > 0)
     place = len(patterns) - (len(own[1]) if own else 1)  # the answer's first slot, which is heard best
     if repeats:
@@ -60,7 +61,6 @@ def plan_sounding(
         random += repeats * (random > place)
     is_reviewed = not (is_steady and known.soundings % _REVIEW_EVERY)
     readings = AnswerReadings(known.setup, answer, *own) if answer and own and is_reviewed else None
-    training = first if is_complete else None
     return Plan(patterns, random, training, readings, range(place, place + repeats), rows, is_idle)
 
 

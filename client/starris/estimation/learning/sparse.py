@@ -105,6 +105,6 @@ class SparseModel:
         fresh = max((fit.fresh(int(ticks[0]), _FRESH) for fit in fits), default=0)
         least = max(
             _WINDOW * (2 - self._coherent),
-            self._search // (1 if self.patterns_to_search or not process.links else 2),
+            self._search // (1 if self.patterns_to_search or not process.links else 4),
         )
         return max(min(max(fresh, _WINDOW // 3) + len(ticks), _LONGEST_WINDOW, 4 * controls), least)

@@ -76,6 +76,7 @@ class ChannelProcess:
         receivers: Mapping[Link, Receiver],
     ) -> None:
         """From n×2×M patterns, and each kind's n×J×A×N packets and J noise variances."""
+        self.catch_up()
         self.window = self.window.extended(patterns, ticks, capacity)
         self._shapes = {kind: (one.shape[1], one.shape[3]) for kind, one in packets.items()}
         for (kind, index), plane in self._planes.items():
@@ -94,6 +95,11 @@ class ChannelProcess:
             link.learn(
                 self.window, packets[kind][:, index], None if noise is None else float(noise[index]), receiver
             )
+
+    def catch_up(self) -> None:
+        """Does the learning that no answer had to wait for. Only the next readings see its effect."""
+        for link in self.links.values():
+            link.tuning.catch_up()
 
     def predict(self, tick: int, reach: int = 0) -> dict[ChannelKind, Forecast]:
         """The mean of the moments so many ticks either side of this one. Their difference counts as error."""

@@ -76,6 +76,8 @@ class LinkProcess:
             tuning.age, self._can_learn = tuning.age + new, False
             return
         is_new = before is None or is_stated != (before.powers.noise is None)
+        if tuning.is_recovering:
+            self._best_known = 0.0
         has_faded = tuning.is_large and self.known_share < _FADED * self._best_known
         if is_new or has_collapsed or has_faded or (was_learnt and self._has_jumped(window)):
             self.jumps += not is_new

@@ -21,8 +21,9 @@ More than thirty begin to fit the noise."""
 _SEARCH_FROM = 4
 """Rounds. With so many due the focus is searched for, and after so many it is refined."""
 _CYCLE = 4
-"""Frames. While a link is followed, its spectra are updated in one of them and its waves in another, so that
-no frame is long. The frames between only take their readings. A link that is well known has twice as many."""
+"""Frames from one round to the next, while a link is followed. The frames between only take their readings.
+A link that is well known has twice as many."""
+_NOTHING = False, False, False
 _MANY = 12
 """New readings, which teach too much to wait for their turn."""
 _YOUNG = 80
@@ -38,10 +39,14 @@ _AUDIBLE = 1.1
 """A moving link's few readings show no wave unless they have this many times the noise's power."""
 _FEWEST_WAVES, _MOST_WAVES = 24, 512
 """Kept apart from the diffuse part. Within these bounds, half a wave a reading, or two if nothing moves."""
-_MOST_WAVE_ENTRIES, _LARGE_ROUNDS = {False: 2**18, True: 2**17}, {False: 6, True: 2}
-"""Waves times elements, and rounds at a time, that a large panel can afford, in a hurry or not."""
+_MOST_WAVE_ENTRIES = {False: 2**18, True: 2**17}
+"""Waves times elements that a large panel can afford, in a hurry or not."""
+_LARGE_ROUNDS, _HURRIED_ROUNDS = 6, 2
+"""The most at a time: on a large panel, and on any in a hurry."""
 _CATCHING_UP = 4
 """Frames after a hurried search that each make a whole round."""
+_RECOVERY = 12
+"""Frames after those in which the beam finds its user again."""
 _LEAST_DIFFUSE, _LONG = 2.0, 3
 """Over the readings so far, up to so many windows: the least diffuse power, over the waves'. Few readings
 cannot rule it out."""
@@ -69,7 +74,9 @@ class Tuning:
         self.is_large = waves is not None and waves.is_large
         self._usual_search = waves.patterns_to_find if waves is not None and waves.is_large else 0.0
         self._searched_at, self._tuned_at, self._cycle = 0, turn, _CYCLE
-        self._is_hurried, self._caught_up_at = False, 0
+        self._is_hurried, self._caught_up_at = False, -1
+        self._left, self._is_outdated = _NOTHING, False
+        """The round that `catch_up` is to make, and whether the fit has yet to follow one."""
         self._is_current = False
         """Whether the fit was made afresh with the powers, the waves and the focus as they are now."""
 
@@ -84,11 +91,17 @@ class Tuning:
         """Beams chosen from few readings would follow the noise, or a focus that fits part of a panel."""
         return self.is_searching or self.age < max(self._usual_search, _FIRST_RANDOM)
 
+    @property
+    def is_recovering(self) -> bool:
+        """Whether the time that a search took may be why little is known."""
+        return self._is_hurried and (self.wants_random or self._frames < self._caught_up_at + _RECOVERY)
+
     def start(self, window: Window, age: int, is_noise_stated: bool) -> None:
         """With a first guess."""
         readings, self._window, self.age, self._searched_at = self._readings, window, age, 0
-        # A walker leaves a large panel's beam in a few frames, so no step may take long.
-        self._is_hurried = self.is_large and not (window.motion.is_still or window.motion.has_time)
+        # A walker leaves a beam in a few frames, so no step may take long. Offsets need more rounds, though.
+        can_hurry = self.is_large or (self._angles is not None and not isinstance(readings, OffsetReadings))
+        self._is_hurried = can_hurry and not (window.motion.is_still or window.motion.has_time)
         energy, noise = window.overlaps[self._plane].diagonal().real.mean(), self.first_noise
         values, spectrum = readings.values[readings.arrived], window.motion.first_spectrum
         self._powers = first_powers(values, energy, spectrum, None if is_noise_stated else noise)
@@ -104,7 +117,7 @@ class Tuning:
         if self._angles is not None:
             self._angles.advance(int(window.ticks[-1] - self._window.ticks[-1]) / TICKS)
         self._window, self.age, self._frames = window, self.age + window.new, self._frames + 1
-        if any(self._due()) or 4 * window.new > len(window):
+        if self._is_outdated or self._has_no_cycle or 4 * window.new > len(window):
             frames, self._tuned_at = self._frames - self._tuned_at, self._frames
             self._powers = self._powers._replace(spectra=window.motion.aged(self._powers.spectra, frames))
             self._refit()
@@ -120,31 +133,51 @@ class Tuning:
             self.fit.weigh()
 
     def improve(self, rounds: int, known_share: float) -> None:
-        """By so many rounds. A lone one does only what is due, and takes effect frames later."""
-        if rounds > 1 or self._is_search_due(rounds, known_share):
+        """By so many rounds. A lone one does only what is due, and is left to `catch_up`."""
+        is_spread = self._frames <= self._caught_up_at and not self.is_large
+        if (rounds > 1 and not is_spread) or self._is_search_due(rounds, known_share):
             self._relearn(rounds, known_share)
             is_focus_due = True
         else:
-            spectra, waves, is_focus_due = self._due()
-            self._round(spectra, waves, is_focus_due, is_alone=True)
+            self._left = _, _, is_focus_due = self._due()
         if is_focus_due and self._finds_lone_wave(rounds >= _SEARCH_FROM):
             self.start(self._window, self.age, self._powers.noise is None)
             self._relearn(ROUNDS[self._window.motion.is_still][2], known_share)
-        self._aged, self._is_current = self.fit.patterns, False  # the next rounds begin with a new fit
+        self._release()
+
+    def catch_up(self) -> None:
+        """Makes the round that was left. The fit stays as it is until the next readings."""
+        if any(self._left):
+            if self._angles is not None:
+                self._aged = self._angles.as_of_now(self.fit.patterns, self._window.ages)
+            self._round(*self._left, is_alone=True)
+            self._left, self._is_outdated = _NOTHING, True
+            self._release()
+
+    def _release(self) -> None:
+        """What only rounds need. The next ones begin with a new fit."""
+        self._aged, self._is_current = self.fit.patterns, False
         self.fit.release()
+
+    @property
+    def _has_no_cycle(self) -> bool:
+        """Whether every frame has a round."""
+        is_catching_up, motion = self._frames <= self._caught_up_at, self._window.motion
+        return is_catching_up or motion.is_still or motion.has_time or self._window.new >= _MANY
 
     def _due(self) -> tuple[bool, bool, bool]:
         """Whether this frame updates the spectra, the waves and the focus."""
-        motion, frames = self._window.motion, self._frames
-        if self._is_hurried and frames <= self._caught_up_at:
+        frames = self._frames
+        if frames <= self._caught_up_at:
             return True, True, True
-        if motion.is_still or motion.has_time or self._window.new >= _MANY:
-            return True, motion.is_still or frames % 2 == 0, frames % 4 == 0 or self.is_large
-        cycle, focus_every = self._cycle, _CYCLE // 2 if self.is_large else 2 * _CYCLE
-        return frames % cycle == 0, frames % cycle == cycle // 2, frames % focus_every == 0
+        if self._has_no_cycle:
+            return True, self._window.motion.is_still or frames % 2 == 0, frames % 4 == 0 or self.is_large
+        is_turn = frames % self._cycle == 0
+        return is_turn, is_turn, frames % (_CYCLE // 2 if self.is_large else 2 * _CYCLE) == 0
 
     def _relearn(self, rounds: int, known_share: float) -> None:
-        angles, most = self._angles, _LARGE_ROUNDS[self._is_hurried] if self.is_large else rounds
+        angles = self._angles
+        most = _HURRIED_ROUNDS if self._is_hurried else _LARGE_ROUNDS if self.is_large else rounds
         if angles is not None and self._shows_waves() and self._is_search_due(rounds, known_share):
             self._search(angles)
             rounds = 1 if self._is_hurried and self.is_searching else most
@@ -168,7 +201,9 @@ class Tuning:
         self._powers = self._powers._replace(spectra=spectra + np.outer([0, 0, given_up], spectra[WAVES]))
         if self._is_hurried and angles.is_focused:  # beams now teach more than the rest of the search would
             self.age = max(self.age, usual)
-        self._searched_at, self._caught_up_at = self.age, self._frames + _CATCHING_UP
+        self._searched_at = self.age
+        if self._is_hurried:
+            self._caught_up_at = self._frames + _CATCHING_UP
         if given_up or not self._is_current:
             self._refit()
 
@@ -183,7 +218,13 @@ class Tuning:
                     angles.blur()
                 moving = fit.along_waves(slopes)
                 angles.update(
-                    self._aged, fit.waves, moving, fit.moments(), columns, is_alone, self._is_hurried
+                    self._aged,
+                    fit.waves,
+                    moving,
+                    fit.moments(),
+                    columns,
+                    is_alone,
+                    self._is_hurried and self.is_large,
                 )
             if focus:
                 angles.refine_focus(
@@ -211,7 +252,7 @@ class Tuning:
         else:
             waves = Chosen(np.zeros(0, np.int64), np.zeros(0), patterns[:0], patterns[:, :0], rest)
         self.fit = Fit(window, self._plane, self._readings, self._powers, waves)
-        self._is_current = with_waves or not rest
+        self._is_current, self._left, self._is_outdated = with_waves or not rest, _NOTHING, False
 
     def _shows_waves(self) -> bool:
         readings, noise = self._readings, self._powers.noise or self._readings.noise[-1]
