@@ -99,9 +99,7 @@ class Tuning:
     def start(self, window: Window, age: int, is_noise_stated: bool) -> None:
         """With a first guess."""
         readings, self._window, self.age, self._searched_at = self._readings, window, age, 0
-        # A walker leaves a beam in a few frames, so no step may take long. Offsets need more rounds, though.
-        can_hurry = self.is_large or (self._angles is not None and not isinstance(readings, OffsetReadings))
-        self._is_hurried = can_hurry and not (window.motion.is_still or window.motion.has_time)
+        self._is_hurried = self._must_hurry()
         energy, noise = window.overlaps[self._plane].diagonal().real.mean(), self.first_noise
         values, spectrum = readings.values[readings.arrived], window.motion.first_spectrum
         self._powers = first_powers(values, energy, spectrum, None if is_noise_stated else noise)
@@ -153,6 +151,17 @@ class Tuning:
             self._round(*self._left, is_alone=True)
             self._left, self._is_outdated = _NOTHING, True
             self._release()
+
+    def _must_hurry(self) -> bool:
+        """A walker leaves a beam in a few frames, so no step may take long.
+
+        A small panel's rounds are worth waiting for if they undo offsets, or if its readings took longer.
+        """
+        motion, readings = self._window.motion, self._readings
+        if motion.is_still or motion.has_time or self._angles is None:
+            return False
+        took = self._window.ages[readings.arrived.argmax()]
+        return self.is_large or bool(took <= 1 and not isinstance(readings, OffsetReadings))
 
     def _release(self) -> None:
         """What only rounds need. The next ones begin with a new fit."""
