@@ -16,9 +16,10 @@ import starris
 from processes import server_process
 from starris.emulator import Fading, Scenario, draw_problem
 from starris.model.fields import CSI_FIELDS
-from starris.rpc import codec, transport
+from starris.rpc import transport
 from starris.rpc.connection import CHANNEL_OPTIONS
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 from tables import heading, row
 
 _TURN = 50

@@ -10,8 +10,9 @@ import starris
 from starris.emulator.fading import complex_normal
 from starris.model.channel_kinds import KINDS, USER_KINDS
 from starris.model.fields import PROBLEM_FIELDS
-from starris.rpc import codec, transport
+from starris.rpc import transport
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 from starris_service.solver import Deadline
 from starris_service.solver.cache import SolverCache
 

@@ -14,10 +14,11 @@ import starris
 from feature_rows.feature import SEED, Feature, Pair, in_turn
 from processes import server_process
 from starris.emulator import Fading, Scenario, draw_problem
-from starris.rpc import codec, transport
+from starris.rpc import transport
 from starris.rpc.connection import CHANNEL_OPTIONS
 from starris.schemes import SCHEMES
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 from starris_service import Solver, solve
 from starris_service.studies.design import Study
 

@@ -23,8 +23,9 @@ import starris
 from matfiles import save_v73
 from problems import random_configuration, random_fields, random_table, si_fields, wideband_fields
 from starris.emulator import draw_problem, load_scenario
-from starris.rpc import codec, transport
+from starris.rpc import transport
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 from starris_service import Settings, solve, warm_up
 from starris_service.server.engine import Engine
 from starris_service.server.metrics import Metrics

@@ -16,8 +16,8 @@ from starris.model.options import Options
 from starris.model.problem import fields_in_use
 from starris.model.schema import Field
 from starris.model.solution import CONFIGURATION_FIELDS, surface_fields
-from starris.rpc import codec
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 from starris_service.server.admission import is_long
 
 WIRE_TYPES = {

@@ -17,9 +17,9 @@ from starris.files.formats import read_values
 from starris.files.measurements import gather
 from starris.model.fields import IMPAIRMENT_FIELDS
 from starris.model.problem import coefficient_count, setup_of
-from starris.rpc import codec
 from starris.schemes import SCHEMES, restrict
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 from starris_service.server.footprint import Sizes, footprint
 from strategies import impaired_problems
 

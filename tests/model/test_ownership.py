@@ -9,10 +9,10 @@ from problems import random_fields
 from starris import Configuration, Problem
 from starris.estimation import Patterns
 from starris.model.solution import CONFIGURATION_FIELDS, check_configuration
-from starris.rpc import codec
 from starris.rpc.frames import Frames
 from starris.rpc.replicas import Replicas
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 
 
 def locked(array):

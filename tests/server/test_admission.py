@@ -11,9 +11,10 @@ from problems import wideband_fields
 from serving import eventually, health, metric, quiet_server, raw_call
 from starris.emulator import Scenario, draw_problem
 from starris.model.options import Options
-from starris.rpc import codec, transport
+from starris.rpc import transport
 from starris.rpc.connection import CHANNEL_OPTIONS
 from starris.v1.solver_pb2_grpc import SolverServiceStub
+from starris.wire import codec
 from starris_service import Solver, warm_up
 from starris_service.server import admission
 from starris_service.server.footprint import Sizes, footprint

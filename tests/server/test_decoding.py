@@ -4,8 +4,9 @@ import pytest
 import starris
 from starris.emulator import Scenario, draw_problem
 from starris.model.options import Options
-from starris.rpc import codec, transport
+from starris.rpc import transport
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 from starris_service import solve
 from starris_service.server.decoding import decode_small
 

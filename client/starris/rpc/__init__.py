@@ -1,1 +1,1 @@
-"""Talking to a server: connections, the codec, and the two clients with their trackers."""
+"""Talking to a server: connections, and the two clients with their trackers."""

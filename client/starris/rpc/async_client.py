@@ -13,7 +13,7 @@ from starris.model.evaluation import Evaluation
 from starris.model.options import SolveOptions
 from starris.model.problem import Problem
 from starris.model.solution import Configuration, Solution
-from starris.rpc import codec, transport
+from starris.rpc import transport
 from starris.rpc.async_tracker import AsyncTracker
 from starris.rpc.connection import Tls
 from starris.rpc.failures import Attempts
@@ -21,6 +21,7 @@ from starris.rpc.frames import Frames
 from starris.rpc.replicas import Replicas
 from starris.rpc.transport import DEFAULT_ADDRESS, DEFAULT_TIMEOUT_S, ServerInfo
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 
 
 class AsyncClient:

@@ -11,7 +11,7 @@ from starris.model.evaluation import Evaluation
 from starris.model.options import SolveOptions
 from starris.model.problem import Problem
 from starris.model.solution import Configuration, Solution
-from starris.rpc import codec, transport
+from starris.rpc import transport
 from starris.rpc.connection import Tls
 from starris.rpc.failures import Attempts
 from starris.rpc.frames import Frames
@@ -19,6 +19,7 @@ from starris.rpc.replicas import Replicas
 from starris.rpc.tracker import Tracker
 from starris.rpc.transport import DEFAULT_ADDRESS, DEFAULT_TIMEOUT_S, ServerInfo
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 
 
 class Client:

@@ -11,12 +11,13 @@ from starris.model.errors import OverloadedError, ServerUnavailableError, Starri
 from starris.model.options import Options, SolveOptions
 from starris.model.problem import Problem, require_problem
 from starris.model.solution import Solution, has_sizes_of
-from starris.rpc import codec, failures
+from starris.rpc import failures
 from starris.rpc.connection import MOVABLE
 from starris.rpc.failures import Attempts
 from starris.rpc.replicas import Replicas
 from starris.rpc.routes import Route
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 
 
 class Update(NamedTuple):

@@ -8,8 +8,8 @@ from starris.model.errors import InvalidInputError, quoted
 from starris.model.options import Options, SolveOptions
 from starris.model.problem import Problem, require_problem
 from starris.model.solution import Configuration, check_configuration
-from starris.rpc import codec
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 DEFAULT_TIMEOUT_S = 60.0

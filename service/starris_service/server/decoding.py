@@ -6,10 +6,10 @@ import numpy as np
 
 from starris.model.fields import CHANNEL_TENSORS, CSI_FIELDS
 from starris.model.problem import Problem, coefficient_count, setup_of, with_csi
-from starris.rpc import codec
-from starris.rpc.stencils import Stencils
-from starris.rpc.tensors import REAL_TYPE, WIDE_TYPE, decode_tensor
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
+from starris.wire.stencils import Stencils
+from starris.wire.tensors import REAL_TYPE, WIDE_TYPE, decode_tensor
 from starris_service.server.footprint import Sizes
 from starris_service.solver.cache import LARGEST_KEPT
 

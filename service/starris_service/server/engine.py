@@ -6,8 +6,8 @@ from typing import Any
 from starris.model.evaluation import evaluate
 from starris.model.options import Method
 from starris.model.solution import Solution
-from starris.rpc import codec
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 from starris_service.server.admission import Lane, Memory, Pace, is_large, is_long
 from starris_service.server.alternating_worker import AlternatingWorkers
 from starris_service.server.decoding import decode_small

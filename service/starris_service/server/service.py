@@ -12,9 +12,9 @@ from structlog.typing import FilteringBoundLogger
 import starris
 from starris.model import limits
 from starris.model.errors import ServerUnavailableError
-from starris.rpc import codec
 from starris.rpc.connection import MOVABLE, SERVICE
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 from starris_service.server.call import Call
 from starris_service.server.engine import Engine
 from starris_service.server.metrics import Metrics, RpcMetrics

@@ -8,9 +8,9 @@ from google.protobuf.message import DecodeError
 from structlog.typing import FilteringBoundLogger
 
 from starris.model.errors import InvalidInputError
-from starris.rpc import codec
 from starris.rpc.mailbox import Mailbox
 from starris.v1 import solver_pb2 as pb
+from starris.wire import codec
 from starris_service.server.admission import Pace
 from starris_service.server.call import Call
 from starris_service.server.engine import Engine

@@ -27,9 +27,9 @@ from starris.model.solution import (
     Termination,
     assemble,
 )
-from starris.rpc.stencils import Stencils
-from starris.rpc.tensors import REAL_TYPE, WIDE_TYPE, decode_tensor, encode_tensor
 from starris.v1 import solver_pb2 as pb
+from starris.wire.stencils import Stencils
+from starris.wire.tensors import REAL_TYPE, WIDE_TYPE, decode_tensor, encode_tensor
 
 Request = TypeVar("Request", bound=Message)
 

@@ -1,0 +1,1 @@
+"""The messages of starris.v1, to and from the library's objects."""
