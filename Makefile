@@ -40,7 +40,7 @@ lint: $(VENV)/.dev
 
 proto: $(GENERATOR)/.installed
 	$(GENERATOR)/bin/python -m grpc_tools.protoc -Iproto --python_out=client --pyi_out=client \
-		--grpc_python_out=client proto/starris/v1/solver.proto
+		--grpc_python_out=client proto/starris/v1/*.proto
 
 # Generated code needs runtimes as new as its generator, so this is the oldest one for Python 3.11.
 # It cannot share an environment with today's protobuf.
