@@ -2,6 +2,6 @@
 
 from starris.control.controller import Controller
 from starris.control.core import LoopCore, Outcome, Request
-from starris.control.health import Cause, Notice
+from starris.control.health import Cause, Notice, Status
 
-__all__ = ["Cause", "Controller", "LoopCore", "Notice", "Outcome", "Request"]
+__all__ = ["Cause", "Controller", "LoopCore", "Notice", "Outcome", "Request", "Status"]

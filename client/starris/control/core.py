@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from starris.control.budget import Budget
-from starris.control.health import PHASES_REVERSED, TOO_FAST, Health, Notice
+from starris.control.health import PHASES_REVERSED, TOO_FAST, Health, Notice, Status
 from starris.control.losses import Losses, losses
 from starris.control.phase_sign import PhaseSign
 from starris.control.promises import BackOff, implied_rates
@@ -21,6 +21,7 @@ from starris.estimation.learning.channel_filter import ChannelFilter, Plan, Pred
 from starris.estimation.learning.learner import check_duration, checked_filter
 from starris.estimation.learning.observations import TIME, Observations, check_sounding, pattern_times
 from starris.estimation.learning.planning import plan_sounding
+from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.learning.witnesses import WITNESSES
 from starris.estimation.patterns.matching import taken
 from starris.estimation.prediction.predictor import PERIOD
@@ -114,6 +115,16 @@ class LoopCore:
         """The last whose reading bore out its promise."""
 
     @property
+    def setup(self) -> KnownSetup:
+        """As it was given, checked."""
+        return self._given[0]
+
+    @property
+    def status(self) -> Status:
+        """How the loop is doing, as of the last answer."""
+        return self._health.status(self._budget.losses.surface_gain)
+
+    @property
     def coherent(self) -> bool:
         """Whether the packets are taken to share a phase."""
         return self._sign.known.receivers.coherent
@@ -139,11 +150,17 @@ class LoopCore:
         return Request(self._step, plan and self._sign.commanded(plan.patterns))
 
     def tell(
-        self, step: int, sounding: Sounding | None, time_s: float, began_s: float | None = None
+        self,
+        step: int,
+        sounding: Sounding | None,
+        time_s: float,
+        began_s: float | None = None,
+        applied_s: float | None = None,
     ) -> Problem:
         """Takes the readings of a step's sounding, which ended at `time_s`, and gives the problem to solve.
 
-        `began_s` shows how long a pattern takes. If the input is refused, nothing has changed.
+        `began_s` shows how long a pattern takes, and `applied_s` stands for a call of `applied` before this.
+        If the input is refused, nothing has changed.
         """
         time_s = check_field("time_s", TIME, time_s, {})
         if (pending := self._pending.get(check_field("step", Field(int), step, {}))) is None:
@@ -154,9 +171,14 @@ class LoopCore:
             began_s = check_field("began_s", TIME._replace(high=time_s), began_s, {})
         if pending.plan is None and sounding is not None:
             raise InvalidInputError("sounding", f"step {step} asked for none")
-        self._implied = None
+        observed = None
         if pending.plan is not None:
-            self._learn(pending, pending.plan, sounding, time_s, began_s)
+            observed = check_sounding(self._sign.known.setup, pending.plan.patterns, sounding, self._observed)
+        if applied_s is not None:
+            self.applied(check_field("applied_s", TIME._replace(high=time_s), applied_s, {}))
+        self._implied = None
+        if pending.plan is not None and observed is not None:
+            self._learn(pending, pending.plan, observed, time_s, began_s)
         self._pending = {later: one for later, one in self._pending.items() if later > step}
         self._time_s, self._sounded = time_s, len(pending.plan.patterns) if pending.plan else 0
         self.timing.add_step(time_s - self._sounded * (self.timing.pattern_s or 0))
@@ -196,6 +218,8 @@ class LoopCore:
 
     def applied(self, time_s: float) -> None:
         """Says when the last answer took effect, if `accept` was not told."""
+        if self._prediction is None:
+            raise InvalidInputError("applied_s", "there has been no answer to apply")
         took_s = max(check_field("time_s", TIME, time_s, {}) - self._time_s, 0)
         self.timing.add_delay(took_s)
         self._sign.excuse(took_s)
@@ -245,10 +269,9 @@ class LoopCore:
         return count if most is None else min(count, most), is_idle
 
     def _learn(
-        self, pending: _Pending, plan: Plan, sounding: Sounding | None, time_s: float, began_s: float | None
+        self, pending: _Pending, plan: Plan, observed: Observations, time_s: float, began_s: float | None
     ) -> None:
         sign, count = self._sign, len(plan.patterns)
-        observed = check_sounding(sign.known.setup, plan.patterns, sounding, self._observed)
         if began_s is not None:
             self.timing.add_sounding(count, time_s - began_s)
         sign.known.pattern_s = pattern_s = self.timing.pattern_s or 0.0

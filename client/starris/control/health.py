@@ -4,8 +4,11 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from starris.backports import StrEnum
 from starris.estimation.learning.channel_filter import ChannelFilter, Plan
+from starris.estimation.learning.model import Comparison
 from starris.estimation.learning.observations import Observations
 from starris.estimation.learning.shortfall import POOR_DB
 from starris.estimation.pilots.channels import link_name
@@ -36,6 +39,8 @@ _LEAST_GAIN = 1.3
 """Of power. A surface whose model promises more is not blamed, however like its readings are."""
 _MOVES, _MOVE_MEMORY = 2.5, 0.95
 """So many changes of a still channel, each counting less by this in every step, are no accident."""
+_COMPARISONS, _UNRELATED = 16, 0.35
+"""Readings under the answer that the prediction error is a mean over, and the error that junk soon passes."""
 _QUIET_STEPS = 50
 """A cause is named again only after it has been gone for so long."""
 
@@ -65,6 +70,21 @@ class Notice(NamedTuple):
 
     cause: Cause
     text: str
+
+
+class Status(NamedTuple):
+    """The figures that an operator watches."""
+
+    surface_gain: float
+    """The most power that the surface can give a link, over what a random pattern gives, by the model."""
+    prediction_error: float
+    """How far recent readings under the answer were from the model: 0 is exact, and 0.5 or more unrelated."""
+    pilots: int
+    """The packets that data links have been asked for so far."""
+    lost_pilots: int
+    """Those that did not arrive, or were no stronger than the noise."""
+    causes: frozenset[Cause]
+    """Those that hold now, or did a moment ago."""
 
 
 TOO_FAST = Notice(
@@ -131,8 +151,10 @@ class Health:
     def __init__(self, links: list[Link], users: int) -> None:
         self._links = {link: _LinkHealth() for link in links if link[0].is_link or link[0].shares_clock}
         self._data = [one for link, one in self._links.items() if link[0].is_link]
-        self._users, self._step, self._last_seen = users, 0, dict[object, int]()
+        self._users, self._step, self._last_seen = users, 0, dict[Notice, int]()
         self._moves, self._changes, self._is_dead = 0.0, 0, False
+        self._pilots = self._lost_pilots = 0
+        self._prediction_error = 0.0
         self.is_silent = False
         """Whether all data links have lost more packets in a row than chance would."""
 
@@ -165,14 +187,26 @@ class Health:
                     observed.powers[kind][index],
                 )
                 health.add(powers, noise)
+                if kind.is_link:
+                    heard = 0 if health.is_inaudible else sum(power > 0 for power in powers)
+                    self._pilots += len(powers)
+                    self._lost_pilots += len(powers) - heard
                 noise /= observed.packets[kind][0, 0].size
                 health.add_changes(powers, plan.repeats, noise, 2 * found.gain_variance + drift)
+        for link, compared in known.compared.items():
+            if link[0].is_link:
+                self._prediction_error += (_missed(compared) - self._prediction_error) / _COMPARISONS
         run = min((one.lost_packets for one in self._data), default=0)
         self.is_silent = max(known.packet_loss, _LEAST_LOSS) ** run < _CHANCE
         self._moves, self._changes = (
             _MOVE_MEMORY * self._moves + (known.changes > self._changes),
             known.changes,
         )
+
+    def status(self, surface_gain: float) -> Status:
+        recent = (notice for notice, step in self._last_seen.items() if self._step - step < _QUIET_STEPS)
+        causes = frozenset(notice.cause for notice in recent)
+        return Status(surface_gain, self._prediction_error, self._pilots, self._lost_pilots, causes)
 
     def notices(self, known: ChannelFilter, surface_gain: float, others: list[Notice]) -> tuple[Notice, ...]:
         """Those causes, among its own and these `others`, that have just begun."""
@@ -223,6 +257,9 @@ class Health:
         if self._is_dead:
             text = "the panel does not respond: all patterns read alike. Check its power and its cable"
             yield Notice(Cause.PANEL_NOT_RESPONDING, f"{text}, and that the radios face it")
+        if self._prediction_error > _UNRELATED and not is_in_vain:
+            text = "the readings have nothing to do with the patterns, so the promised rates mean nothing"
+            yield Notice(Cause.POOR_FIT, f"{text}. Check that each pilot is read under its own pattern")
         if self.is_moving:
             text = (
                 "the channel keeps moving, but no period_s was given. Give the time from one step to the next"
@@ -236,3 +273,10 @@ class Health:
 
     def _name(self, link: Link) -> str:
         return link_name(*link, self._users)
+
+
+def _missed(compared: Comparison) -> float:
+    """The miss beyond the noise, over the power of the packet and of its prediction together. At most 1."""
+    packet, predicted, noise = compared.packet, compared.predicted, compared.noise * compared.packet.size
+    miss, *powers = (np.vdot(one, one).real for one in (packet - predicted, packet, predicted))
+    return float(min(max(miss - noise, 0) / (sum(powers) + 4 * noise + 1e-300), 1))

@@ -37,6 +37,10 @@ class AuthenticationError(StarrisError):
     """The server wants a bearer token, or another one."""
 
 
+class LoopNotFoundError(StarrisError):
+    """The server has no such loop: it was closed, was idle for too long, or lives on another replica."""
+
+
 class ServerError(StarrisError):
     """The server failed. The message holds an id to find in its log."""
 

@@ -10,6 +10,7 @@ from starris.model.errors import (
     AuthenticationError,
     DeadlineExceededError,
     InvalidInputError,
+    LoopNotFoundError,
     OverloadedError,
     ServerError,
     ServerUnavailableError,
@@ -126,6 +127,7 @@ def _error_for(code: StatusCode, message: str, address: str) -> StarrisError:
         StatusCode.UNAVAILABLE: ServerUnavailableError,
         StatusCode.RESOURCE_EXHAUSTED: OverloadedError,
         StatusCode.UNAUTHENTICATED: AuthenticationError,
+        StatusCode.NOT_FOUND: LoopNotFoundError,
     }
     if code in errors:
         return errors[code](f"{address}: {message}")

@@ -96,12 +96,17 @@ def encode_problem(problem: Problem, message: pb.Problem) -> None:
 
 
 def decode_problem(message: pb.Problem) -> Problem:
-    refuse_unknown_fields("problem", message)
+    return Problem(**decode_fields("problem", message))
+
+
+def decode_fields(title: str, message: pb.Problem) -> dict[str, Any]:
+    """Those that are set, unchecked."""
+    refuse_unknown_fields(title, message)
     users = len(message.side)
     given = {descriptor.name: value for descriptor, value in message.ListFields()}
     for name in given.keys() - PROBLEM_FIELDS.keys():
         raise InvalidInputError(name, "is unknown to this server")
-    return Problem(**{name: _decode_field(name, PROBLEM_FIELDS[name], given[name], users) for name in given})
+    return {name: decode_field(name, PROBLEM_FIELDS[name], given[name], users) for name in given}
 
 
 def encode_options(options: Options, message: pb.Options) -> None:
@@ -262,7 +267,7 @@ def refuse_unknown_fields(name: str, message: Message) -> None:
         raise InvalidInputError(name, f"has field number {unknown[0].field_number}, unknown to this server")
 
 
-def _decode_field(name: str, field: Field, value: Any, users: int) -> Any:
+def decode_field(name: str, field: Field, value: Any, users: int) -> Any:
     if field.value_type is complex:
         return decode_tensor(name, value)
     if field.value_type in _CHOICES:

@@ -46,7 +46,7 @@ _LONGEST_STEP_S = 2.0
 """Any more computing time is a pause."""
 _TRACE = 1e-4
 """The SNR that a link is given before any pilot has arrived."""
-_MOST_COMPLETE = 1024
+MOST_COMPLETE = 1024
 """Controls. With more, a complete sounding takes gigabytes, and a layout makes it needless."""
 _BRISK = 0.5
 """Cycles a frame: a Doppler shift that a loop can still follow."""
@@ -104,7 +104,7 @@ class ChannelFilter:
     @property
     def complete_count(self) -> float:
         """The patterns of a complete sounding."""
-        if self.setup.panel is not None and self.setup.controls > _MOST_COMPLETE:
+        if self.setup.panel is not None and self.setup.controls > MOST_COMPLETE:
             return math.inf
         return self.training.count(self.packet_loss)
 

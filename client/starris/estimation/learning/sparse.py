@@ -17,7 +17,7 @@ from starris.estimation.process.motion import Motion
 from starris.estimation.process.readings import Receiver
 from starris.model.arrays import Complexes, Integers
 
-_WINDOW, _LONGEST_WINDOW, _STILL_WINDOW, LONGEST_STILL = 40, 192, 256, 512
+_WINDOW, LONGEST_WINDOW, _STILL_WINDOW, LONGEST_STILL = 40, 192, 256, 512
 """Readings remembered. A moving channel with no structure gets more, for as long as they are fresh.
 An incoherent reading says half as much, so twice as many are kept.
 The work of a step grows with their cube."""
@@ -107,4 +107,4 @@ class SparseModel:
             _WINDOW * (2 - self._coherent),
             self._search // (1 if self.patterns_to_search or not process.links else 4),
         )
-        return max(min(max(fresh, _WINDOW // 3) + len(ticks), _LONGEST_WINDOW, 4 * controls), least)
+        return max(min(max(fresh, _WINDOW // 3) + len(ticks), LONGEST_WINDOW, 4 * controls), least)

@@ -1,0 +1,120 @@
+"""Translates between a control loop's objects and the messages of LoopService."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from starris.estimation.patterns.matching import as_patterns
+from starris.estimation.patterns.patterns import Patterns, check_range, surface_of
+from starris.estimation.pilots.sounding import Sounding, sounded
+from starris.files.measurements import NOISE_FIELDS
+from starris.hardware.panel import Panel
+from starris.model.arrays import Complexes
+from starris.model.channel_kinds import KINDS
+from starris.model.errors import InvalidInputError
+from starris.model.fields import Protocol
+from starris.model.problem import Problem
+from starris.model.schema import as_numbers
+from starris.model.states import mode_states, state_table
+from starris.v1 import loop_pb2 as pb
+from starris.wire import codec
+from starris.wire.tensors import decode_tensor, encode_tensor
+
+SERVICE = "starris.v1.LoopService"
+_SETTINGS = ("elements", "period_s", "pattern_s", "delay_s", "coherent", "predict")
+"""The arguments of `LoopCore` that an `OpenLoopRequest` may leave out."""
+
+
+def encode_opening(setup: Mapping[str, Any], settings: Mapping[str, Any]) -> pb.OpenLoopRequest:
+    """From a checked setup in linear units, and the checked keywords of a `LoopCore`."""
+    given: dict[str, Any] = {name: settings.get(name) for name in (*_SETTINGS, "seed")}
+    request = pb.OpenLoopRequest(**given)
+    codec.encode_fields(setup, request.setup)
+    if (panel := settings.get("panel")) is not None:
+        request.panel.CopyFrom(
+            pb.Panel(**{field.name: getattr(panel, field.name) for field in pb.Panel.DESCRIPTOR.fields})
+        )
+    return request
+
+
+def decode_opening(request: pb.OpenLoopRequest) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The setup and the keywords for a `LoopCore`, which checks them."""
+    if not request.HasField("setup"):
+        raise InvalidInputError("setup", "is required")
+    settings = {name: getattr(request, name) for name in _SETTINGS if request.HasField(name)}
+    if request.HasField("panel"):
+        codec.refuse_unknown_fields("panel", request.panel)
+        given: dict[str, Any] = {"rows": 0, "columns": 0}
+        settings["panel"] = Panel(
+            **given | {field.name: value for field, value in request.panel.ListFields()}
+        )
+    return codec.decode_fields("setup", request.setup), settings | {"seed": request.seed}
+
+
+def encode_patterns(step: int, patterns: Patterns | None, message: pb.Patterns) -> None:
+    message.step = step
+    if patterns is None:
+        return
+    if patterns.state_index is not None:
+        message.state_index.extend(patterns.state_index.ravel().tolist())
+    if patterns.state_index is None or _states(surface_of(patterns)) is None:
+        encode_tensor(patterns.coefficients, message.coefficients)
+
+
+def decode_patterns(message: pb.Patterns, surface: Problem) -> Patterns | None:
+    """`surface` is that of the loop's setup."""
+    states = None
+    if message.state_index:
+        if len(message.state_index) % surface.elements:
+            raise InvalidInputError("state_index", f"is not a whole number of patterns of {surface.elements}")
+        states = np.array(message.state_index[:]).reshape(-1, surface.elements)
+    if message.HasField("coefficients"):
+        return as_patterns(surface, decode_tensor("coefficients", message.coefficients), states)
+    if states is None:
+        return None
+    if (table := _states(surface)) is None:
+        raise InvalidInputError("coefficients", "are missing, and this surface's states do not give them")
+    check_range("state_index", states, table)
+    return as_patterns(surface, table[:, states].swapaxes(0, 1), states)
+
+
+def encode_sounding(sounding: Sounding, message: pb.Sounding) -> None:
+    if not isinstance(sounding, Sounding):
+        cause = f"must be a starris.estimation.Sounding, got {type(sounding).__name__}"
+        raise InvalidInputError("sounding", cause)
+    message.SetInParent()
+    for kind, readings in sounded(sounding).items():
+        encode_tensor(as_numbers(kind.name, readings), getattr(message, kind.name))
+    for name, field in NOISE_FIELDS.items():
+        if (given := getattr(sounding, name)) is None:
+            continue
+        values = as_numbers(name, given)
+        if values.dtype.kind == "c" or not values.size or (values.size > 1 and not field.axes):
+            raise InvalidInputError(name, "must be real, and one number for each link or for all")
+        if field.axes:
+            getattr(message, name).extend(values.astype(float).ravel().tolist())
+        else:
+            setattr(message, name, float(values.item()))
+
+
+def decode_sounding(message: pb.Sounding, users: int) -> Sounding:
+    """As it was sent. The loop checks it against its setup."""
+    codec.refuse_unknown_fields("sounding", message)
+    fields: dict[str, Any] = {KINDS[0].name: None}
+    for descriptor, value in message.ListFields():
+        if (field := NOISE_FIELDS.get(name := descriptor.name)) is None:
+            fields[name] = decode_tensor(name, value)
+        else:
+            is_one = field.axes and len(value) == 1
+            fields[name] = value[0] if is_one else codec.decode_field(name, field, value, users)
+    return Sounding(**fields)
+
+
+def _states(surface: Problem) -> Complexes | None:
+    """2×K, if an element's state says all that it does."""
+    if surface.fixed_elements is not None:
+        return None
+    if surface.phase_bits and surface.protocol is not Protocol.ES:
+        return mode_states(surface.phase_bits)
+    return state_table(surface)
