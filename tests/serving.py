@@ -58,6 +58,7 @@ def quiet_server(**settings):
         "metrics_listen": "127.0.0.1:0",
         "log_level": "error",
         "drain_seconds": 0,
+        "spare_loops": 0,
     }
     return Server(Settings(**defaults | settings))
 

@@ -58,11 +58,12 @@ class Child:
             self._process.stdin.write(pickle.dumps(message))
             self._process.stdin.flush()
 
-    def receive(self, seconds: float) -> Any:
-        """The child's next reply, which is raised if it is an exception."""
+    def receive(self, seconds: float | None = None) -> Any:
+        """The child's next reply, which is raised if it is an exception. After `seconds` it is killed."""
         assert self._process.stdout
-        timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), self._kill)
-        timer.start()
+        timer = None if seconds is None else threading.Timer(min(seconds, threading.TIMEOUT_MAX), self.kill)
+        if timer:
+            timer.start()
         try:
             # Whatever a site's start-up code prints comes before the greeting.
             self._greeted = self._greeted or any(line.endswith(_GREETING) for line in self._process.stdout)
@@ -76,7 +77,8 @@ class Child:
             self.stop()
             raise
         finally:
-            timer.cancel()
+            if timer:
+                timer.cancel()
         if isinstance(answer, Exception):
             raise answer
         return answer
@@ -85,7 +87,8 @@ class Child:
         with contextlib.suppress(OSError), self._process:
             self._process.kill()
 
-    def _kill(self) -> None:
+    def kill(self) -> None:
+        """Safe from any thread. Whoever waits in `receive` is told."""
         self._overstayed = True
         self._process.kill()
 

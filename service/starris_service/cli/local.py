@@ -22,7 +22,7 @@ def own_server(*, warm: bool = True) -> Iterator["starris.Client"]:
     if warm:
         warm_up()
     settings = starris_service.Settings(
-        listen="127.0.0.1:0", metrics_listen="", log_level="error", drain_seconds=0
+        listen="127.0.0.1:0", metrics_listen="", log_level="error", drain_seconds=0, spare_loops=0
     )
     server = starris_service.Server(settings).start(warm=warm)
     try:

@@ -6,7 +6,7 @@ import threading
 from collections import deque
 
 from starris.model.channel_kinds import KINDS, USER_KINDS
-from starris.model.errors import DeadlineExceededError, OverloadedError
+from starris.model.errors import DeadlineExceededError, InvalidInputError, OverloadedError
 from starris.model.fields import BASIC_FIELDS
 from starris.model.options import Effort, Method, Options
 from starris.model.problem import Problem, fields_in_use, has_si, layer_count, most_slots, setup_of
@@ -49,12 +49,12 @@ class Memory:
         self._lock, self._taken, self._taken_by_large = threading.Lock(), 0, 0
         gauges.watch(lambda: self._taken, limit)
 
-    def take(self, needed: int, *, is_frame: bool = False) -> tuple[int, bool]:
+    def take(self, needed: int, *, is_frame: bool = False, is_lasting: bool = False) -> tuple[int, bool]:
         """Returns the arguments for `give_back`."""
         unreserved = self._limit - self._reserve
         amount, is_large = (
             min(needed, unreserved),
-            needed * (1 if is_frame else _CALLS_IN_RESERVE) > self._reserve,
+            is_lasting or needed * (1 if is_frame else _CALLS_IN_RESERVE) > self._reserve,
         )
         with self._lock:
             if self._taken + amount <= self._limit and self._taken_by_large + amount * is_large <= unreserved:
@@ -63,6 +63,18 @@ class Memory:
                 return amount, is_large
         self._refusals.inc()
         raise OverloadedError("the server has no room for a request of this size; try again later")
+
+    def hold(self, held: int, needed: int) -> None:
+        """Raises what a loop has `held` to what it needs. A loop lasts, so it never has the reserve."""
+        if needed > (unreserved := self._limit - self._reserve):
+            cause = f"this loop needs {needed >> 20:,} MiB, and --memory-mib leaves {unreserved >> 20:,}"
+            raise InvalidInputError("setup", f"{cause} for loops; raise it, or make the loop smaller")
+        try:
+            self.take(needed - held, is_lasting=True)
+        except OverloadedError:
+            raise OverloadedError(
+                "the server has no memory for this loop; close one, or raise --memory-mib"
+            ) from None
 
     def give_back(self, amount: int, is_large: bool) -> None:
         with self._lock:

@@ -3,6 +3,7 @@
 import random
 import re
 import time
+from collections.abc import Callable
 from types import TracebackType
 from typing import Any, Self
 
@@ -21,6 +22,11 @@ _DIGITS = {"queue_ms": 3, "sum_rate": 4}
 
 class Call:
     """A context manager around a handler's work. An exception inside it becomes the call's status."""
+
+    caller = b""
+    """Who is calling, as far as tokens and certificates tell."""
+    is_routine = False
+    """Whether a success is logged only for debugging, as one of hundreds a second."""
 
     def __init__(
         self, method: str, context: grpc.ServicerContext, metrics: RpcMetrics, log: FilteringBoundLogger
@@ -58,7 +64,14 @@ class Call:
         code, seconds, metrics = self._code(failure), time.perf_counter() - self._started, self._metrics
         metrics.backlog.add(metrics.count_end, code, seconds)
         if failure is None:
-            metrics.backlog.add(_log_success, self._log, self.notes, code, seconds, time.time())
+            metrics.backlog.add(
+                _log_success,
+                self._log.debug if self.is_routine else self._log.info,
+                self.notes,
+                code,
+                seconds,
+                time.time(),
+            )
         metrics.in_flight.discard(self)  # last, since a stopping server then flushes the backlog
         id_trailer = "x-request-id", self.request_id
         if failure is None:
@@ -92,6 +105,6 @@ def _line(notes: dict[str, Any], code: grpc.StatusCode, seconds: float) -> dict[
 
 
 def _log_success(
-    log: FilteringBoundLogger, notes: dict[str, Any], code: grpc.StatusCode, seconds: float, ended: float
+    log: Callable[..., object], notes: dict[str, Any], code: grpc.StatusCode, seconds: float, ended: float
 ) -> None:
-    log.info("request", **_line(notes, code, seconds), timestamp=timestamp(ended))
+    log("request", **_line(notes, code, seconds), timestamp=timestamp(ended))

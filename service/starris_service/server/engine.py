@@ -22,7 +22,7 @@ class Engine:
 
     def __init__(self, settings: Settings, metrics: Metrics) -> None:
         self._metrics, self._ceiling_s = metrics, settings.max_solve_seconds
-        self._memory = Memory(settings.memory_mib * 2**20, metrics.gauges("memory_bytes"))
+        self.memory = Memory(settings.memory_mib * 2**20, metrics.gauges("memory_bytes"))
         self._short, self._long = (
             Lane(name, workers, queue, metrics.gauges(f"{name}_workers"), metrics.gauges(f"{name}_queue"))
             for name, workers, queue in (
@@ -43,7 +43,7 @@ class Engine:
     ) -> Solution:
         """`size` is that of the encoded request. `notes` gains what belongs in the log."""
         (problem, sizes), asked = decode_small(request.problem, size), request.options
-        reserved = self._memory.take(footprint(sizes, size, asked.effort), is_frame=track is not None)
+        reserved = self.memory.take(footprint(sizes, size, asked.effort), is_frame=track is not None)
         try:
             problem, options = problem or codec.decode_problem(request.problem), codec.decode_options(asked)
             may_be_long = is_long(problem, options)
@@ -59,7 +59,7 @@ class Engine:
             finally:
                 lane.leave()
         finally:
-            self._memory.give_back(*reserved)
+            self.memory.give_back(*reserved)
         self._metrics.observe_solve(problem, options.method, solution)
         if pace and may_be_long:
             pace.note(problem, options, solution.solve_seconds)
@@ -81,7 +81,7 @@ class Engine:
     ) -> pb.EvaluateResponse:
         problem, sizes = decode_small(request.problem, size)
         slots = max(request.configuration.time_share.shape[:1] or [1])
-        reserved = self._memory.take(footprint(sizes._replace(slots=slots), size, pb.EFFORT_QUICK))
+        reserved = self.memory.take(footprint(sizes._replace(slots=slots), size, pb.EFFORT_QUICK))
         try:
             problem = problem or codec.decode_problem(request.problem)
             configuration = codec.decode_configuration("configuration", request.configuration)
@@ -91,7 +91,7 @@ class Engine:
             finally:
                 lane.leave()
         finally:
-            self._memory.give_back(*reserved)
+            self.memory.give_back(*reserved)
 
     def close(self) -> None:
         self._alternating.close()

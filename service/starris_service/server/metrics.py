@@ -1,4 +1,4 @@
-"""Prometheus metrics. No label takes a value that a caller chooses freely."""
+"""Prometheus metrics. No label here takes a value that a caller chooses."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,7 +14,6 @@ from starris.model.fields import Protocol
 from starris.model.options import Method
 from starris.model.problem import Problem
 from starris.model.solution import Reason, Solution
-from starris.rpc.connection import SERVICE
 from starris_service.server.backlog import Backlog
 
 _SECONDS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2e-3, 4e-3, 8e-3, 0.016, 0.032, 0.064, 0.125, 0.25, 0.5, 1, 4, 16, 64)
@@ -26,8 +25,8 @@ _RPC_LABELS = ("grpc_type", "grpc_service", "grpc_method")
 class RpcMetrics:
     """The standard gRPC series of one method, all starting at zero."""
 
-    def __init__(self, metrics: "Metrics", method: str, rpc_type: str) -> None:
-        labels = (rpc_type, SERVICE, method)
+    def __init__(self, metrics: "Metrics", service: str, method: str, rpc_type: str) -> None:
+        labels = (rpc_type, service, method)
         self.in_flight, self.backlog = metrics.in_flight, metrics.backlog
         self.started = metrics.started.labels(*labels)
         self.seconds = metrics.handling_seconds.labels(*labels)

@@ -10,6 +10,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection, reflection_pb2_grpc
 
 from starris.rpc.connection import SERVICE
+from starris.wire import loop
 
 
 class Probes:
@@ -21,7 +22,7 @@ class Probes:
 
     def set_serving(self, serving: bool) -> None:
         response = health_pb2.HealthCheckResponse
-        for service in ("", SERVICE):
+        for service in ("", SERVICE, loop.SERVICE):
             self._health.set(service, response.SERVING if serving else response.NOT_SERVING)
 
     def add_health(self, server: grpc.Server) -> None:
@@ -31,7 +32,9 @@ class Probes:
         health_pb2_grpc.add_HealthServicer_to_server(servicer, server)
 
     def add_reflection(self, server: grpc.Server) -> None:
-        servicer = reflection.ReflectionServicer((SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME))
+        servicer = reflection.ReflectionServicer(
+            (SERVICE, loop.SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME)
+        )
         method = _on(self._reflection_threads, servicer.ServerReflectionInfo)
         reflection_pb2_grpc.add_ServerReflectionServicer_to_server(
             SimpleNamespace(ServerReflectionInfo=method), server

@@ -41,11 +41,14 @@ class Tokens:
         tokens += [check_token("token", settings.token)] if settings.token else []
         self._digests = {_digest(token) for token in tokens}
 
-    def check(self, metadata: Mapping[str, Any]) -> None:
-        if self._digests:
-            scheme, _, token = metadata.get("authorization", "").partition(" ")
-            if scheme.lower() != "bearer" or _digest(token) not in self._digests:
-                raise AuthenticationError("the bearer token is missing or wrong")
+    def check(self, metadata: Mapping[str, Any]) -> bytes:
+        """The digest of the caller's token, or nothing where none is asked for."""
+        if not self._digests:
+            return b""
+        scheme, _, token = metadata.get("authorization", "").partition(" ")
+        if scheme.lower() != "bearer" or (digest := _digest(token)) not in self._digests:
+            raise AuthenticationError("the bearer token is missing or wrong")
+        return digest
 
 
 def _digest(token: str) -> bytes:

@@ -15,6 +15,7 @@ from starris.model.errors import InvalidInputError
 from starris.rpc.connection import keepalive, split_address
 from starris_service.server.engine import Engine
 from starris_service.server.logs import create_logger
+from starris_service.server.loops import Loops
 from starris_service.server.metrics import Metrics
 from starris_service.server.probes import Probes
 from starris_service.server.security import server_credentials
@@ -50,7 +51,8 @@ class Server:
         self._credentials = server_credentials(settings)
         self._metrics, self._probes = Metrics(), Probes()
         self._engine = Engine(settings, self._metrics)
-        self._service = Servicer(settings, self._engine, self._metrics, self._log)
+        self._loops = Loops(settings, self._engine.memory, self._metrics, self._log)
+        self._service = Servicer(settings, self._engine, self._loops, self._metrics, self._log)
         self._cleanup = ExitStack()
 
     def start(self, *, warm: bool = True) -> Self:
@@ -63,11 +65,13 @@ class Server:
             self._cleanup.callback(self._metrics.backlog.close)
             self._cleanup.callback(self._probes.close)
             self._cleanup.callback(self._engine.close)
+            self._cleanup.callback(self._loops.close)
             self._listen()
             if warm:
                 warm_up(
                     lambda: self._log.info("compiling", detail="first start here; it takes about a minute")
                 )
+            self._loops.start(warm=warm)
             self._cleanup.enter_context(threadpool_limits(1))
         except BaseException:
             self._cleanup.close()
@@ -100,7 +104,7 @@ class Server:
     def _listen(self) -> None:
         settings = self._settings
         held = settings.workers + settings.queue + settings.long_workers + settings.long_queue
-        held += settings.max_streams
+        held += settings.max_streams + 2 * settings.max_loops
         threads = self._cleanup.enter_context(ThreadPoolExecutor(held + _SPARE_THREADS, "starris"))
         # A little above our own limit, so that a caller who is just past it gets our message.
         max_bytes = (settings.max_request_mib + 4) * 2**20

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import grpc
-from google.protobuf.message import Message
 from structlog.typing import FilteringBoundLogger
 
 import starris
@@ -15,13 +14,17 @@ from starris.model.errors import ServerUnavailableError
 from starris.rpc.connection import MOVABLE, SERVICE
 from starris.v1 import solver_pb2 as pb
 from starris.wire import codec
+from starris.wire.loop import SERVICE as LOOP_SERVICE
 from starris_service.server.call import Call
 from starris_service.server.engine import Engine
+from starris_service.server.loops import Loops
 from starris_service.server.metrics import Metrics, RpcMetrics
 from starris_service.server.places import StreamPlaces
 from starris_service.server.security import Tokens
 from starris_service.server.settings import Settings
 from starris_service.server.stream import TrackStream
+
+Method = Callable[[bytes, Call], bytes]
 
 _SPREAD = 0.2
 """Lifetimes vary by this share, so that streams which opened together do not all move together."""
@@ -31,21 +34,28 @@ class Servicer:
     """Handlers take and give bytes, so that a malformed message gets an error of ours."""
 
     def __init__(
-        self, settings: Settings, engine: Engine, metrics: Metrics, log: FilteringBoundLogger
+        self, settings: Settings, engine: Engine, loops: Loops, metrics: Metrics, log: FilteringBoundLogger
     ) -> None:
-        self._engine, self._metrics, self._log = engine, metrics, log
+        self._engine, self._loops, self._metrics, self._log = engine, loops, metrics, log
         self._tokens, self._max_bytes = Tokens(settings), settings.max_request_mib * 2**20
         self._places = StreamPlaces(settings.max_streams, metrics.gauges("streams"))
-        self._rebalance_s = settings.rebalance_seconds
+        self._rebalance_s, self._knows_certificates = settings.rebalance_seconds, bool(settings.tls_client_ca)
         self._streams: set[TrackStream] = set()
         self.unready: str | None = "the server is still compiling its kernels"
         """Why no work is taken on, if that is so."""
 
     def register(self, server: grpc.Server) -> None:
-        methods = {"Solve": self._solve, "Evaluate": self._evaluate, "GetServerInfo": self._server_info}
-        handlers = {name: self._unary(name, method) for name, method in methods.items()}
-        handlers["Track"] = self._tracking()
-        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, handlers)])
+        methods: dict[str, Method] = {
+            "Solve": self._solve,
+            "Evaluate": self._evaluate,
+            "GetServerInfo": self._server_info,
+        }
+        looping = {name: self._once_ready(method) for name, method in self._loops.methods.items()}
+        for service, unary in ((SERVICE, methods), (LOOP_SERVICE, looping)):
+            handlers = {name: self._unary(service, name, method) for name, method in unary.items()}
+            if service == SERVICE:
+                handlers["Track"] = self._tracking()
+            server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(service, handlers)])
 
     def stop_taking_work(self) -> None:
         """Refuses new solves, and ends each stream once it has answered what it holds."""
@@ -53,20 +63,20 @@ class Servicer:
         for stream in self._streams.copy():
             stream.close()
 
-    def _unary(
-        self, name: str, method: Callable[[bytes, Call], Message]
-    ) -> "grpc.RpcMethodHandler[Any, Any]":
-        metrics = RpcMetrics(self._metrics, name, "unary")
+    def _unary(self, service: str, name: str, method: Method) -> "grpc.RpcMethodHandler[Any, Any]":
+        metrics = RpcMetrics(self._metrics, service, name, "unary")
 
         def handle(data: bytes, context: grpc.ServicerContext) -> bytes:
             with Call(name, context, metrics, self._log) as call:
-                self._tokens.check(call.metadata)
-                return method(data, call).SerializeToString()
+                call.caller = self._tokens.check(call.metadata)
+                if self._knows_certificates:
+                    call.caller += repr(context.auth_context().get("x509_pem_cert")).encode()
+                return method(data, call)
 
         return grpc.unary_unary_rpc_method_handler(handle)
 
     def _tracking(self) -> "grpc.RpcMethodHandler[Any, Any]":
-        metrics = RpcMetrics(self._metrics, "Track", "bidi_stream")
+        metrics = RpcMetrics(self._metrics, SERVICE, "Track", "bidi_stream")
 
         def handle(frames: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
             with Call("Track", context, metrics, self._log) as call:
@@ -95,18 +105,25 @@ class Servicer:
         if self.unready:
             raise ServerUnavailableError(self.unready)
 
-    def _solve(self, data: bytes, call: Call) -> pb.SolveResponse:
+    def _once_ready(self, method: Method) -> Method:
+        def guarded(data: bytes, call: Call) -> bytes:
+            self._require_ready()
+            return method(data, call)
+
+        return guarded
+
+    def _solve(self, data: bytes, call: Call) -> bytes:
         self._require_ready()
         request, response = codec.parse(pb.SolveRequest, data, self._max_bytes), pb.SolveResponse()
         solution = self._engine.solve(request, len(data), call.deadline(), call.notes)
         codec.encode_solution(solution, response.solution)
-        return response
+        return response.SerializeToString()
 
-    def _evaluate(self, data: bytes, call: Call) -> pb.EvaluateResponse:
+    def _evaluate(self, data: bytes, call: Call) -> bytes:
         request = codec.parse(pb.EvaluateRequest, data, self._max_bytes)
-        return self._engine.evaluate(request, len(data), call.deadline(), call.notes)
+        return self._engine.evaluate(request, len(data), call.deadline(), call.notes).SerializeToString()
 
-    def _server_info(self, data: bytes, call: Call) -> pb.GetServerInfoResponse:
+    def _server_info(self, data: bytes, call: Call) -> bytes:
         return pb.GetServerInfoResponse(
             version=starris.__version__,
             max_users=limits.MAX_USERS,
@@ -115,4 +132,4 @@ class Servicer:
             max_coefficients=limits.MAX_COEFFICIENTS,
             max_request_bytes=self._max_bytes,
             max_subcarriers=limits.MAX_SUBCARRIERS,
-        )
+        ).SerializeToString()

@@ -32,7 +32,10 @@ class Settings:
     long_workers: int = _setting(max(usable_cores() // 2, 1), "how many long solves run at once", 1, 1024)
     long_queue: int = _setting(8, "how many long solves may wait", 0, 4096)
     max_streams: int = _setting(32, "how many tracking streams may be open", 0, 4096)
-    memory_mib: int = _setting(1024, "the memory that accepted requests may use together", 1)
+    max_loops: int = _setting(16, "how many control loops may be open, each in a process of its own", 0, 1024)
+    spare_loops: int = _setting(1, "how many processes wait for a loop, so that it starts at once", 0, 1024)
+    loop_idle_seconds: float = _setting(300.0, "the time without a call after which a loop ends", 1e-3, 1e9)
+    memory_mib: int = _setting(1024, "the memory that accepted requests and loops may use together", 1)
     max_request_mib: int = _setting(
         limits.MAX_REQUEST_BYTES >> 20, "the size of the largest request", 1, limits.MAX_REQUEST_BYTES >> 20
     )
@@ -43,6 +46,10 @@ class Settings:
     rebalance_seconds: float = _setting(
         60.0, "how often clients reconnect, so that they reach new replicas; 0 for never", 0, 1e6
     )
+
+    record_dir: str = _setting("", "the folder for the recordings that loops ask for; empty for none")
+    record_mib: float = _setting(256.0, "the size at which a recording stops", 0.01, 1e6)
+    max_recordings: int = _setting(32, "how many recordings that folder may hold", 1, 1e6)
 
     tls_cert: str = _setting("", "the server's PEM certificate chain, which turns TLS on")
     tls_key: str = _setting("", "the PEM key of that certificate")

@@ -7,6 +7,7 @@ from starris.model.errors import (
     AuthenticationError,
     DeadlineExceededError,
     InvalidInputError,
+    LoopNotFoundError,
     OverloadedError,
     ServerUnavailableError,
 )
@@ -15,6 +16,7 @@ _CODES = {
     InvalidInputError: grpc.StatusCode.INVALID_ARGUMENT,
     AuthenticationError: grpc.StatusCode.UNAUTHENTICATED,
     DeadlineExceededError: grpc.StatusCode.DEADLINE_EXCEEDED,
+    LoopNotFoundError: grpc.StatusCode.NOT_FOUND,
     OverloadedError: grpc.StatusCode.RESOURCE_EXHAUSTED,
     ServerUnavailableError: grpc.StatusCode.UNAVAILABLE,
 }

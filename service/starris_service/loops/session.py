@@ -1,0 +1,68 @@
+"""One loop's core and solver, behind the messages of LoopService."""
+
+import math
+from typing import Any
+
+from google.protobuf.message import Message
+
+from starris.control import LoopCore, Outcome
+from starris.estimation.learning.observations import TIME
+from starris.model.errors import InvalidInputError
+from starris.model.schema import check_field
+from starris.v1 import loop_pb2 as pb
+from starris.v1.solver_pb2 import Options
+from starris.wire import codec
+from starris.wire import loop as wire
+from starris_service.solver import Deadline, Track
+
+
+class Session:
+    """A call that is refused leaves the loop as it was. No solve takes longer than `ceiling_s`."""
+
+    def __init__(self, request: pb.OpenLoopRequest, ceiling_s: float = math.inf) -> None:
+        setup, settings = wire.decode_opening(request)
+        self.core, self._ceiling_s = LoopCore(setup, **settings), ceiling_s
+        self._options = codec.decode_options(
+            Options(effort=request.effort, time_limit_s=given(request, "time_limit_s"))
+        )
+        self._track, self._expected = Track(largest=math.inf), 0
+        self._measures_patterns = request.HasField("period_s") and not request.HasField("pattern_s")
+
+    def ask(self, request: pb.AskRequest, reply: pb.Patterns) -> None:
+        most, time_s = given(request, "max_patterns"), given(request, "time_s")
+        if most == 0 and self._expected <= 1:
+            raise InvalidInputError("max_patterns", "must be at least 1 until something has been sounded")
+        if time_s is not None:
+            check_field("time_s", TIME, time_s, {})
+        if request.HasField("applied_s"):
+            self.core.applied(check_field("applied_s", TIME, request.applied_s, {}))
+        self._expected, patterns = self.core.ask(most, time_s)
+        wire.encode_patterns(self._expected, patterns, reply)
+
+    def answer(self, request: pb.StepRequest, reply: pb.StepResponse) -> Outcome:
+        """All of a step but its next patterns."""
+        if request.step != self._expected:
+            raise InvalidInputError(
+                "step", f"is {request.step}, but the patterns last given are of step {self._expected}"
+            )
+        if not request.HasField("time_s"):
+            raise InvalidInputError(
+                "time_s", "is required: the time on your clock at which the sounding ended"
+            )
+        sounding = None
+        if request.HasField("sounding"):
+            sounding = wire.decode_sounding(request.sounding, self.core.setup.blank.users)
+            if self._measures_patterns and not request.HasField("began_s"):
+                raise InvalidInputError("began_s", "is required, since the loop was opened without pattern_s")
+        times_s = (given(request, name) for name in ("time_s", "began_s", "applied_s"))
+        problem = self.core.tell(request.step, sounding, *times_s)
+        outcome = self.core.accept(self._track.solve(problem, self._options, Deadline(self._ceiling_s)))
+        codec.encode_solution(outcome.answer, reply.solution)
+        for cause, text in outcome.notices:
+            reply.warnings.add(cause=cause, text=text)
+        return outcome
+
+
+def given(message: Message, name: str) -> Any:
+    """An optional field, or None."""
+    return getattr(message, name) if message.HasField(name) else None
