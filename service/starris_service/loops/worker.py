@@ -73,9 +73,9 @@ class _Loop:
         needed = loop_bytes(core.setup, core.timing.period_s is None, request.max_patterns, read)
         if needed > job.granted:
             return NeedsMemory(needed)
+        data = {"OpenLoop": self._open, "Ask": self._ask, "Step": self._step}[job.method](record)
         if job.granted > LARGE_BYTES and not self._gives_way and hasattr(os, "nice"):
             self._gives_way = bool(os.nice(10))
-        data = {"OpenLoop": self._open, "Ask": self._ask, "Step": self._step}[job.method](record)
         self._last_step = (job.data, data) if job.method == "Step" else None
         events, self._events, self._record = self._events, [], record
         return Done(data, self._tally.figures(), events)

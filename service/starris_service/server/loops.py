@@ -120,6 +120,9 @@ class Loops:
         except ChildLostError:
             self._end(loop, "its process crashed or stalled")
             raise LoopNotFoundError("the loop's process has ended. Open it again") from None
+        except RuntimeError:
+            self._end(loop, "an internal error")
+            raise
         for cause, text in done.events:
             self._backlog.add(self._warn, loop.name, cause, text)
         return done.data

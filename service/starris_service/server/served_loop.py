@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from starris.child import Child
-from starris.model.errors import DeadlineExceededError, OverloadedError
+from starris.model.errors import DeadlineExceededError, InvalidInputError, OverloadedError
 from starris_service.loops.figures import Figures
 from starris_service.loops.worker import Done, Job, NeedsMemory, Terms
 from starris_service.server.admission import Memory
@@ -68,13 +68,13 @@ class ServedLoop:
 
     def call(self, method: str, data: bytes, terms: Terms | None = None) -> Done:
         """In its turn."""
-        assert self.child
-        while True:
-            self.child.send(Job(method, data, self.granted, terms))
-            answer = self.child.receive()
-            if not isinstance(answer, NeedsMemory):
-                break
-            self.reserve(answer.needed)
+        before = self.granted
+        try:
+            while isinstance(answer := self._send(Job(method, data, self.granted, terms)), NeedsMemory):
+                self.reserve(answer.needed)
+        except InvalidInputError:  # as for a sounding of the wrong size
+            self.release(down_to=before)
+            raise
         if self.figures and answer.figures.steps > self.figures.steps:
             self.stepped_at = time.monotonic()
         self.figures = answer.figures
@@ -85,6 +85,11 @@ class ServedLoop:
         self._memory.hold(self.granted, needed)
         self.granted = needed
 
-    def release(self) -> None:
-        self._memory.give_back(self.granted, True)
-        self.granted = 0
+    def release(self, down_to: int = 0) -> None:
+        self._memory.give_back(self.granted - down_to, True)
+        self.granted = down_to
+
+    def _send(self, job: Job) -> Done | NeedsMemory:
+        assert self.child
+        self.child.send(job)
+        return self.child.receive()
