@@ -25,12 +25,12 @@ class Session:
         self._options = codec.decode_options(
             Options(effort=request.effort, time_limit_s=given(request, "time_limit_s"))
         )
-        self._track, self._expected = Track(largest=math.inf), 0
+        self._track, self._expected, self._has_answered = Track(largest=math.inf), 0, False
         self._measures_patterns = request.HasField("period_s") and not request.HasField("pattern_s")
 
     def ask(self, request: pb.AskRequest, reply: pb.Patterns) -> None:
         most, time_s = given(request, "max_patterns"), given(request, "time_s")
-        if most == 0 and self._expected <= 1:
+        if most == 0 and not self._has_answered:
             raise InvalidInputError("max_patterns", "must be at least 1 until something has been sounded")
         if time_s is not None:
             check_field("time_s", TIME, time_s, {})
@@ -57,6 +57,7 @@ class Session:
         times_s = (given(request, name) for name in ("time_s", "began_s", "applied_s"))
         problem = self.core.tell(request.step, sounding, *times_s)
         outcome = self.core.accept(self._track.solve(problem, self._options, Deadline(self._ceiling_s)))
+        self._has_answered = True
         codec.encode_solution(outcome.answer, reply.solution)
         for cause, text in outcome.notices:
             reply.warnings.add(cause=cause, text=text)
