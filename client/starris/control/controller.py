@@ -1,28 +1,23 @@
 """Drives the loop's core with a testbed, a solver and a clock. See docs/loop.md."""
 
-import contextlib
-import math
+import os
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
-from starris.control.core import LoopCore, Outcome
-from starris.estimation import Patterns, PoorFitWarning, Sounding
-from starris.estimation.learning.observations import TIME
+from starris.control.core import LoopCore
+from starris.control.stepping import Readings, Sounder, Stepper, check_function, completed
+from starris.estimation import Patterns, PoorFitWarning
+from starris.files.storage import PathLike
 from starris.hardware.panel import Panel
 from starris.model.errors import InvalidInputError
 from starris.model.problem import Problem
-from starris.model.schema import check_field
-from starris.model.solution import Configuration, Solution
+from starris.model.schema import Field, check_field
+from starris.model.solution import Solution
 
-
-class Sounder(Protocol):
-    """The part of a `Testbed` that a controller uses."""
-
-    def sound(self, patterns: Patterns, /) -> Sounding: ...
-
-    def apply(self, configuration: Configuration, /) -> None: ...
+if TYPE_CHECKING:
+    from starris.control.journal import Journal
 
 
 class Controller:
@@ -40,12 +35,13 @@ class Controller:
 
     Three things are measured unless they are given: `pattern_s`, the time that a pattern takes; `delay_s`,
     from the last pattern until the answer is applied; and `coherent`, whether all packets share a phase.
+
+    `record` names a new file, to which the steps are written for `starris replay`. Recording stops, with a
+    `RuntimeWarning`, before the file would pass `record_mib`.
     """
 
     core: LoopCore
     """All that the loop knows and decides."""
-    sounded: int
-    """The patterns of the last step."""
 
     def __init__(
         self,
@@ -62,26 +58,29 @@ class Controller:
         coherent: bool | None = None,
         predict: bool = True,
         seed: int = 0,
+        record: PathLike | None = None,
+        record_mib: float = 256,
     ) -> None:
-        if not all(callable(getattr(testbed, name, None)) for name in ("sound", "apply")):
-            raise InvalidInputError("testbed", "must have the methods sound and apply")
-        for name, function in (("solve", solve), ("clock", clock)):
-            if not callable(function):
-                raise InvalidInputError(name, f"must be a function, got {type(function).__name__}")
-        self.core = LoopCore(
-            setup,
-            panel=panel,
-            elements=getattr(testbed, "elements", None) if elements is None else elements,
-            period_s=period_s,
-            pattern_s=pattern_s,
-            delay_s=delay_s,
-            coherent=coherent,
-            predict=predict,
-            seed=seed,
-        )
-        self._testbed, self._solve, self.sounded = testbed, solve, 0
-        self._clock = _SteadyClock(clock, self.core.timing.period_s or 0)
-        self._applied: Solution | None = None
+        self._stepper, solve = Stepper(testbed, clock), check_function("solve", solve)
+        settings: dict[str, Any] = {
+            "panel": panel,
+            "elements": getattr(testbed, "elements", None) if elements is None else elements,
+            "period_s": period_s,
+            "pattern_s": pattern_s,
+            "delay_s": delay_s,
+            "coherent": coherent,
+            "predict": predict,
+            "seed": seed,
+        }
+        self.core = LoopCore(setup, **settings)
+        self._stepper.clock.period_s = self.core.timing.period_s or 0
+        journal = None if record is None else _journal(record, record_mib, self.core, settings)
+        self._decider = _LocalDecider(self.core, solve, journal)
+
+    @property
+    def sounded(self) -> int:
+        """The patterns of the last step."""
+        return self._stepper.sounded
 
     def step(self, patterns: int | None = None) -> Solution:
         """Sounds, learns, solves and applies. Returns what was applied, with the rates that it promises.
@@ -92,47 +91,56 @@ class Controller:
         If the step fails, the last answer is applied again, and the next step can follow as usual.
         Warns once with `PoorFitWarning` of each thing that keeps the loop from doing well.
         """
-        try:
-            outcome = self._step(patterns)
-        except BaseException:
-            if self._applied is not None:
-                with contextlib.suppress(Exception):  # the first failure is the one to report
-                    self._testbed.apply(self._applied)
-            raise
-        for notice in outcome.notices:
-            warnings.warn(notice.text, PoorFitWarning, stacklevel=2)
-        return outcome.answer
+        answer = completed(self._stepper.step(self._decider, patterns))
+        for warning in self._decider.take_warnings():
+            warnings.warn(warning, stacklevel=2)
+        return answer
 
-    def _step(self, most: int | None) -> Outcome:
-        step, patterns = self.core.ask(most, self._clock())
-        self.sounded, began_s = 0, self._clock()
-        sounding = None if patterns is None else self._testbed.sound(patterns)
-        self.sounded = len(patterns or ())
-        solution = self._solve(self.core.tell(step, sounding, self._clock(), began_s))
+
+class _LocalDecider:
+    def __init__(
+        self, core: LoopCore, solve: Callable[[Problem], Solution], journal: "Journal | None"
+    ) -> None:
+        self._core, self._solve, self._journal = core, solve, journal
+        self._step, self._warnings = 0, list[Warning]()
+
+    async def ask(self, most: int | None, time_s: float) -> Patterns | None:
+        request = self._core.ask(most, time_s)
+        self._step = request.step
+        if self._journal:
+            self._journal.asked(most, time_s, request)
+        return request.patterns
+
+    async def answer(self, readings: Readings) -> Solution:
+        sounding, began_s, time_s = readings
+        solution = self._solve(self._core.tell(self._step, sounding, time_s, began_s))
         if not isinstance(solution, Solution):
             raise InvalidInputError("solve", f"must return a Solution, got {type(solution).__name__}")
-        outcome = self.core.accept(solution)
-        self._testbed.apply(outcome.answer)
-        self._applied = outcome.answer
-        self.core.applied(self._clock())
-        self.core.catch_up()
-        return outcome
+        outcome = self._core.accept(solution)
+        self._warnings += [PoorFitWarning(notice.text) for notice in outcome.notices]
+        if self._journal:
+            self._journal.answered(readings, outcome)
+        return outcome.answer
+
+    def end_step(self, applied_s: float | None) -> None:
+        if self._journal:
+            self._journal.write(applied_s)
+            if cause := self._journal.recorder.stopped:
+                self._warnings.append(RuntimeWarning(f"the loop is no longer recorded: {cause}"))
+                self._journal = None
+        if applied_s is not None:
+            self._core.applied(applied_s)
+            self._core.catch_up()
+
+    def take_warnings(self) -> list[Warning]:
+        taken, self._warnings = self._warnings, []
+        return taken
 
 
-class _SteadyClock:
-    """A clock that ran backwards is refused once. If it runs on from there, it has been set anew."""
+def _journal(path: PathLike, most_mib: float, core: LoopCore, settings: Mapping[str, Any]) -> "Journal":
+    from starris.control.journal import Journal  # which loads protobuf
 
-    def __init__(self, clock: Callable[[], float], period_s: float) -> None:
-        self._clock, self._period_s = clock, period_s
-        self._now_s, self._refused_s, self._offset_s = -math.inf, math.inf, 0.0
-
-    def __call__(self) -> float:
-        now_s: float = check_field("clock", TIME, self._clock(), {}) + self._offset_s
-        if self._refused_s <= now_s < self._now_s:
-            skipped_s = self._now_s + self._period_s - self._refused_s
-            self._offset_s, now_s = self._offset_s + skipped_s, now_s + skipped_s
-        self._refused_s = now_s if now_s < self._now_s else math.inf
-        if now_s < self._now_s:
-            raise InvalidInputError("clock", f"ran backwards, by {self._now_s - now_s:.3g} s")
-        self._now_s = now_s
-        return now_s
+    if not isinstance(path, str | os.PathLike):
+        raise InvalidInputError("record", f"must be the path of a new file, got {type(path).__name__}")
+    most_mib = check_field("record_mib", Field(float, low=0), most_mib, {})
+    return Journal(path, most_mib, core.setup.fields, settings)

@@ -14,6 +14,7 @@ from starris.model.arrays import Complexes
 from starris.model.channel_kinds import KINDS
 from starris.model.errors import InvalidInputError
 from starris.model.fields import Protocol
+from starris.model.options import Options
 from starris.model.problem import Problem
 from starris.model.schema import as_numbers
 from starris.model.states import mode_states, state_table
@@ -22,14 +23,22 @@ from starris.wire import codec
 from starris.wire.tensors import decode_tensor, encode_tensor
 
 SERVICE = "starris.v1.LoopService"
-_SETTINGS = ("elements", "period_s", "pattern_s", "delay_s", "coherent", "predict")
+_SETTINGS: dict[str, type] = {
+    "elements": int,
+    "period_s": float,
+    "pattern_s": float,
+    "delay_s": float,
+    "coherent": bool,
+    "predict": bool,
+}
 """The arguments of `LoopCore` that an `OpenLoopRequest` may leave out."""
+_MOST_COUNT = 2**32 - 1
 
 
 def encode_opening(setup: Mapping[str, Any], settings: Mapping[str, Any]) -> pb.OpenLoopRequest:
     """From a checked setup in linear units, and the checked keywords of a `LoopCore`."""
-    given: dict[str, Any] = {name: settings.get(name) for name in (*_SETTINGS, "seed")}
-    request = pb.OpenLoopRequest(**given)
+    given = {name: kind(settings[name]) for name, kind in _SETTINGS.items() if settings.get(name) is not None}
+    request = pb.OpenLoopRequest(**given, seed=Options.check({"seed": int(settings.get("seed", 0))}).seed)
     codec.encode_fields(setup, request.setup)
     if (panel := settings.get("panel")) is not None:
         request.panel.CopyFrom(
@@ -50,6 +59,22 @@ def decode_opening(request: pb.OpenLoopRequest) -> tuple[dict[str, Any], dict[st
             **given | {field.name: value for field, value in request.panel.ListFields()}
         )
     return codec.decode_fields("setup", request.setup), settings | {"seed": request.seed}
+
+
+def encode_limit(most: int | None) -> int | None:
+    """A checked limit on patterns, as `max_patterns` can hold it."""
+    return None if most is None else min(most, _MOST_COUNT)
+
+
+def encode_ask(most: int | None, time_s: float, applied_s: float | None) -> pb.AskRequest:
+    return pb.AskRequest(max_patterns=encode_limit(most), time_s=time_s, applied_s=applied_s)
+
+
+def encode_step(step: int, sounding: Sounding | None, began_s: float, time_s: float) -> pb.StepRequest:
+    request = pb.StepRequest(step=step, began_s=began_s, time_s=time_s)
+    if sounding is not None:
+        encode_sounding(sounding, request.sounding)
+    return request
 
 
 def encode_patterns(step: int, patterns: Patterns | None, message: pb.Patterns) -> None:
