@@ -3,16 +3,16 @@
 import random
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import grpc
 from structlog.typing import FilteringBoundLogger
 
 from starris_service.server.logs import timestamp
 from starris_service.server.metrics import RpcMetrics
-from starris_service.server.status import code_for, status_for
+from starris_service.server.status import CallFailedError, code_for, status_for
 from starris_service.solver import Deadline
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,64}", re.ASCII)
@@ -20,19 +20,38 @@ _IDS = random.Random()  # the shared generator may be seeded by an embedding pro
 _DIGITS = {"queue_ms": 3, "sum_rate": 4}
 
 
+class Peer(Protocol):
+    """The other end of one call, through either door."""
+
+    metadata: Mapping[str, Any]
+    """The request's headers, with their names in lower case."""
+
+    def certificate(self) -> bytes:
+        """The caller's, in DER, or nothing."""
+
+    def seconds_left(self) -> float:
+        """Until the caller's deadline. Infinite without one."""
+
+    def has_left(self) -> bool: ...
+
+    def on_leaving(self, callback: Callable[[], None]) -> None:
+        """Has `callback` called if the caller leaves or has left, and perhaps after the call's end."""
+
+    def send_id(self, request_id: str) -> None:
+        """Has the reply carry the id of its line in the log."""
+
+
 class Call:
-    """A context manager around a handler's work. An exception inside it becomes the call's status."""
+    """A context manager around a handler's work. An exception inside it leaves as a `CallFailedError`."""
 
     caller = b""
     """Who is calling, as far as tokens and certificates tell."""
     is_routine = False
     """Whether a success is logged only for debugging, as one of hundreds a second."""
 
-    def __init__(
-        self, method: str, context: grpc.ServicerContext, metrics: RpcMetrics, log: FilteringBoundLogger
-    ) -> None:
-        self.context, self._metrics, self._log = context, metrics, log
-        self.metadata: dict[str, Any] = dict(context.invocation_metadata())
+    def __init__(self, method: str, peer: Peer, metrics: RpcMetrics, log: FilteringBoundLogger) -> None:
+        self._peer, self._metrics, self._log = peer, metrics, log
+        self.metadata = peer.metadata
         offered = self.metadata.get("x-request-id")
         is_usable = offered and _REQUEST_ID.fullmatch(offered)
         self.request_id = str(offered) if is_usable else _IDS.randbytes(8).hex()
@@ -45,14 +64,13 @@ class Call:
     def __enter__(self) -> Self:
         self._metrics.backlog.add(self._metrics.started.inc)
         self._metrics.in_flight.add(self)
-        if not self.context.add_callback(self._on_end):
-            self._gone = True
+        self._peer.on_leaving(self._on_end)
         return self
 
     def deadline(self) -> Deadline:
         """For the next piece of work. It is cancelled if the caller goes."""
         # The answer has to travel back within the caller's deadline, which is known to about 1 ms.
-        self._deadline = Deadline(0.9 * self.context.time_remaining() - 1e-3)
+        self._deadline = Deadline(0.9 * self._peer.seconds_left() - 1e-3)
         if self._gone:
             self._deadline.cancel()
         return self._deadline
@@ -73,9 +91,8 @@ class Call:
                 time.time(),
             )
         metrics.in_flight.discard(self)  # last, since a stopping server then flushes the backlog
-        id_trailer = "x-request-id", self.request_id
+        self._peer.send_id(self.request_id)
         if failure is None:
-            self.context.set_trailing_metadata((id_trailer,))
             return
         metrics.backlog.flush()  # so that the log stays in order
         status, line = status_for(failure, self.request_id), _line(self.notes, code, seconds)
@@ -83,9 +100,7 @@ class Call:
             self._log.error("request", **line, exc_info=failure)
         else:
             self._log.warning("request", **line, error=status.message)
-        details = "grpc-status-details-bin", status.SerializeToString()
-        self.context.set_trailing_metadata((id_trailer, details))
-        self.context.abort(code_for(failure), status.message)
+        raise CallFailedError(code_for(failure), status) from None
 
     def _on_end(self) -> None:
         self._gone = True
@@ -93,8 +108,8 @@ class Call:
             self._deadline.cancel()
 
     def _code(self, failure: Exception | None) -> grpc.StatusCode:
-        if not self.context.is_active():
-            timed_out = self.context.time_remaining() <= 1e-3
+        if self._peer.has_left():
+            timed_out = self._peer.seconds_left() <= 1e-3
             return grpc.StatusCode.DEADLINE_EXCEEDED if timed_out else grpc.StatusCode.CANCELLED
         return code_for(failure) if failure else grpc.StatusCode.OK
 

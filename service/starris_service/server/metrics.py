@@ -108,7 +108,7 @@ class Metrics:
         self.frames = {result: frames.labels(result) for result in ("solved", "skipped", "refused", "failed")}
         waits = histogram("starris_queue_seconds", "Time waiting for a worker.", _SECONDS, "lane")
         self.queue_seconds = {lane: waits.labels(lane) for lane in ("short", "long")}
-        self.ready = Gauge("starris_ready", "1 while health says SERVING.", registry=registry)
+        self.ready = Gauge("starris_ready", "Whether health says SERVING.", registry=registry)
         self._used = Gauge(
             "starris_resource_used", "What is taken of a resource.", ["resource"], registry=registry
         )

@@ -1,6 +1,7 @@
 """The server's credentials, and the check of callers' tokens."""
 
 import hashlib
+import ssl
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,18 @@ def server_credentials(settings: Settings) -> grpc.ServerCredentials | None:
     return grpc.ssl_server_credentials(
         [(key, chain)], authorities, require_client_auth=authorities is not None
     )
+
+
+def server_context(settings: Settings) -> ssl.SSLContext | None:
+    """The same credentials for HTTP, once `server_credentials` has checked the files."""
+    if not settings.tls_cert:
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(settings.tls_cert, settings.tls_key)
+    if settings.tls_client_ca:
+        context.load_verify_locations(settings.tls_client_ca)
+        context.verify_mode = ssl.CERT_REQUIRED
+    return context
 
 
 def read_tokens(path: str | Path) -> list[str]:

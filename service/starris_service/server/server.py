@@ -14,11 +14,14 @@ from starris.model import limits
 from starris.model.errors import InvalidInputError
 from starris.rpc.connection import keepalive, split_address
 from starris_service.server.engine import Engine
+from starris_service.server.grpc_door import add_grpc_door
+from starris_service.server.http_door import HttpDoor
+from starris_service.server.http_server import HttpServer
 from starris_service.server.logs import create_logger
 from starris_service.server.loops import Loops
 from starris_service.server.metrics import Metrics
 from starris_service.server.probes import Probes
-from starris_service.server.security import server_credentials
+from starris_service.server.security import server_context, server_credentials
 from starris_service.server.service import Servicer
 from starris_service.server.settings import Settings
 from starris_service.solver import warm_up
@@ -31,6 +34,8 @@ _GRPC_OPTIONS: tuple[tuple[str, Any], ...] = (
 )
 _SPARE_THREADS = 8
 """Beyond those that admitted work can hold. They decode, and refuse."""
+_SPARE_CONNECTIONS = 256
+"""Beyond the HTTP connections that admitted work can hold. They are idle, or are sending a request."""
 _FLUSH_S = 1.0
 """For the last answers to leave, when stopping."""
 _SHORTEST_CONNECTION_S = 1.0
@@ -42,6 +47,7 @@ class Server:
 
     address: str
     """The `host:port` to give a client, with the port that was really bound. Set once the server starts."""
+    http_address: str | None = None
     metrics_address: str | None = None
     health_address: str | None = None
 
@@ -79,7 +85,11 @@ class Server:
         self._service.unready = None
         self._set_serving(True)
         self._log.info(
-            "serving", address=self.address, metrics=self.metrics_address, tls=bool(self._credentials)
+            "serving",
+            address=self.address,
+            http=self.http_address,
+            metrics=self.metrics_address,
+            tls=bool(self._credentials),
         )
         return self
 
@@ -113,12 +123,14 @@ class Server:
             age_s = max(settings.rebalance_seconds, _SHORTEST_CONNECTION_S)
             options.append(("grpc.max_connection_age_ms", round(1000 * age_s)))
         server = grpc.server(threads, options=options)
-        self._service.register(server)
+        add_grpc_door(server, self._service)
         self._probes.add_health(server)
         self._probes.add_reflection(server)
         with ExitStack() as stops_first:
             self.address = _start(server, "listen", settings.listen, self._credentials)
             stops_first.callback(self._drain, server)
+            if settings.http_listen:
+                self._serve_http(settings.http_listen, held)
             if settings.metrics_listen:
                 self._serve_metrics(settings.metrics_listen)
             if settings.health_listen:
@@ -137,6 +149,17 @@ class Server:
             time.sleep(0.01)
         stopped.wait(_FLUSH_S)
         server.stop(0).wait()
+
+    def _serve_http(self, address: str, held: int) -> None:
+        door = HttpDoor(self._settings, self._service, self._engine.memory)
+        tls, bound = server_context(self._settings), split_address("http_listen", address)
+        http = HttpServer(bound, door.respond, tls, held + _SPARE_CONNECTIONS, self._log)
+        try:
+            port = http.open()
+        except OSError:
+            raise _cannot_listen("http_listen", address) from None
+        self._cleanup.callback(http.close, _FLUSH_S)
+        self.http_address = f"{address.rpartition(':')[0]}:{port}"
 
     def _serve_metrics(self, address: str) -> None:
         host, port = split_address("metrics_listen", address)
@@ -169,9 +192,13 @@ def _start(server: grpc.Server, name: str, address: str, credentials: grpc.Serve
             server.add_secure_port(address, credentials) if credentials else server.add_insecure_port(address)
         )
     except RuntimeError:
-        raise InvalidInputError(name, f"cannot listen on {address}: {_why_not(name, address)}") from None
+        raise _cannot_listen(name, address) from None
     server.start()
     return f"{address.rpartition(':')[0]}:{port}"
+
+
+def _cannot_listen(name: str, address: str) -> InvalidInputError:
+    return InvalidInputError(name, f"cannot listen on {address}: {_why_not(name, address)}")
 
 
 def _why_not(name: str, address: str) -> str:
@@ -182,4 +209,4 @@ def _why_not(name: str, address: str) -> str:
             probe.bind((host, port))
     except OSError as error:
         return str(error.strerror)
-    return "gRPC refused it"
+    return "it was refused"

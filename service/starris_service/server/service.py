@@ -3,9 +3,7 @@
 import random
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
-import grpc
 from structlog.typing import FilteringBoundLogger
 
 import starris
@@ -15,7 +13,7 @@ from starris.rpc.connection import MOVABLE, SERVICE
 from starris.v1 import solver_pb2 as pb
 from starris.wire import codec
 from starris.wire.loop import SERVICE as LOOP_SERVICE
-from starris_service.server.call import Call
+from starris_service.server.call import Call, Peer
 from starris_service.server.engine import Engine
 from starris_service.server.loops import Loops
 from starris_service.server.metrics import Metrics, RpcMetrics
@@ -43,19 +41,23 @@ class Servicer:
         self._streams: set[TrackStream] = set()
         self.unready: str | None = "the server is still compiling its kernels"
         """Why no work is taken on, if that is so."""
-
-    def register(self, server: grpc.Server) -> None:
         methods: dict[str, Method] = {
             "Solve": self._solve,
             "Evaluate": self._evaluate,
             "GetServerInfo": self._server_info,
         }
         looping = {name: self._once_ready(method) for name, method in self._loops.methods.items()}
-        for service, unary in ((SERVICE, methods), (LOOP_SERVICE, looping)):
-            handlers = {name: self._unary(service, name, method) for name, method in unary.items()}
-            if service == SERVICE:
-                handlers["Track"] = self._tracking()
-            server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(service, handlers)])
+        self._unary = {
+            (service, name): (method, RpcMetrics(metrics, service, name, "unary"))
+            for service, named in ((SERVICE, methods), (LOOP_SERVICE, looping))
+            for name, method in named.items()
+        }
+        self._track_metrics = RpcMetrics(metrics, SERVICE, "Track", "bidi_stream")
+
+    @property
+    def unary_methods(self) -> list[tuple[str, str]]:
+        """The service and the name of each."""
+        return list(self._unary)
 
     def stop_taking_work(self) -> None:
         """Refuses new solves, and ends each stream once it has answered what it holds."""
@@ -63,36 +65,28 @@ class Servicer:
         for stream in self._streams.copy():
             stream.close()
 
-    def _unary(self, service: str, name: str, method: Method) -> "grpc.RpcMethodHandler[Any, Any]":
-        metrics = RpcMetrics(self._metrics, service, name, "unary")
+    def answer(self, service: str, name: str, peer: Peer, receive: Callable[[], bytes]) -> bytes:
+        """One unary call. `receive` gives the request, and is called only for a caller who is let in."""
+        method, metrics = self._unary[service, name]
+        with Call(name, peer, metrics, self._log) as call:
+            call.caller = self._tokens.check(call.metadata)
+            if self._knows_certificates:
+                call.caller += peer.certificate()
+            return method(receive(), call)
 
-        def handle(data: bytes, context: grpc.ServicerContext) -> bytes:
-            with Call(name, context, metrics, self._log) as call:
-                call.caller = self._tokens.check(call.metadata)
-                if self._knows_certificates:
-                    call.caller += repr(context.auth_context().get("x509_pem_cert")).encode()
-                return method(data, call)
-
-        return grpc.unary_unary_rpc_method_handler(handle)
-
-    def _tracking(self) -> "grpc.RpcMethodHandler[Any, Any]":
-        metrics = RpcMetrics(self._metrics, SERVICE, "Track", "bidi_stream")
-
-        def handle(frames: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[bytes]:
-            with Call("Track", context, metrics, self._log) as call:
-                self._tokens.check(call.metadata)
-                stream = TrackStream(call, self._engine, self._metrics, self._log, self._max_bytes)
-                self._places.take(tracker := call.metadata.get(MOVABLE, ""))
-                self._streams.add(stream)
-                try:
-                    self._require_ready()
-                    yield from stream.responses(frames, self._renewal(call))
-                    self._require_ready()
-                finally:
-                    self._streams.discard(stream)
-                    self._places.give_back(tracker, hold=stream.is_renewed)
-
-        return grpc.stream_stream_rpc_method_handler(handle)
+    def track(self, frames: Iterator[bytes], peer: Peer) -> Iterator[bytes]:
+        with Call("Track", peer, self._track_metrics, self._log) as call:
+            self._tokens.check(call.metadata)
+            stream = TrackStream(call, self._engine, self._metrics, self._log, self._max_bytes)
+            self._places.take(tracker := call.metadata.get(MOVABLE, ""))
+            self._streams.add(stream)
+            try:
+                self._require_ready()
+                yield from stream.responses(frames, self._renewal(call))
+                self._require_ready()
+            finally:
+                self._streams.discard(stream)
+                self._places.give_back(tracker, hold=stream.is_renewed)
 
     def _renewal(self, call: Call) -> Callable[[], bool]:
         """Says when to end a stream that opens now, for its client to choose a replica afresh."""

@@ -24,6 +24,8 @@ class Settings:
     """See docs/operations.md. Port 0 takes any free port, and `Server.address` then says which."""
 
     listen: str = _setting(DEFAULT_ADDRESS, "the HOST:PORT that clients connect to")
+    http_listen: str = _setting("", "HOST:PORT for the same calls in HTTP and JSON; empty for none")
+    http_hosts: str = _setting("", "more host names that HTTP callers without TLS may use, between commas")
     metrics_listen: str = _setting("127.0.0.1:9464", "HOST:PORT for Prometheus; empty for none")
     health_listen: str = _setting("", "HOST:PORT for health checks alone, without TLS")
 
@@ -78,12 +80,14 @@ class Settings:
         if self.tls_client_ca and not self.tls_cert:
             raise InvalidInputError("tls_client_ca", "needs tls_cert and tls_key")
         is_guarded = self.tls_cert and (self.tls_client_ca or self.token_file or self.token)
-        if not (_is_loopback(split_address("listen", self.listen)[0]) or is_guarded or self.insecure):
-            raise InvalidInputError(
-                "listen",
-                f"{self.listen} is beyond loopback, which needs TLS with tokens or client certificates; "
-                "on a network that you trust, pass --insecure",
-            )
+        for name in ("listen", "http_listen") if self.http_listen else ("listen",):
+            address = getattr(self, name)
+            if not (_is_loopback(split_address(name, address)[0]) or is_guarded or self.insecure):
+                raise InvalidInputError(
+                    name,
+                    f"{address} is beyond loopback, which needs TLS with tokens or client certificates; "
+                    "on a network that you trust, pass --insecure",
+                )
 
 
 def _is_loopback(host: str) -> bool:

@@ -1,4 +1,4 @@
-"""Run the gRPC server, which solves problems for clients."""
+"""Run the server, which solves problems and runs control loops for clients."""
 
 import argparse
 import gc
