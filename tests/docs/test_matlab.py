@@ -38,4 +38,5 @@ def test_the_example_finds_the_best_pattern(power_only, tmp_path):
 def test_the_page_does_so_from_the_examples_readings(tmp_path):
     measuring, _ = EXAMPLE.split("% 2.")
     blocks = [block.text for block in fenced_blocks("docs/matlab.md") if block.language == "matlab"]
+    blocks.remove("cd examples\nfollow_from_matlab\n")  # tests/integration runs that against a server
     assert share_of_best_power("\n".join([measuring, *blocks]), tmp_path) > 0.9
