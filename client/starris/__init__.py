@@ -8,6 +8,7 @@ from starris.model.errors import (
     AuthenticationError,
     DeadlineExceededError,
     InvalidInputError,
+    LoopNotFoundError,
     OverloadedError,
     ServerError,
     ServerUnavailableError,
@@ -21,8 +22,10 @@ from starris.model.solution import Configuration, Limit, Reason, Shortfall, Solu
 if TYPE_CHECKING:
     from starris.control import Controller
     from starris.rpc.async_client import AsyncClient
+    from starris.rpc.async_controller import AsyncServedController
     from starris.rpc.client import Client
     from starris.rpc.connection import Tls
+    from starris.rpc.controller import ServedController
     from starris.rpc.frames import Update
     from starris.rpc.transport import ServerInfo
 
@@ -30,6 +33,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "AsyncClient",
+    "AsyncServedController",
     "AuthenticationError",
     "Client",
     "Configuration",
@@ -38,11 +42,13 @@ __all__ = [
     "Evaluation",
     "InvalidInputError",
     "Limit",
+    "LoopNotFoundError",
     "Objective",
     "OverloadedError",
     "Problem",
     "Protocol",
     "Reason",
+    "ServedController",
     "ServerError",
     "ServerInfo",
     "ServerUnavailableError",
@@ -62,8 +68,10 @@ __all__ = [
 
 _HOMES = {
     "AsyncClient": "rpc.async_client",
+    "AsyncServedController": "rpc.async_controller",
     "Client": "rpc.client",
     "Controller": "control",
+    "ServedController": "rpc.controller",
     "ServerInfo": "rpc.transport",
     "Tls": "rpc.connection",
     "Update": "rpc.frames",

@@ -19,8 +19,10 @@ class Blocking:
         async def call(arguments, options):
             result = getattr(self._wrapped, name)(*arguments, **options)
             result = await result if inspect.isawaitable(result) else result
-            return Blocking(self._runner, result) if name == "track" else result
+            return Blocking(self._runner, result) if name in ("track", "control") else result
 
+        if not callable(value := getattr(self._wrapped, name)):
+            return value
         return lambda *arguments, **options: self._runner.run(call(arguments, options))
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from starris.control.core import LoopCore
-from starris.control.stepping import Readings, Sounder, Stepper, check_function, completed
+from starris.control.stepping import Readings, Sounder, Stepper, check_function, check_limit, completed
 from starris.estimation import Patterns, PoorFitWarning
 from starris.files.storage import PathLike
 from starris.hardware.panel import Panel
@@ -91,7 +91,7 @@ class Controller:
         If the step fails, the last answer is applied again, and the next step can follow as usual.
         Warns once with `PoorFitWarning` of each thing that keeps the loop from doing well.
         """
-        answer = completed(self._stepper.step(self._decider, patterns))
+        answer = completed(self._stepper.step(self._decider, check_limit(patterns)))
         for warning in self._decider.take_warnings():
             warnings.warn(warning, stacklevel=2)
         return answer

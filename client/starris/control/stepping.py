@@ -65,6 +65,7 @@ class Stepper:
     """Works a testbed. What its methods return goes through `settle`, which may wait for it."""
 
     sounded = 0
+    applied: Solution | None = None
 
     def __init__(
         self, testbed: Any, clock: Callable[[], float], settle: Callable[[Any], Awaitable[Any]] = as_it_is
@@ -76,19 +77,20 @@ class Stepper:
             raise InvalidInputError("testbed", "has async methods, which only AsyncClient.control awaits")
         self._testbed, self._settle = testbed, settle
         self.clock = _SteadyClock(check_function("clock", clock))
-        self._applied: Solution | None = None
 
     async def step(self, decider: Decider, most: int | None) -> Solution:
-        applied_s = None
+        """`most` is from `check_limit`."""
+        self.sounded, applied_s = 0, None
         try:
-            most = None if most is None else check_field("patterns", Field(int, low=0), most, {})
             patterns = await decider.ask(most, self.clock())
-            self.sounded, began_s = 0, self.clock()
+            began_s = self.clock()
             sounding = None if patterns is None else await self._settle(self._testbed.sound(patterns))
             self.sounded = len(patterns or ())
+            if patterns is not None and sounding is None:  # a server would take it for no sounding at all
+                raise InvalidInputError("sounding", "must be a starris.estimation.Sounding, got NoneType")
             answer = await decider.answer(Readings(sounding, began_s, self.clock()))
             await self._settle(self._testbed.apply(answer))
-            self._applied = answer
+            self.applied = answer
             applied_s = self.clock()
         except BaseException:
             with contextlib.suppress(Exception):  # the first failure is the one to report
@@ -100,8 +102,12 @@ class Stepper:
 
     async def hold(self) -> None:
         """Applies the last answer again, since a sounding leaves its last pattern on the panel."""
-        if self._applied is not None:
-            await self._settle(self._testbed.apply(self._applied))
+        if self.applied is not None:
+            await self._settle(self._testbed.apply(self.applied))
+
+
+def check_limit(patterns: int | None) -> int | None:
+    return None if patterns is None else check_field("patterns", Field(int, low=0), patterns, {})
 
 
 def check_function(name: str, function: Callable[..., Result]) -> Callable[..., Result]:

@@ -3,8 +3,8 @@
 import asyncio
 import time
 import weakref
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import grpc
 
@@ -19,9 +19,13 @@ from starris.rpc.connection import Tls
 from starris.rpc.failures import Attempts
 from starris.rpc.frames import Frames
 from starris.rpc.replicas import Replicas
-from starris.rpc.transport import DEFAULT_ADDRESS, DEFAULT_TIMEOUT_S, ServerInfo
+from starris.rpc.transport import DEFAULT_ADDRESS, DEFAULT_TIMEOUT_S, LoopOptions, ServerInfo
 from starris.v1 import solver_pb2 as pb
 from starris.wire import codec
+
+if TYPE_CHECKING:
+    from starris.rpc.async_controller import AsyncServedController
+    from starris.rpc.loop_calls import LoopCalls
 
 
 class AsyncClient:
@@ -38,6 +42,7 @@ class AsyncClient:
         self._timeout_s = transport.seconds(timeout_s)
         self._replicas = Replicas(grpc.aio, address, tls, token)
         self._trackers: weakref.WeakSet[AsyncTracker] = weakref.WeakSet()
+        self._loops: weakref.WeakSet[LoopCalls] = weakref.WeakSet()
 
     async def solve(
         self, problem: Problem, *, timeout_s: float | None = None, **options: Unpack[SolveOptions]
@@ -53,6 +58,20 @@ class AsyncClient:
         self._trackers.add(tracker)
         return tracker
 
+    async def control(
+        self, testbed: Any, setup: Mapping[str, Any], **options: Unpack[LoopOptions]
+    ) -> "AsyncServedController":
+        """Opens a loop on a server. The testbed's `sound` and `apply` may be plain or async."""
+        # Imported only now, as they load the learner.
+        from starris.rpc.async_controller import AsyncServedController
+        from starris.rpc.loop_calls import ASYNCIO
+        from starris.rpc.loop_steps import LoopSteps
+
+        steps = LoopSteps(self._replicas, ASYNCIO, testbed, setup, options, self._timeout_s)
+        self._loops.add(steps.calls)
+        await steps.open()
+        return AsyncServedController(steps)
+
     async def evaluate(
         self, problem: Problem, configuration: Configuration, *, timeout_s: float | None = None
     ) -> Evaluation:
@@ -65,9 +84,11 @@ class AsyncClient:
         return ServerInfo.decode(await self._call("GetServerInfo", pb.GetServerInfoRequest(), timeout_s))
 
     async def close(self) -> None:
-        """Closes the trackers and the connections. Later calls raise `StarrisError`."""
+        """Closes the trackers, the loops and the connections. Later calls raise `StarrisError`."""
         for tracker in self._trackers:
             tracker.close()
+        for loop in list(self._loops):
+            await loop.close()
         for channel in self._replicas.close():
             await channel.close(None)
 

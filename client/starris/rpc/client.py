@@ -1,8 +1,9 @@
 """The synchronous client."""
 
 import time
-from collections.abc import Sequence
-from typing import Any
+import weakref
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import grpc
 
@@ -17,9 +18,13 @@ from starris.rpc.failures import Attempts
 from starris.rpc.frames import Frames
 from starris.rpc.replicas import Replicas
 from starris.rpc.tracker import Tracker
-from starris.rpc.transport import DEFAULT_ADDRESS, DEFAULT_TIMEOUT_S, ServerInfo
+from starris.rpc.transport import DEFAULT_ADDRESS, DEFAULT_TIMEOUT_S, LoopOptions, ServerInfo
 from starris.v1 import solver_pb2 as pb
 from starris.wire import codec
+
+if TYPE_CHECKING:
+    from starris.control.stepping import Sounder
+    from starris.rpc.controller import ServedController
 
 
 class Client:
@@ -42,6 +47,7 @@ class Client:
     ) -> None:
         self._timeout_s = transport.seconds(timeout_s)
         self._replicas = Replicas(grpc, address, tls, token)
+        self._loops: weakref.WeakSet[ServedController] = weakref.WeakSet()
 
     def solve(
         self, problem: Problem, *, timeout_s: float | None = None, **options: Unpack[SolveOptions]
@@ -55,6 +61,21 @@ class Client:
         frames = Frames(self._replicas, options)
         return Tracker(frames, transport.seconds(timeout_s, self._timeout_s))
 
+    def control(
+        self, testbed: "Sounder", setup: Mapping[str, Any], **options: Unpack[LoopOptions]
+    ) -> "ServedController":
+        """Opens a loop on a server, which learns the channel and solves. The arguments are `Controller`'s."""
+        # Imported only now, as they load the learner.
+        from starris.control.stepping import completed
+        from starris.rpc.controller import ServedController
+        from starris.rpc.loop_calls import BLOCKING
+        from starris.rpc.loop_steps import LoopSteps
+
+        steps = LoopSteps(self._replicas, BLOCKING, testbed, setup, options, self._timeout_s)
+        completed(steps.open())
+        self._loops.add(loop := ServedController(steps))
+        return loop
+
     def evaluate(
         self, problem: Problem, configuration: Configuration, *, timeout_s: float | None = None
     ) -> Evaluation:
@@ -67,7 +88,9 @@ class Client:
         return ServerInfo.decode(self._call("GetServerInfo", pb.GetServerInfoRequest(), timeout_s))
 
     def close(self) -> None:
-        """Closes the connections. Later calls raise `StarrisError`."""
+        """Closes the loops and the connections. Later calls raise `StarrisError`."""
+        for loop in list(self._loops):
+            loop.close()
         for channel in self._replicas.close():
             channel.close()
 

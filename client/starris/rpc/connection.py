@@ -21,6 +21,7 @@ MOVABLE = "starris-movable"
 
 Its value names the tracker, for which the server then holds the stream's place.
 """
+DNS_SCHEME = "dns:///"
 CONNECTING_S = 5
 """Ample for connecting. An address that is silent for longer is given up, and its name looked up again."""
 
@@ -95,22 +96,27 @@ def is_name(address: str) -> bool:
     return False
 
 
-def channel_openers(api: Any, address: str, tls: Tls | None, first: str) -> list[Callable[[], Any]]:
+def channel_openers(
+    api: Any, address: str, tls: Tls | None, first: str, *, record: str | None = None, balanced: bool = True
+) -> list[Callable[[], Any]]:
     """Each opens a channel of `grpc` or `grpc.aio`, for one name that the server's certificate may bear.
 
     That is its own, or else that of the `first` of its list, for replicas that share a certificate.
+    With a `record`, the channel leads to that one of the name's addresses. Unless `balanced`, it stays with
+    the first server that answers.
     """
-    options = [*CHANNEL_OPTIONS, ("grpc.service_config", json.dumps(_SERVICE_CONFIG))]
+    options = [*CHANNEL_OPTIONS, *[("grpc.service_config", json.dumps(_SERVICE_CONFIG))] * balanced]
     if tls is None:
-        return [partial(api.insecure_channel, address, options)]
+        return [partial(api.insecure_channel, record or address, options)]
     if not isinstance(tls, Tls):
         raise InvalidInputError("tls", "must be a starris.Tls; Tls() trusts the public authorities")
     credentials = grpc.ssl_channel_credentials(*read_pem(tls.ca, tls.key, tls.cert))
-    names = [tls.server_name]
+    own_name = record and split_address("address", address.removeprefix(DNS_SCHEME))[0]
+    names = [tls.server_name or own_name]
     if not tls.server_name and address.rpartition(":")[0] != first.rpartition(":")[0]:
         names.append(split_address("address", first)[0])
     overrides = [[("grpc.ssl_target_name_override", name)] if name else [] for name in names]
-    return [partial(api.secure_channel, address, credentials, options + override) for override in overrides]
+    return [partial(api.secure_channel, record or address, credentials, options + one) for one in overrides]
 
 
 def token_metadata(token: str | None) -> tuple[tuple[str, str], ...]:

@@ -20,18 +20,16 @@ class Replicas:
     """`api` is `grpc` or `grpc.aio`. Nothing here waits, so both clients share it."""
 
     def __init__(self, api: Any, address: str | Sequence[str], tls: Tls | None, token: str | None) -> None:
-        addresses = connection.check_addresses(address)
+        self.addresses = addresses = connection.check_addresses(address)
+        self.api, self.tls, self.token = api, tls, token
         self.metadata = connection.token_metadata(token)
         self.address, self.closed = ", ".join(addresses), False
-        self._servers = [
-            Routes(address, connection.channel_openers(api, address, tls, addresses[0]))
-            for address in addresses
-        ]
-        self.may_be_several = len(addresses) > 1 or self._servers[0].is_name
+        self._servers = self._first_servers()
+        self.may_be_several = len(addresses) > 1 or connection.is_name(addresses[0])
         self._unproven = {address for address in addresses if tls or connection.is_name(address)}
         # Apart, so that calls between them cannot put all streams on one server.
         self._call_turns, self._stream_turns = (
-            itertools.count(random.SystemRandom().randrange(len(addresses))) for _ in range(2)
+            itertools.count(random.SystemRandom().randrange(2**30)) for _ in range(2)
         )
 
     def require_open(self) -> None:
@@ -60,6 +58,16 @@ class Replicas:
             self._warn_of_unproven(ready, failing)
         choices = [route for route in ready or failing if route.address not in avoid] or ready or failing
         return choices[next(self._stream_turns if stream else self._call_turns) % len(choices)]
+
+    def _first_servers(self) -> list[Routes]:
+        return [
+            Routes(
+                address,
+                connection.channel_openers(self.api, address, self.tls, self.addresses[0]),
+                is_name=connection.is_name(address),
+            )
+            for address in self.addresses
+        ]
 
     def _warn_of_unproven(self, ready: list[Route], failing: list[Route]) -> None:
         """A standby's misspelt name or bad certificate would otherwise show only when it is needed."""

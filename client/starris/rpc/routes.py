@@ -43,9 +43,8 @@ class Route:
 class Routes:
     """A route for each of `openers`, in order of preference."""
 
-    def __init__(self, address: str, openers: Sequence[Callable[[], Any]]) -> None:
-        self._address, self._openers = address, openers
-        self.is_name = connection.is_name(address)
+    def __init__(self, address: str, openers: Sequence[Callable[[], Any]], *, is_name: bool) -> None:
+        self.address, self._openers, self.is_name = address, openers, is_name
         self._lock, self._closed = threading.RLock(), False
         self._channels: dict[Any, weakref.ref[Route]] = {}
         """All that are open, with replaced ones on which a draining server may yet finish a call."""
@@ -76,7 +75,7 @@ class Routes:
             return list(self._channels)
 
     def _open(self) -> None:
-        self._routes = [Route(self._address, open_channel()) for open_channel in self._openers]
+        self._routes = [Route(self.address, open_channel()) for open_channel in self._openers]
         self._channels |= {route.channel: weakref.ref(route) for route in self._routes}
         self._opened_at = time.monotonic()
 
