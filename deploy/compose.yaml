@@ -13,7 +13,11 @@ services:
     <<: *starris
     # No TLS: only the other containers, and this host's loopback, can reach it.
     command: [serve, --insecure]
-    ports: ["127.0.0.1:50051:50051"]
+    environment:
+      STARRIS_HTTP_LISTEN: 0.0.0.0:8080
+      STARRIS_HTTP_HOSTS: starris  # the name by which other containers call it
+      STARRIS_MAX_LOOPS: "4"  # at about 130 MiB each, they leave half of --memory-mib for solves
+    ports: ["127.0.0.1:50051:50051", "127.0.0.1:8080:8080"]
     volumes: ["kernels:/var/cache/starris"]
     stop_grace_period: 1030s  # full queues on one core, each solve at the ceiling; idle, it takes seconds
     healthcheck:

@@ -29,6 +29,11 @@ spec:
             - {name: STARRIS_WORKERS, value: "2"}
             - {name: STARRIS_LONG_WORKERS, value: "1"}
             - {name: STARRIS_MAX_REQUEST_MIB, value: "16"}
+            # Each loop takes about 130 MiB of this memory. A spare process takes 100 MiB beside it.
+            - {name: STARRIS_MEMORY_MIB, value: "1536"}
+            - {name: STARRIS_MAX_LOOPS, value: "6"}
+            - {name: STARRIS_SPARE_LOOPS, value: "2"}  # for the loops of a replica that is lost
+            - {name: STARRIS_HTTP_LISTEN, value: "0.0.0.0:8080"}
             - {name: STARRIS_DRAIN_SECONDS, value: "5"}
             # The kubelet's gRPC probes cannot speak TLS.
             - {name: STARRIS_HEALTH_LISTEN, value: "0.0.0.0:50052"}
@@ -37,6 +42,7 @@ spec:
             - {name: STARRIS_TOKEN_FILE, value: /etc/starris/tokens/tokens}
           ports:
             - {name: grpc, containerPort: 50051}
+            - {name: http, containerPort: 8080}
             - {name: health, containerPort: 50052}
             - {name: metrics, containerPort: 9464}
           startupProbe:
@@ -53,7 +59,7 @@ spec:
             timeoutSeconds: 5
           resources:
             # No CPU limit: throttling would stall a solve for longer than it takes.
-            requests: {cpu: "2", memory: 1Gi}
+            requests: {cpu: "2", memory: 1536Mi}
             limits: {memory: 4Gi}
           securityContext:
             readOnlyRootFilesystem: true

@@ -4,6 +4,7 @@ kind: Kustomization
 resources:
   - deployment.yaml
   - service.yaml
+  - service-http.yaml
   - autoscaler.yaml
   - disruption-budget.yaml
 images:

@@ -1,31 +1,25 @@
 import argparse
 import json
-import math
 import os
-import re
 import subprocess
 import sys
-import urllib.parse
-import urllib.request
-from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
-import promql_parser
-import yaml
 
 import starris
+from monitoring import ALERTS, DEPLOY, Prometheus, dashboard_queries, read_yaml, series_of_alerts
 from problems import random_fields
-from serving import ServerProcess, eventually, reserved_address
+from serving import ServerProcess, eventually
 from starris.emulator import draw_problem
 from starris_service import Settings, solve
 from starris_service.cli.commands.serve import read_settings
+from starris_service.loops.footprint import WORKER_BYTES
 from starris_service.server.metrics import Metrics
 from starris_service.server.server import longest_stop_seconds
 
 ROOT = Path(__file__).parents[2]
-DEPLOY = ROOT / "deploy"
 TOOLS = Path(sys.executable).parent
 
 
@@ -35,73 +29,45 @@ def run(*command, **options):
     return result.stdout
 
 
-def read_yaml(name):
-    return yaml.safe_load((DEPLOY / name).read_text())
-
-
-ALERTS = read_yaml("prometheus/alerts.yml")["groups"][0]["rules"]
-
-
-def query(address, expression):
-    """The finite values that Prometheus gives, or none while it is starting."""
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with (
-        suppress(OSError),
-        opener.open(f"http://{address}/api/v1/query?query={urllib.parse.quote(expression)}") as page,
-    ):
-        return [
-            value
-            for row in json.load(page)["data"]["result"]
-            if math.isfinite(value := float(row["value"][1]))
-        ]
-    return []
+def read_pod():
+    return read_yaml("kubernetes/deployment.yaml")["spec"]["template"]["spec"]
 
 
 def test_prometheus_answers_every_dashboard_query_about_the_compose_services(tmp_path):
     """The Compose file's own commands, with loopback addresses in place of the containers'."""
-    services, config = read_yaml("compose.yaml")["services"], read_yaml("prometheus/prometheus.yml")
-    panels = json.loads((DEPLOY / "grafana/dashboards/starris.json").read_text())["panels"]
-    expressions = [
-        target["expr"].replace("$__rate_interval", "20s") for panel in panels for target in panel["targets"]
-    ]
-    for expression in expressions:
-        promql_parser.parse(expression)
-    with reserved_address() as address:
-        pass
-    with ServerProcess(*services["starris"]["command"][1:]) as server:
+    services = read_yaml("compose.yaml")["services"]
+    expressions = dashboard_queries("Server") + dashboard_queries("Solves and streams")
+    variables = services["starris"]["environment"] | {"STARRIS_HTTP_LISTEN": "127.0.0.1:0"}
+    with (
+        ServerProcess(*services["starris"]["command"][1:], **variables) as server,
+        Prometheus(server.metrics_address, tmp_path) as prometheus,
+        starris.Client(server.address) as client,
+        client.track() as tracker,
+    ):
         probe = services["starris"]["healthcheck"]["test"][-1].replace(
             "127.0.0.1:9464", server.metrics_address
         )
         run(sys.executable, "-c", probe, env=os.environ | {"no_proxy": "*"})
-        config["global"]["scrape_interval"], config["rule_files"] = (
-            "1s",
-            [str(DEPLOY / "prometheus/alerts.yml")],
-        )
-        config["scrape_configs"][0]["static_configs"][0]["targets"] = [server.metrics_address]
-        (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
         load = [word.replace("starris:50051", server.address) for word in services["emulator"]["command"]]
-        flags = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/data"]
-        processes = [
-            subprocess.Popen([TOOLS / "starris", *load]),
-            subprocess.Popen(
-                ["prometheus", *flags, f"--web.listen-address={address}"], stderr=subprocess.DEVNULL
-            ),
-        ]
-        try:
-            eventually(lambda: any(query(address, 'rate(starris_frames_total{result="solved"}[20s])')))
-            assert [expression for expression in expressions if not query(address, expression)] == []
-            for name in set(
-                re.findall(r"\b(?:starris|grpc_server)_\w+", " ".join(rule["expr"] for rule in ALERTS))
-            ):
-                assert query(address, name), name
-        finally:
-            for process in processes:
-                process.kill()
-                process.wait()
+
+        def is_busy():
+            tracker.solve(draw_problem(seed=0))
+            rates = ("starris_solves_total", 'starris_frames_total{result="solved"}')
+            return all(prometheus.query(f"rate({name}[20s]) > 0") for name in rates)
+
+        with subprocess.Popen([sys.executable, "-m", "starris_service", *load]) as emulator:
+            try:
+                eventually(is_busy)
+                assert [expression for expression in expressions if not prometheus.query(expression)] == []
+                assert [name for name in series_of_alerts("starris") if not prometheus.query(name)] == []
+            finally:
+                emulator.kill()
 
 
 def test_every_alert_fires_when_it_should_and_not_before():
-    tested = read_yaml("prometheus/alerts_test.yml")["tests"][0]["alert_rule_test"]
+    tested = [
+        case for test in read_yaml("prometheus/alerts_test.yml")["tests"] for case in test["alert_rule_test"]
+    ]
     assert {case["alertname"] for case in tested if case["exp_alerts"]} == {rule["alert"] for rule in ALERTS}
     assert "SUCCESS" in run("promtool", "test", "rules", DEPLOY / "prometheus/alerts_test.yml")
     assert "SUCCESS" in run("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
@@ -115,15 +81,38 @@ def test_the_dockerfile_and_the_manifests_are_valid():
     assert run(TOOLS / "kubernetes-validate", "--strict", *resources).count("passed for resource") == len(
         resources
     )
-    (container,) = read_yaml("kubernetes/deployment.yaml")["spec"]["template"]["spec"]["containers"]
+    (container,) = read_pod()["containers"]
     known = {f"STARRIS_{setting.name.upper()}" for setting in fields(Settings)}
     assert {variable["name"] for variable in container["env"]} <= known
+
+
+def test_the_http_door_is_published_and_a_caller_stays_on_its_replica():
+    compose = read_yaml("compose.yaml")["services"]["starris"]
+    port = compose["environment"]["STARRIS_HTTP_LISTEN"].rpartition(":")[2]
+    assert f"127.0.0.1:{port}:{port}" in compose["ports"]
+
+    service, pod = read_yaml("kubernetes/service-http.yaml")["spec"], read_pod()
+    assert service["sessionAffinity"] == "ClientIP"
+    assert "clusterIP" not in service, "a headless Service has no affinity"
+    ports = {port["name"]: port["containerPort"] for port in pod["containers"][0]["ports"]}
+    listening = {
+        "name": "STARRIS_HTTP_LISTEN",
+        "value": f"0.0.0.0:{ports[service['ports'][0]['targetPort']]}",
+    }
+    assert listening in pod["containers"][0]["env"]
+
+
+def test_the_loops_that_are_allowed_leave_memory_for_solves():
+    pod = {variable["name"]: variable["value"] for variable in read_pod()["containers"][0]["env"]}
+    for variables in (pod, read_yaml("compose.yaml")["services"]["starris"]["environment"]):
+        memory_mib = int(variables.get("STARRIS_MEMORY_MIB", Settings().memory_mib))
+        assert int(variables["STARRIS_MAX_LOOPS"]) * WORKER_BYTES < 0.6 * memory_mib * 2**20
 
 
 def test_a_stopping_server_is_given_the_time_that_it_may_need(monkeypatch):
     allowed = read_yaml("compose.yaml")["services"]["starris"]["stop_grace_period"]
     assert int(allowed.removesuffix("s")) > longest_stop_seconds(Settings(workers=1, long_workers=1))
-    pod = read_yaml("kubernetes/deployment.yaml")["spec"]["template"]["spec"]
+    pod = read_pod()
     for variable in pod["containers"][0]["env"]:
         monkeypatch.setenv(variable["name"], variable["value"])
     assert pod["terminationGracePeriodSeconds"] > longest_stop_seconds(read_settings(argparse.Namespace()))
