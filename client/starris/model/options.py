@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from numbers import Integral
 from typing import NamedTuple, TypedDict
 
+import numpy as np
+
 from starris.backports import Self, StrEnum
 from starris.model.errors import InvalidInputError, quoted, unknown_name
 from starris.model.problem import Problem
@@ -79,7 +81,7 @@ class Options(NamedTuple):
             if method is not Method.ALTERNATING:
                 raise InvalidInputError("tolerances", "belong to the alternating method; use effort instead")
             tolerances = check_field("tolerances", _TOLERANCES, tolerances, {"tolerances": 4}).tolist()
-        if (plain_start := bool(given.get("plain_start"))) and method is not Method.ALTERNATING:
+        if (plain_start := _switch(given, "plain_start")) and method is not Method.ALTERNATING:
             raise InvalidInputError("plain_start", "belongs to the alternating method")
         return cls(
             method,
@@ -87,7 +89,7 @@ class Options(NamedTuple):
             int(seed),
             None if limit is None else check_field("time_limit_s", _SECONDS, limit, {}),
             warm_start,
-            bool(given.get("trace", False)),
+            _switch(given, "trace"),
             None if tolerances is None else tuple(tolerances),
             plain_start,
         )
@@ -97,3 +99,10 @@ class Options(NamedTuple):
         if self.warm_start is None or not self.fresh_starts:  # tracking vouches for its own
             return self
         return self._replace(warm_start=check_configuration("warm_start", self.warm_start, problem))
+
+
+def _switch(given: SolveOptions, name: str) -> bool:
+    value = given.get(name)
+    if value is None or (isinstance(value, int | np.bool_ | np.integer) and value in (0, 1)):
+        return bool(value)
+    raise InvalidInputError(name, f"must be True or False, got {quoted(value)}")
