@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import starris
+import starris.rpc.async_tracker
+import starris.rpc.tracker
 from serving import eventually, metric, quiet_server, reserved_address, track_request
 from starris.emulator import Fading, Scenario, draw_problem
 from starris.rpc.connection import CHANNEL_OPTIONS
@@ -208,3 +210,23 @@ def test_a_closed_stream_ends_its_search_without_the_garbage_collector(client):
         eventually(lambda: not searching() - others)
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("unread", [0, 3])
+def test_a_stream_that_is_closed_ends_as_ok(monkeypatch, unread):
+    for module in (starris.rpc.tracker, starris.rpc.async_tracker):
+        monkeypatch.setattr(module, "CLOSING_S", 60)
+
+    async def track(address):
+        async with starris.AsyncClient(address) as client, client.track() as tracker:
+            await tracker.solve(PROBLEM)
+            for _ in range(unread):
+                tracker.send(PROBLEM)
+
+    with quiet_server() as server:
+        with starris.Client(server.address) as client, client.track() as tracker:
+            tracker.solve(PROBLEM)
+            for _ in range(unread):
+                tracker.send(PROBLEM)
+        asyncio.run(track(server.address))
+        assert metric(server.metrics_address, "grpc_server_handled_total", grpc_code="OK") == 2

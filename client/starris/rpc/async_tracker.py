@@ -13,6 +13,7 @@ from starris.model.solution import Solution
 from starris.rpc import internals
 from starris.rpc.failures import Attempts
 from starris.rpc.frames import Frames, Update
+from starris.rpc.tracker import CLOSING_S
 from starris.v1 import solver_pb2 as pb
 
 
@@ -22,6 +23,7 @@ class AsyncTracker:
     def __init__(self, frames: Frames, timeout_s: float) -> None:
         self._frames, self._timeout_s = frames, timeout_s
         self._stream: _Stream | None = None
+        self._closing: asyncio.Task[None] | None = None
         self._open()
 
     async def solve(self, problem: Problem) -> Solution:
@@ -42,17 +44,24 @@ class AsyncTracker:
         return await self._receive(0)
 
     def close(self) -> None:
-        """Ends the stream, which frees its place on the server."""
+        """Ends the stream, which frees its place on the server. `async with` also waits for its end."""
         self._frames.closed = True
+        with contextlib.suppress(RuntimeError):  # no event loop is running
+            if stream := self._stream:
+                self._closing, self._stream = asyncio.get_running_loop().create_task(stream.finish()), None
         self._drop()
 
-    __del__ = close  # a forgotten stream would hold one of the server's places
+    def __del__(self) -> None:
+        """A forgotten stream would hold one of the server's places."""
+        self._drop()
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
         self.close()
+        if self._closing:
+            await self._closing
 
     def _open(self) -> None:
         if self._stream is None and (call := self._frames.open_stream()) is not None:
@@ -110,12 +119,23 @@ class _Stream:
         self._reading = None
         return None if reading.cancelled() else reading.result()
 
+    async def finish(self) -> None:
+        """Tells the server that no more frames come, and passes over the last answers."""
+        expires = time.monotonic() + CLOSING_S
+        self.put(None)
+        try:
+            while isinstance(await self.read(expires), pb.TrackResponse):
+                pass
+        finally:
+            self.call.cancel()
+
     async def _write(self) -> None:
         # Why the call ended is for the reader to find.
         with contextlib.suppress(grpc.RpcError, grpc.aio.InternalError, asyncio.InvalidStateError):
             await self.call.wait_for_connection()
             while not self.call.done() and (request := await self._outbox.get()) is not None:
                 await internals.write(self.call, request)
+            await self.call.done_writing()
 
 
 async def _read(call: Any) -> Any:

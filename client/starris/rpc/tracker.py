@@ -1,5 +1,6 @@
 """The synchronous end of a tracking stream."""
 
+import contextlib
 import math
 import threading
 import time
@@ -15,6 +16,9 @@ from starris.rpc.failures import Attempts
 from starris.rpc.frames import Frames, Update
 from starris.rpc.mailbox import Mailbox
 from starris.v1 import solver_pb2 as pb
+
+CLOSING_S = 0.25
+"""How long a stream that is closed may take to end in order, before it is cancelled."""
 
 
 class Tracker:
@@ -54,12 +58,20 @@ class Tracker:
 
     def close(self) -> None:
         """Ends the stream, which frees its place on the server."""
-        with self._lock:
-            self._frames.closed = True
-            self._closed.set()
-            self._drop()
+        if (call := self._let_go()) is None:
+            return
+        timer = threading.Timer(CLOSING_S, call.cancel)
+        timer.start()
+        with contextlib.suppress(grpc.RpcError):
+            while self._expires == math.inf and next(call, None):  # unless another thread is receiving
+                pass
+        call.code()  # waits for the end
+        timer.cancel()
 
-    __del__ = close  # a forgotten stream would hold one of the server's places
+    def __del__(self) -> None:
+        """A forgotten stream would hold one of the server's places."""
+        if (call := self._let_go()) is not None:
+            call.cancel()
 
     def __enter__(self) -> Self:
         return self
@@ -80,6 +92,15 @@ class Tracker:
             if self._call is not None:
                 for request in self._frames.resume():
                     self._outbox.put(request)
+
+    def _let_go(self) -> Any:
+        """Tells the server that no more frames come, and returns the call, if there is one."""
+        with self._lock:
+            self._frames.closed = True
+            self._closed.set()
+            self._outbox.close()
+            call, self._call = self._call, None
+            return call
 
     def _drop(self) -> None:
         with self._lock:
