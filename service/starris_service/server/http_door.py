@@ -1,12 +1,14 @@
 """The HTTP and JSON door to the unary calls, after the Connect protocol."""
 
+import io
 import ipaddress
 import json
 import math
 import re
 import socket
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
 from functools import lru_cache
 from http import HTTPStatus
 from typing import Any, NamedTuple
@@ -14,16 +16,18 @@ from typing import Any, NamedTuple
 from google.protobuf import descriptor_pool, message_factory
 from google.protobuf.message import Message
 
-from starris.model.errors import InvalidInputError, quoted
+from starris.model.errors import DeadlineExceededError, InvalidInputError, quoted
 from starris.rpc.connection import split_address
 from starris_service.server.admission import Memory
 from starris_service.server.http_body import json_text, read_blocks
-from starris_service.server.http_json import from_json, to_json
+from starris_service.server.http_json import from_json, parsing_bytes, to_json
 from starris_service.server.service import Servicer
 from starris_service.server.settings import Settings
 from starris_service.server.status import HTTP_STATUSES, CallFailedError, ForbiddenError
 
 _TIMEOUT_MS = re.compile(r"[0-9]{1,10}")
+_UNCOUNTED_BYTES = 2**20
+"""How far the memory that a body needs may run ahead of what is reserved for it."""
 _ERRORS_AS_OK = b"errors=200"
 """The query of a caller that cannot read the body of an error."""
 
@@ -66,7 +70,7 @@ class HttpPeer:
     def send_id(self, request_id: str) -> None:
         self._request.outheaders.append((b"X-Request-Id", request_id.encode()))
 
-    def read(self, limit: int) -> bytes:
+    def read(self, limit: int) -> Iterator[bytes]:
         """Takes in the rest of the request: its deadline, and its body."""
         if (timeout := self.metadata.get("connect-timeout-ms")) is not None:
             if not _TIMEOUT_MS.fullmatch(timeout):
@@ -74,9 +78,8 @@ class HttpPeer:
                     "Connect-Timeout-Ms", f"must be 1 to 10 digits, got {quoted(timeout)}"
                 )
             self._timeout_s = int(timeout) / 1000
-        body = b"".join(read_blocks(self._connection.rfile, self.metadata, limit))
+        yield from read_blocks(self._connection.rfile, self.metadata, limit)
         self._is_read, self._connection.waits_since = True, None
-        return body
 
     def reply(self, status: HTTPStatus, body: bytes) -> None:
         """In one write, so that a small reply is one packet."""
@@ -106,7 +109,7 @@ class HttpDoor:
             f"/{service}/{name}".encode(): _route(service, name) for service, name in servicer.unary_methods
         }
         own = ["localhost", socket.gethostname(), split_address("http_listen", settings.http_listen)[0]]
-        self._hosts = {_host_name(host) for host in own + settings.http_hosts.split(",")}
+        self._hosts = {_host_name(host) for host in own + settings.http_hosts.split(",") if host.strip()}
         self._has_tls = bool(settings.tls_cert)
 
     def respond(self, request: Any) -> None:
@@ -130,7 +133,17 @@ class HttpDoor:
 
     def _receive(self, route: _Route, peer: HttpPeer) -> bytes:
         self._refuse_web_pages(peer.metadata)
-        return from_json(json_text(peer.read(self._max_bytes)), route.request()).SerializeToString()
+        body, needed, reserved = io.BytesIO(), 0, 0
+        with ExitStack() as held:
+            for block in peer.read(self._max_bytes):  # reserved as it arrives, so that a header holds nothing
+                body.write(block)
+                if (needed := needed + parsing_bytes(block)) > reserved + _UNCOUNTED_BYTES:
+                    held.close()
+                    held.callback(self._memory.give_back, *self._memory.take(reserved := needed))
+            data = from_json(json_text(body.getvalue()), route.request()).SerializeToString()
+        if not peer.seconds_left():
+            raise DeadlineExceededError("the deadline passed before the request was read")
+        return data
 
     def _refuse_web_pages(self, headers: Mapping[str, str]) -> None:
         """A page can also point its own name at this address. With TLS, the certificate stops that."""

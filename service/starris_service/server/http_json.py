@@ -12,11 +12,12 @@ from typing import Any
 from google.protobuf.descriptor import Descriptor, FieldDescriptor
 from google.protobuf.message import Message
 
+from starris.model import limits
 from starris.model.errors import InvalidInputError, printable, unknown_name
 
 _MAX_CONTAINERS = 10_000
-_MAX_VALUES = 500_000
-"""Both are far beyond any valid request. They bound the memory that parsing takes."""
+_MAX_VALUES = 2 * limits.MAX_COEFFICIENTS
+"""Both are beyond any valid request. They bound the time for which parsing holds the GIL."""
 _NUMBER = re.compile(r"-?[0-9]{1,400}(\.[0-9]{1,400})?([eE][+-]?[0-9]{1,4})?")
 _NOT_FINITE = ("NaN", "Infinity", "-Infinity")
 _URL_SAFE = str.maketrans("-_", "+/")
@@ -40,6 +41,11 @@ def from_json(text: bytes, message: Message) -> Message:
         raise InvalidInputError("request", f"is not JSON, nor a form with the field json: {error}") from None
     _fill(message, members, "")
     return message
+
+
+def parsing_bytes(text: bytes) -> int:
+    """About the memory that this part of a body, which may be a form, takes on its way to a message."""
+    return 6 * len(text) + 80 * sum(map(text.count, (b",", b"%2C", b"%2c")))
 
 
 def to_json(message: Message) -> bytes:

@@ -178,7 +178,7 @@ class HttpServer(HTTPServer):
             connection.socket.close()
 
     def _watch(self) -> None:
-        while self.ready:
+        while self.ready or self._threads:
             time.sleep(_WATCH_S)
             for connection in self._threads.copy():
                 if (notify := connection.on_hang_up) and connection.has_hung_up():

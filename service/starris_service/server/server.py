@@ -130,7 +130,7 @@ class Server:
             self.address = _start(server, "listen", settings.listen, self._credentials)
             stops_first.callback(self._drain, server)
             if settings.http_listen:
-                self._serve_http(settings.http_listen, held)
+                stops_first.callback(self._serve_http(settings.http_listen, held).stop)
             if settings.metrics_listen:
                 self._serve_metrics(settings.metrics_listen)
             if settings.health_listen:
@@ -150,7 +150,7 @@ class Server:
         stopped.wait(_FLUSH_S)
         server.stop(0).wait()
 
-    def _serve_http(self, address: str, held: int) -> None:
+    def _serve_http(self, address: str, held: int) -> HttpServer:
         door = HttpDoor(self._settings, self._service, self._engine.memory)
         tls, bound = server_context(self._settings), split_address("http_listen", address)
         http = HttpServer(bound, door.respond, tls, held + _SPARE_CONNECTIONS, self._log)
@@ -160,6 +160,7 @@ class Server:
             raise _cannot_listen("http_listen", address) from None
         self._cleanup.callback(http.close, _FLUSH_S)
         self.http_address = f"{address.rpartition(':')[0]}:{port}"
+        return http
 
     def _serve_metrics(self, address: str) -> None:
         host, port = split_address("metrics_listen", address)
