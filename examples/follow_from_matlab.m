@@ -26,7 +26,7 @@ for frame = 1:lab.frames
     if ~isempty(applied_s), request.appliedS = applied_s; end
 
     try
-        reply = call(url, 'Step', request, 10);
+        reply = call(url, 'Step', request, 100);              % enough tries for a server to restart
         radio = apply(radio, reply.solution.configuration.stateIndex);
         next = reply.next;
         applied_s = time_now(radio);

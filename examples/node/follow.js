@@ -17,7 +17,8 @@ async function follow(radio) {
     for (let frame = 0; frame < FRAMES; frame++) {
       const sounding = await sound(radio, next.stateIndex);
       try {
-        const reply = await call("Step", { loop, step: next.step, timeS: radio.now(), sounding, appliedS });
+        const request = { loop, step: next.step, timeS: radio.now(), sounding, appliedS };
+        const reply = await call("Step", request, 100); // enough tries for a server to restart
         await radio.apply(reply.solution.configuration.stateIndex);
         [next, appliedS] = [reply.next, radio.now()];
         for (const { text } of reply.warnings ?? []) console.warn(`Warning: ${text}`);
