@@ -3,9 +3,11 @@ import inspect
 from contextlib import closing, contextmanager
 
 import pytest
+import trustme
 
 import starris
 from restarts import tasks_end
+from serving import quiet_server
 from starris.rpc import connection
 
 
@@ -64,3 +66,18 @@ def quick_timers(monkeypatch):
 def warned(caplog):
     """Gives what starris has logged. gRPC's poller may log too, of an earlier test's closed event loop."""
     return lambda: [record.getMessage() for record in caplog.records if record.name.startswith("starris")]
+
+
+@pytest.fixture
+def certified(tmp_path):
+    """Makes a server with a certificate for one name. `certified.tls` trusts it."""
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca")
+
+    def serve(name, **settings):
+        authority.issue_cert(name).private_key_and_cert_chain_pem.write_to_path(tmp_path / name)
+        pem = str(tmp_path / name)
+        return quiet_server(metrics_listen="", tls_cert=pem, tls_key=pem, **settings)
+
+    serve.tls = starris.Tls(ca=tmp_path / "ca")
+    return serve

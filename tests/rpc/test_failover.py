@@ -3,7 +3,6 @@ from contextlib import ExitStack
 
 import grpc
 import pytest
-import trustme
 
 import starris
 from restarts import PROBLEM, track_through_restarts
@@ -145,20 +144,6 @@ def test_a_forgotten_tracker_gives_its_place_back(connect):
         assert client.track().solve(PROBLEM).weighted_sum_rate == solve(PROBLEM).weighted_sum_rate
         gc.collect()
         eventually(lambda: not streams(server))
-
-
-@pytest.fixture
-def certified(tmp_path):
-    """Makes a server with a certificate for one name. `certified.tls` trusts it."""
-    authority = trustme.CA()
-    authority.cert_pem.write_to_path(tmp_path / "ca")
-
-    def serve(name):
-        authority.issue_cert(name).private_key_and_cert_chain_pem.write_to_path(tmp_path / name)
-        return replica(tls_cert=str(tmp_path / name), tls_key=str(tmp_path / name))
-
-    serve.tls = starris.Tls(ca=tmp_path / "ca")
-    return serve
 
 
 @pytest.mark.parametrize("name", ["127.0.0.1", "localhost"], ids=["its own", "the first's"])
