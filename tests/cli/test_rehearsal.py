@@ -35,4 +35,4 @@ def test_a_slow_step_holds_up_the_next_frame_and_the_controller_measures_it():
     rehearsal, frames = rehearse(0.025)
     for frame in frames:
         assert frame.delivered.duration_s == pytest.approx(0.025 + frame.patterns * 1e-5)
-    assert rehearsal._controller.core.timing.delay_s == pytest.approx(0.025)
+    assert rehearsal.controller.core.timing.delay_s == pytest.approx(0.025)

@@ -2,8 +2,9 @@
 
 import time
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from starris import Configuration, Controller, Problem, Solution
 from starris.emulator import EmulatedTestbed
 from starris.emulator.airtime import FrameRates
 from starris.estimation import Patterns, PoorFitWarning, Sounding
+
+if TYPE_CHECKING:
+    from starris import Client, ServedController
 
 _ASSUMED_DELAY_S = 0.002
 
@@ -33,17 +37,19 @@ class FrameResult(NamedTuple):
     time_s: float
     """When its sounding ended."""
     problem: Problem
+    """As the solver got it. A server keeps that to itself, so a served loop's has the true channels."""
     solution: Solution
     delivered: FrameRates
     patterns: int
     learning_s: float
     """The controller's own time until the answer, less the testbed's part and the solver's."""
     solving_s: float
+    """In the call to the solver. For a served loop, that call does the learning too."""
     warning: str | None
 
 
-class Rehearsal:
-    """`settings` are the controller's. With `power_only` it hears amplitudes made from power readings.
+class _Rehearsal(ABC):
+    """Stands between a controller and the testbed. With `power_only` it gives amplitudes from power readings.
 
     If it `counts_computing`, the emulated clock runs on by the time that `timer` shows the controller and the
     solver to have taken, before each answer and after it. Otherwise a run depends only on its seeds.
@@ -52,39 +58,47 @@ class Rehearsal:
     def __init__(
         self,
         testbed: EmulatedTestbed,
-        solve: Callable[[Problem], Solution],
         *,
         counts_computing: bool = True,
         power_only: bool = False,
         timer: Callable[[], float] = time.perf_counter,
         **settings: Any,
     ) -> None:
-        self._testbed, self._solver, self._power_only, self._timer = testbed, solve, power_only, timer
+        self._testbed, self._power_only, self._timer = testbed, power_only, timer
         self._counts_computing = counts_computing
-        self._started = self._testbed_s = self._solving_s = self._answering_s = self._sounded_s = 0.0
+        self._started = self._testbed_s = self._answering_s = self._sounded_s = 0.0
         if power_only:
             settings["coherent"] = False
-        self._controller = Controller(
-            self, self._solve, testbed.setup, elements=testbed.elements, clock=testbed.clock, **settings
-        )
+        self.controller = self._control(elements=testbed.elements, clock=testbed.clock, **settings)
+
+    @abstractmethod
+    def _control(self, **settings: Any) -> "Controller | ServedController": ...
+
+    @abstractmethod
+    def _solved(self) -> tuple[Problem, float]:
+        """The last step's `problem` and `solving_s`."""
 
     def frame(self, *, exact: bool = False) -> FrameResult:
         """One step, and the data that follows it."""
-        self._testbed_s, self._solving_s, self._started = 0.0, 0.0, self._timer()
+        self._testbed_s, self._answering_s, self._started = 0.0, 0.0, self._timer()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", PoorFitWarning)
-            solution = self._controller.step()
+            solution = self.controller.step()
         computing_s = self._timer() - self._started - self._testbed_s
+        doubts = [one for one in caught if issubclass(one.category, PoorFitWarning)]
+        for other in (one for one in caught if one not in doubts):
+            warnings.showwarning(other.message, other.category, other.filename, other.lineno)
         self._wait(computing_s - self._answering_s)
+        problem, solving_s = self._solved()
         return FrameResult(
             time_s=self._sounded_s,
-            problem=self._problem,
+            problem=problem,
             solution=solution,
             delivered=self._testbed.finish_frame(exact=exact),
-            patterns=self._controller.sounded,
-            learning_s=self._answering_s - self._solving_s,
-            solving_s=self._solving_s,
-            warning=str(caught[0].message) if caught else None,
+            patterns=self.controller.sounded,
+            learning_s=self._answering_s - solving_s,
+            solving_s=solving_s,
+            warning=str(doubts[0].message) if doubts else None,
         )
 
     def sound(self, patterns: Patterns) -> Sounding:
@@ -94,9 +108,9 @@ class Rehearsal:
         return sounding
 
     def apply(self, configuration: Configuration) -> None:
-        started, self._sounded_s = self._timer(), self._testbed.clock()
+        started, self._sounded_s, waited_s = self._timer(), self._testbed.clock(), self._answering_s
         self._answering_s = started - self._started - self._testbed_s
-        self._wait(self._answering_s)
+        self._wait(self._answering_s - waited_s)  # a step that loses its server applies more than once
         self._testbed.apply(configuration)
         self._testbed_s += self._timer() - started
 
@@ -112,8 +126,46 @@ class Rehearsal:
             dl=np.sqrt(np.maximum(power_w - setup["dl_noise_w"], 0) / setup["bs_power_w"])[..., None]
         )
 
+
+class Rehearsal(_Rehearsal):
+    """With a `Controller` in this process, which gets the other `settings`."""
+
+    def __init__(
+        self, testbed: EmulatedTestbed, solve: Callable[[Problem], Solution], **settings: Any
+    ) -> None:
+        self._solver = solve
+        super().__init__(testbed, **settings)
+
+    def _control(self, **settings: Any) -> Controller:
+        return Controller(self, self._solve, self._testbed.setup, **settings)
+
     def _solve(self, problem: Problem) -> Solution:
-        self._problem, started = problem, self._timer()
+        started = self._timer()
         solution = self._solver(problem)
-        self._solving_s += self._timer() - started
+        self._last = problem, self._timer() - started
         return solution
+
+    def _solved(self) -> tuple[Problem, float]:
+        return self._last
+
+
+class ServedRehearsal(_Rehearsal):
+    """With a loop on the client's server, which gets the other `settings`. `channels` are the testbed's."""
+
+    controller: "ServedController"
+
+    def __init__(
+        self,
+        testbed: EmulatedTestbed,
+        channels: Callable[[float], Problem],
+        client: "Client",
+        **settings: Any,
+    ) -> None:
+        self._channels, self._client = channels, client
+        super().__init__(testbed, **settings)
+
+    def _control(self, **settings: Any) -> "ServedController":
+        return self._client.control(self, self._testbed.setup, **settings)
+
+    def _solved(self) -> tuple[Problem, float]:
+        return self._channels(self._sounded_s).replace(**self._testbed.setup), self._answering_s

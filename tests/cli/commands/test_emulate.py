@@ -7,6 +7,8 @@ import pytest
 from matplotlib.image import imread
 
 import starris
+from serving import quiet_server
+from starris.control.recording import read_records
 from starris.emulator import EmulatedTestbed, Fading, Room, draw_problem, load_scenario
 from starris_service import Solver, solve
 from starris_service.cli import main
@@ -47,6 +49,40 @@ def emulate(tmp_path, *flags, frames=30):
     """The columns of the table that `starris emulate` writes."""
     assert main([*EMULATE, "--frames", str(frames), "--csv", str(tmp_path / "loop.csv"), *flags]) == 0
     return np.genfromtxt(tmp_path / "loop.csv", delimiter=",", names=True)
+
+
+@pytest.mark.parametrize(
+    "flags", [["--bench", "1", "--protocol", "ms", "--phase-bits", "1"], ["--room", "--power-only"]], ids=str
+)
+def test_a_served_run_nets_what_a_local_one_does_and_both_are_recorded(tmp_path, capsys, flags):
+    local = emulate(tmp_path, *flags, "--record", str(tmp_path / "local.loop"), frames=5)
+    assert sum(record.HasField("step") for record in read_records(tmp_path / "local.loop")) == 5
+    assert "Learning, ms" in capsys.readouterr().out
+    with quiet_server(record_dir=str(tmp_path)) as server:
+        served = [
+            "--server",
+            server.address,
+            "--name",
+            "bench-1",
+            "--record",
+            "--plot",
+            str(tmp_path / "a.png"),
+        ]
+        np.testing.assert_allclose(
+            emulate(tmp_path, *flags, *served, frames=5)["net"], local["net"], rtol=1e-6
+        )
+    (recording,), report = tmp_path.glob("bench-1*"), capsys.readouterr().out
+    assert f"recorded the loop as {recording.name}" in report
+    assert "Learning, ms" not in report
+    assert ("on the true channel of the last frame" in report) == ("--bench" in flags)
+
+
+@pytest.mark.parametrize(
+    "flags", [["--name", "a"], ["--record"], ["--server", "127.0.0.1:0", "--record", "a.loop"]], ids=str
+)
+def test_flags_of_the_other_kind_of_loop_are_refused(capsys, flags):
+    assert main([*EMULATE, *flags]) == 1
+    assert "--server" in capsys.readouterr().err
 
 
 def scenario_flags(tmp_path, text):

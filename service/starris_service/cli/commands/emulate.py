@@ -2,8 +2,8 @@
 
 import argparse
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ from starris_service.cli.flags import testbed as testbed_flags
 from starris_service.cli.flags.room import add_room_arguments, room_changes
 from starris_service.cli.flags.values import add_choice, add_file, as_count
 from starris_service.cli.local import own_server
-from starris_service.cli.rehearsal import Rehearsal, emulated_testbed
+from starris_service.cli.rehearsal import Rehearsal, ServedRehearsal, emulated_testbed
 from starris_service.cli.reports import loop, loop_figure, self_interference
 from starris_service.cli.reports.loop import FrameMetrics
 from starris_service.solver import needs_kernels
@@ -38,7 +38,7 @@ class _Source(NamedTuple):
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    solving.add_server_arguments(parser, without="start one in this process")
+    solving.add_server_arguments(parser, without="run the loop in this process")
     parser.add_argument(
         "--frames",
         type=as_count,
@@ -48,6 +48,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     solving.add_effort_argument(parser)
     add_file(parser, "--csv", "write each frame's rates and times")
     add_file(parser, "--plot", "draw the rates and the surface, as PNG, PDF or SVG")
+    parser.add_argument("--name", help="with --server, the loop's name in its metrics and log")
+    parser.add_argument(
+        "--record",
+        type=Path,
+        nargs="?",
+        const=True,
+        metavar="FILE",
+        help="record the loop for `starris replay`; with --server give no FILE, as the server writes it",
+    )
 
     channel = parser.add_argument_group(
         "channel", "By default, the channels fade at random in the paper's layout."
@@ -110,26 +119,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if arguments.deadline_ms is not None and not arguments.deadline_ms >= 0:
         raise starris.StarrisError(f"--deadline-ms must be 0 or more, got {arguments.deadline_ms:g}")
+    _check_loop_flags(arguments)
     source = _source(arguments)
     testbed = _testbed(source.channels, arguments)
     count = arguments.frames or (_POWER_FRAMES if arguments.power_only else _FRAMES)
     frames: list[FrameMetrics] = []
     last = warning = None
     with (
-        solving.connect(arguments) if arguments.server else _own_server(source, testbed, arguments) as client,
-        client.track(effort=arguments.effort) as tracker,
+        _rehearsal(source, testbed, arguments) as rehearsal,
         tqdm(total=count, unit="frame", leave=False, disable=None) as status,
         suppress(KeyboardInterrupt),  # still report on the frames so far
     ):
-        rehearsal = Rehearsal(
-            testbed,
-            tracker.solve,
-            counts_computing=arguments.counts_computing,
-            power_only=arguments.power_only,
-            panel=None if arguments.no_layout else source.panel,
-            predict=not arguments.no_prediction,
-            **_shared_settings(arguments),
-        )
         for _ in range(count):
             next_frame = time.monotonic() + arguments.period_ms / 1e3
             result = rehearsal.frame()
@@ -143,21 +143,53 @@ def run(arguments: argparse.Namespace) -> int:
         raise KeyboardInterrupt
     deadline_ms = arguments.period_ms if arguments.deadline_ms is None else arguments.deadline_ms
     levels = self_interference.describe(last.problem, last.solution)
-    print(loop.summary(frames, last.problem, deadline_ms, source.bandwidth_hz, warning, levels))
+    is_served = isinstance(rehearsal, ServedRehearsal)
+    print(
+        loop.summary(
+            frames, last.problem, deadline_ms, source.bandwidth_hz, warning, levels, is_served=is_served
+        )
+    )
     if arguments.csv:
         loop.write_csv(frames, arguments.csv)
     if arguments.plot:
         loop_figure.draw(frames, last, source.bandwidth_hz, source.panel, arguments.plot)
-    if written := [str(path) for path in (arguments.csv, arguments.plot) if path]:
+    paths = (arguments.csv, arguments.plot, arguments.record)
+    if written := [str(path) for path in paths if isinstance(path, Path)]:
         print("Wrote", " and ".join(written))
+    if isinstance(rehearsal, ServedRehearsal) and rehearsal.controller.recording:
+        print("The server recorded the loop as", rehearsal.controller.recording)
     return 0
 
 
-def _own_server(
+def _check_loop_flags(arguments: argparse.Namespace) -> None:
+    if arguments.server and isinstance(arguments.record, Path):
+        raise starris.StarrisError(
+            "with --server, --record takes no FILE: the server names it in its --record-dir"
+        )
+    if not arguments.server and arguments.record is True:
+        raise starris.StarrisError("--record needs a FILE, unless a --server writes it")
+    if not arguments.server and arguments.name:
+        raise starris.StarrisError("--name is that of a loop on a server, so it needs --server")
+
+
+@contextmanager
+def _rehearsal(
     source: _Source, testbed: EmulatedTestbed, arguments: argparse.Namespace
-) -> AbstractContextManager[starris.Client]:
-    first = source.channels(0.0).replace(**testbed.setup)
-    return own_server(warm=needs_kernels(first, effort=arguments.effort))
+) -> Iterator[Rehearsal | ServedRehearsal]:
+    settings = _shared_settings(arguments) | {
+        "counts_computing": arguments.counts_computing,
+        "power_only": arguments.power_only,
+        "panel": None if arguments.no_layout else source.panel,
+        "predict": not arguments.no_prediction,
+    }
+    if arguments.server:
+        settings |= {"name": arguments.name, "effort": arguments.effort, "record": bool(arguments.record)}
+        with solving.connect(arguments) as client:
+            yield ServedRehearsal(testbed, source.channels, client, **settings)
+    else:
+        warm = needs_kernels(source.channels(0.0).replace(**testbed.setup), effort=arguments.effort)
+        with own_server(warm=warm) as client, client.track(effort=arguments.effort) as tracker:
+            yield Rehearsal(testbed, tracker.solve, record=arguments.record, **settings)
 
 
 def _source(arguments: argparse.Namespace) -> _Source:

@@ -76,8 +76,13 @@ def summary(
     bandwidth_hz: float | None,
     warning: str | None,
     self_interference: str | None = None,
+    *,
+    is_served: bool = False,
 ) -> str:
-    """`warning` is the controller's first. `self_interference` describes the last answer."""
+    """`warning` is the controller's first. `self_interference` describes the last answer.
+
+    If the loop `is_served`, its estimates are not known, and its learning is part of the round trip.
+    """
     columns = dict(zip(FrameMetrics._fields, np.array(frames, float).T, strict=True))
     mean = {name: column.mean() for name, column in columns.items()}
     missed = (columns["learning_ms"] + columns["latency_ms"] > deadline_ms).sum()
@@ -110,9 +115,11 @@ def summary(
             f"{total * used_mhz:.1f} over all links in {used_mhz:.4g} MHz, prefixes not counted"
         )
     if self_interference:
-        lines["Self-interference"] = f"over the noise, as estimated in the last frame: {self_interference}"
+        basis = "on the true channel of" if is_served else "as estimated in"
+        lines["Self-interference"] = f"over the noise, {basis} the last frame: {self_interference}"
+    if not is_served:
+        lines["Learning, ms"] = percentiles("learning_ms")
     lines |= {
-        "Learning, ms": percentiles("learning_ms"),
         "Round trip, ms": percentiles("latency_ms"),
         "Of which solving, ms": percentiles("solve_ms"),
         "Missed deadlines": f"{missed:,} ({missed / len(frames):.1%}) took over {deadline_ms:g} ms "
