@@ -27,7 +27,9 @@ services:
 
   emulator:
     <<: *starris
-    command: [emulate, --server, "starris:50051", --real-time, --period-ms, "20", --frames, "100000"]
+    # A user walks past a panel. The dashboard shows this as the loop "emulator".
+    command: [emulate, --server, "starris:50051", --name, emulator, --room, --phase-bits, "1",
+              --pattern-us, "100", --period-ms, "20", --real-time, --frames, "100000"]
     depends_on:
       starris: {condition: service_healthy}
 

@@ -37,6 +37,8 @@ def test_prometheus_answers_every_dashboard_query_about_the_compose_services(tmp
     """The Compose file's own commands, with loopback addresses in place of the containers'."""
     services = read_yaml("compose.yaml")["services"]
     expressions = dashboard_queries("Server") + dashboard_queries("Solves and streams")
+    # A healthy loop has no warning to show. test_sick_testbeds.py has some.
+    expressions += [one for one in dashboard_queries("Loops", loop="emulator") if "warning" not in one]
     variables = services["starris"]["environment"] | {"STARRIS_HTTP_LISTEN": "127.0.0.1:0"}
     with (
         ServerProcess(*services["starris"]["command"][1:], **variables) as server,
@@ -51,13 +53,14 @@ def test_prometheus_answers_every_dashboard_query_about_the_compose_services(tmp
         load = [word.replace("starris:50051", server.address) for word in services["emulator"]["command"]]
 
         def is_busy():
-            tracker.solve(draw_problem(seed=0))
-            rates = ("starris_solves_total", 'starris_frames_total{result="solved"}')
+            tracker.solve(draw_problem(seed=0))  # a loop's steps do not count as solves
+            rates = ("starris_solves_total", "starris_loop_pilots_total")
             return all(prometheus.query(f"rate({name}[20s]) > 0") for name in rates)
 
         with subprocess.Popen([sys.executable, "-m", "starris_service", *load]) as emulator:
             try:
                 eventually(is_busy)
+                eventually(lambda: prometheus.query("starris_loop_steps_total > 100"))
                 assert [expression for expression in expressions if not prometheus.query(expression)] == []
                 assert [name for name in series_of_alerts("starris") if not prometheus.query(name)] == []
             finally:
