@@ -20,17 +20,18 @@ from starris.estimation import Patterns, Sounding
 from starris.estimation.learning.channel_filter import ChannelFilter, Plan, Prediction
 from starris.estimation.learning.learner import check_duration, checked_filter
 from starris.estimation.learning.observations import TIME, Observations, check_sounding, pattern_times
-from starris.estimation.learning.planning import plan_sounding
+from starris.estimation.learning.planning import are_same, plan_sounding, recognise_plan, slots_read
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.learning.witnesses import WITNESSES
 from starris.estimation.patterns.matching import taken
+from starris.estimation.patterns.patterns import surface_of
 from starris.estimation.prediction.predictor import PERIOD
 from starris.hardware.panel import Panel
 from starris.model.channel_kinds import LINK_KINDS
 from starris.model.errors import InvalidInputError, StarrisError
 from starris.model.fields import Protocol
 from starris.model.problem import Problem, without_errors
-from starris.model.rates import Rates
+from starris.model.rates import EffectiveChannels, Rates, effective_channels
 from starris.model.schema import Field, check_field
 from starris.model.solution import Solution, has_sizes_of
 
@@ -113,6 +114,8 @@ class LoopCore:
         """The last answer that was chosen while the pilots were heard."""
         self._confirmed: Solution | None = None
         """The last whose reading bore out its promise."""
+        self._promised_on = known.setup.blank
+        """The problem that gave the last answer's rates."""
 
     @property
     def setup(self) -> KnownSetup:
@@ -131,14 +134,15 @@ class LoopCore:
 
     def ask(self, most: int | None = None, time_s: float | None = None) -> Request:
         """The next step's patterns, `most` at most. With the time, it notices a pause before it sounds."""
-        if self._health.is_moving and self.timing.period_s is None and not self._pending:
-            self._begin_to_follow()
-        known = self._sign.known
         most = None if most is None else check_field("patterns", Field(int, low=0), most, {})
         if most == 0 and self._observed is None:
             raise InvalidInputError("patterns", "must be at least 1 until something has been sounded")
+        time_s = None if time_s is None else check_field("time_s", TIME, time_s, {})
+        if self._health.is_moving and self.timing.period_s is None and not self._pending and most != 0:
+            self._begin_to_follow()
+        known = self._sign.known
         if time_s is not None:
-            known.expire(check_field("time_s", TIME, time_s, {}))
+            known.expire(time_s)
         if known.is_stale and not self._budget.worth.is_resting:
             self._budget = Budget(self.timing, known.setup.panel is not None)
         count, is_idle = self._count(most)
@@ -148,6 +152,37 @@ class LoopCore:
         self._pending[self._step] = _Pending(plan, answer, self._sign.is_flipped)
         self._pending.pop(self._step - _MOST_PENDING, None)
         return Request(self._step, plan and self._sign.commanded(plan.patterns))
+
+    def substitute(self, step: int, patterns: Patterns | None, answer: Solution | None = None) -> None:
+        """Says that a step sounded these patterns in place of those asked for, as a recording did.
+
+        `answer` is the one that was then in use. If they end with it, it is held to the rates that this loop
+        would have promised for it.
+        """
+        pending, sign = self._pending_of(step), self._sign
+        if patterns is None:
+            if self._observed is None:
+                raise InvalidInputError("patterns", "are required until something has been sounded")
+            self._pending[step] = pending._replace(plan=None)
+            return
+        if not isinstance(patterns, Patterns) or surface_of(patterns).elements != self.setup.surface.elements:
+            raise InvalidInputError("patterns", "must be a Patterns of this loop's surface")
+        patterns, asked, read = sign.realised(patterns), pending.plan, pending.answer
+        if asked and pending.is_flipped == sign.is_flipped and are_same(asked.patterns, patterns):
+            return
+        if answer is not None and read is not None and not slots_read(patterns, read):
+            if not isinstance(answer, Solution) or not has_sizes_of(answer, self._promised_on):
+                raise InvalidInputError("answer", "must be a Solution of this loop's problem")
+            read = rated(sign.commanded_answer(answer), self._promised_on)
+        plan = recognise_plan(sign.known, patterns, read, are_random=bool(asked and asked.random))
+        self._pending[step] = _Pending(plan, read, sign.is_flipped)
+
+    def expected(self, patterns: Patterns) -> EffectiveChannels | None:
+        """The readings of these patterns on the channel that the last answer was for, if there is one."""
+        if self._prediction is None:
+            return None
+        patterns = self._sign.realised(patterns)
+        return effective_channels(self._prediction.problem, patterns.coefficients, patterns.state_index)
 
     def tell(
         self,
@@ -163,8 +198,7 @@ class LoopCore:
         If the input is refused, nothing has changed.
         """
         time_s = check_field("time_s", TIME, time_s, {})
-        if (pending := self._pending.get(check_field("step", Field(int), step, {}))) is None:
-            raise InvalidInputError("step", f"is {step}, which was not asked for, or was told or passed over")
+        pending = self._pending_of(step)
         if time_s < self._time_s:
             raise InvalidInputError("time_s", f"runs backwards, by {self._time_s - time_s:.3g} s")
         if began_s is not None:
@@ -230,6 +264,11 @@ class LoopCore:
         Call it when there is time to spare. No decision depends on when, or whether, it is called.
         """
         self._sign.catch_up()
+
+    def _pending_of(self, step: int) -> _Pending:
+        if (pending := self._pending.get(check_field("step", Field(int), step, {}))) is None:
+            raise InvalidInputError("step", f"is {step}, which was not asked for, or was told or passed over")
+        return pending
 
     def _begin_to_follow(self) -> None:
         """A channel that was said to stand still is learnt afresh, at the pace that the steps have had."""
@@ -325,7 +364,7 @@ class LoopCore:
         if self._refinement is None and problem.dl_min_rate is None:  # else the solver has had to know of it
             problem, posed = self._back_off.applied(problem), problem
             solution = solution if problem is posed else rated(solution, problem)
-        confirmed = self._confirmed
+        confirmed, self._promised_on = self._confirmed, problem
         is_lost = solution.weighted_sum_rate <= _WORTHLESS * (confirmed.weighted_sum_rate if confirmed else 0)
         is_lost |= health.is_inaudible
         if held := (self._heard if health.is_silent else (confirmed or self._heard) if is_lost else None):

@@ -46,7 +46,12 @@ class PhaseSign:
     def commanded(self, patterns: Patterns) -> Patterns:
         return _conjugated(patterns, self._surface) if self.is_flipped else patterns
 
+    def realised(self, patterns: Patterns) -> Patterns:
+        """What the surface does when it is commanded these."""
+        return _conjugated(patterns, self.known.setup.surface) if self.is_flipped else patterns
+
     def commanded_answer(self, answer: Solution) -> Solution:
+        """It is its own inverse."""
         if not self.is_flipped:
             return answer
         coefficients = answer.coefficients.conj()

@@ -1,5 +1,7 @@
 """What goes into a sounding of so many patterns: training or probes, repeats, and the answer in use."""
 
+import math
+
 import numpy as np
 
 from starris.estimation.learning.answers import AnswerReadings, answer_patterns
@@ -7,6 +9,7 @@ from starris.estimation.learning.channel_filter import ChannelFilter, Plan
 from starris.estimation.learning.witnesses import WITNESSES
 from starris.estimation.patterns.matching import joined, taken
 from starris.estimation.patterns.patterns import Patterns
+from starris.model.arrays import Complexes, Flags
 from starris.model.solution import Configuration
 
 _MOST_OVERSAMPLING = 8
@@ -17,6 +20,8 @@ _WATCHED_FROM = 24
 """Patterns in a sounding of a still channel, from which one is spent on a witness."""
 _REVIEW_EVERY = 5
 """Soundings of a steady loop, of which one has its readings under the answer compared with the model."""
+_SAME = 1e-6
+"""Coefficients this close are one pattern, even if they were kept in single precision."""
 
 
 def plan_sounding(
@@ -59,9 +64,73 @@ def plan_sounding(
     if repeats:
         patterns = taken(patterns, np.insert(np.arange(len(patterns)), place, [place] * repeats))
         random += repeats * (random > place)
-    is_reviewed = not (is_steady and known.soundings % _REVIEW_EVERY)
-    readings = AnswerReadings(known.setup, answer, *own) if answer and own and is_reviewed else None
+    readings = AnswerReadings(known.setup, answer, *own) if answer and own and _is_reviewed(known) else None
     return Plan(patterns, random, training, readings, range(place, place + repeats), rows, is_idle)
+
+
+def recognise_plan(
+    known: ChannelFilter, patterns: Patterns, answer: Configuration | None, are_random: bool
+) -> Plan:
+    """The parts of a sounding that was planned elsewhere. Nothing in it shows if its probes `are_random`."""
+    repeats = _last_repeats(patterns)
+    distinct = taken(patterns, np.delete(np.arange(len(patterns)), repeats)) if repeats else patterns
+    slots = slots_read(distinct, answer) if answer else []
+    end, rows = len(distinct) - len(slots), range(0)
+    if known.period_s is None and end:
+        rows = _witness_rows(known, taken(distinct, slice(end)))
+    probes, training = end - len(rows), None
+    if math.isfinite(known.complete_count) and probes >= known.training.count(loss=0):
+        usual, training = known.training.patterns(known.packet_loss), taken(distinct, slice(probes))
+        training = usual if are_same(usual, training) else training  # which keeps its factorisation
+    random = end if probes and (training or are_random) else 0
+    random += len(repeats) * (random > repeats.start)
+    readings = None
+    if answer and slots and _is_reviewed(known):
+        readings = AnswerReadings(known.setup, answer, slots, taken(distinct, slice(end, None)))
+    is_idle = known.period_s is None and known.soundings > 0 and not probes and not known.is_stale
+    return Plan(patterns, random, training, readings, repeats, rows, is_idle)
+
+
+def slots_read(patterns: Patterns, answer: Configuration) -> list[int]:
+    """The slots of this answer that the patterns end with."""
+    own, slots = answer.coefficients, list[int]()
+    for pattern in patterns.coefficients[::-1]:
+        unread = [int(slot) for slot in np.flatnonzero(_are_alike(own, pattern)) if slot not in slots]
+        if not unread:
+            break
+        slots.insert(0, unread[-1])
+    return slots[1:] if len(slots) == len(own) and slots != sorted(slots) else slots
+
+
+def are_same(one: Patterns, other: Patterns) -> bool:
+    return len(one) == len(other) and bool(_are_alike(one.coefficients, other.coefficients).all())
+
+
+def _are_alike(one: Complexes, other: Complexes) -> Flags:
+    """For each of T×2×M patterns."""
+    return np.asarray(np.abs(one - other).max((1, 2), initial=0) <= _SAME)
+
+
+def _last_repeats(patterns: Patterns) -> range:
+    """The last run of rows whose pattern comes again in the next."""
+    comes_again = _are_alike(patterns.coefficients[:-1], patterns.coefficients[1:])
+    start = stop = int(np.flatnonzero(comes_again).max(initial=-1)) + 1
+    while start and comes_again[start - 1]:
+        start -= 1
+    return range(start, stop)
+
+
+def _witness_rows(known: ChannelFilter, patterns: Patterns) -> range:
+    """Those at the end of these patterns."""
+    for count in range(min(WITNESSES, len(patterns)), 0, -1):
+        witnesses = known.witnesses.patterns(count, patterns)
+        if witnesses and are_same(witnesses, taken(patterns, slice(-count, None))):
+            return range(len(patterns) - count, len(patterns))
+    return range(0)
+
+
+def _is_reviewed(known: ChannelFilter) -> bool:
+    return not (known.is_steady and known.soundings % _REVIEW_EVERY)
 
 
 def _is_in_doubt(known: ChannelFilter) -> bool:
