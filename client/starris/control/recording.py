@@ -55,30 +55,65 @@ class Recorder:
             self.stopped = f"{self.path.name} cannot be written: {error.strerror}"
 
 
+class Reader:
+    """A recording's records, one at a time."""
+
+    bytes_read = 0
+    is_cut_short = False
+    """Whether the file has ended within a record, which is then left out."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._path = Path(path)
+
+    def __iter__(self) -> Iterator[pb.LoopRecord]:
+        with self._path.open("rb") as stream:
+            _check_title(stream.readline(len(_MAGIC) + 8))
+            count = 0
+            while head := stream.read(_LENGTH.size):
+                count, (length,) = count + 1, _LENGTH.unpack(head.ljust(_LENGTH.size, b"\0"))
+                if length > limits.MAX_TRANSPORT_BYTES:
+                    raise _damaged(count)
+                packed = stream.read(length)
+                record = _unpacked(packed, count)
+                self.is_cut_short = len(head) + len(packed) < _LENGTH.size + length
+                if self.is_cut_short and record is None:
+                    return
+                if self.is_cut_short or record is None or record.HasField("open") != (count == 1):
+                    raise _damaged(count)
+                self.bytes_read = stream.tell()
+                yield record
+
+
 def read_records(path: PathLike) -> Iterator[pb.LoopRecord]:
     """In order. A last record that was cut short is left out."""
+    return iter(Reader(path))
+
+
+def is_recording(path: PathLike) -> bool:
+    """Of any format, whole or not."""
     with Path(path).open("rb") as stream:
-        title = stream.readline(len(_MAGIC) + 8)
-        if not (title.startswith(_MAGIC) and (version := title[len(_MAGIC) :].strip()).isdigit()):
-            raise InvalidInputError("file", "is not the recording of a loop")
-        if int(version) > VERSION:
-            raise InvalidInputError("file", f"has format {int(version)}, which needs a later starris")
-        count = 0
-        while len(head := stream.read(_LENGTH.size)) == _LENGTH.size:
-            count, (length,) = count + 1, _LENGTH.unpack(head)
-            if length > limits.MAX_TRANSPORT_BYTES:
-                raise InvalidInputError("file", f"record {count:,} is damaged")
-            if len(packed := stream.read(length)) < length:
-                return
-            yield _unpacked(packed, count)
+        return stream.read(len(_MAGIC)) == _MAGIC
 
 
-def _unpacked(packed: bytes, number: int) -> pb.LoopRecord:
+def _check_title(title: bytes) -> None:
+    if not (title.startswith(_MAGIC) and (version := title[len(_MAGIC) :].strip()).isdigit()):
+        raise InvalidInputError("file", "is not the recording of a loop")
+    if int(version) > VERSION:
+        raise InvalidInputError("file", f"has format {int(version)}, which needs a later starris")
+
+
+def _unpacked(packed: bytes, number: int) -> pb.LoopRecord | None:
+    """None if these bytes are only the beginning of one."""
     unpacker = zlib.decompressobj()
     try:
         data = unpacker.decompress(packed, 2 * limits.MAX_TRANSPORT_BYTES)
-        if unpacker.eof:
-            return pb.LoopRecord.FromString(data)
+        record = pb.LoopRecord.FromString(data) if unpacker.eof else None
     except (zlib.error, DecodeError):
-        pass
-    raise InvalidInputError("file", f"record {number:,} is damaged")
+        raise _damaged(number) from None
+    if unpacker.unused_data:
+        raise _damaged(number)
+    return record
+
+
+def _damaged(number: int) -> InvalidInputError:
+    return InvalidInputError("file", f"record {number:,} is damaged")
