@@ -4,16 +4,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from starris_service.loops.replay import Replay, replay
     from starris_service.server.server import Server
     from starris_service.server.settings import Settings
     from starris_service.solver import Solver, solve, warm_up
 
-__all__ = ["Server", "Settings", "Solver", "solve", "warm_up"]
+__all__ = ["Replay", "Server", "Settings", "Solver", "replay", "solve", "warm_up"]
 
 _HOMES = {
+    "Replay": "loops.replay",
     "Server": "server.server",
     "Settings": "server.settings",
     "Solver": "solver",
+    "replay": "loops.replay",
     "solve": "solver",
     "warm_up": "solver",
 }

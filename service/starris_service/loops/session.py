@@ -1,6 +1,7 @@
 """One loop's core and solver, behind the messages of LoopService."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from google.protobuf.message import Message
@@ -8,7 +9,9 @@ from google.protobuf.message import Message
 from starris.control import LoopCore, Outcome
 from starris.estimation.learning.observations import TIME
 from starris.model.errors import InvalidInputError
+from starris.model.problem import Problem
 from starris.model.schema import check_field
+from starris.model.solution import Solution
 from starris.v1 import loop_pb2 as pb
 from starris.v1.solver_pb2 import Options
 from starris.wire import codec
@@ -17,11 +20,23 @@ from starris_service.solver import Deadline, Track
 
 
 class Session:
-    """A call that is refused leaves the loop as it was. No solve takes longer than `ceiling_s`."""
+    """A call that is refused leaves the loop as it was.
 
-    def __init__(self, request: pb.OpenLoopRequest, ceiling_s: float = math.inf) -> None:
+    Unless it is given a `solve`, a tracker solves, and takes no longer than `ceiling_s`.
+    """
+
+    def __init__(
+        self,
+        request: pb.OpenLoopRequest,
+        ceiling_s: float = math.inf,
+        solve: Callable[[Problem], Solution] | None = None,
+    ) -> None:
         setup, settings = wire.decode_opening(request)
-        self.core, self._ceiling_s = LoopCore(setup, **settings), ceiling_s
+        self.core, self._ceiling_s, self._solve = (
+            LoopCore(setup, **settings),
+            ceiling_s,
+            solve or self._tracked,
+        )
         self._options = codec.decode_options(
             Options(effort=request.effort, time_limit_s=given(request, "time_limit_s"))
         )
@@ -56,12 +71,15 @@ class Session:
                 raise InvalidInputError("began_s", "is required, since the loop was opened without pattern_s")
         times_s = (given(request, name) for name in ("time_s", "began_s", "applied_s"))
         problem = self.core.tell(request.step, sounding, *times_s)
-        outcome = self.core.accept(self._track.solve(problem, self._options, Deadline(self._ceiling_s)))
+        outcome = self.core.accept(self._solve(problem))
         self._has_answered = True
         codec.encode_solution(outcome.answer, reply.solution)
         for cause, text in outcome.notices:
             reply.warnings.add(cause=cause, text=text)
         return outcome
+
+    def _tracked(self, problem: Problem) -> Solution:
+        return self._track.solve(problem, self._options, Deadline(self._ceiling_s))
 
 
 def given(message: Message, name: str) -> Any:
