@@ -19,6 +19,8 @@ nav:
       - measurements.md
       - power.md
       - loop.md
+      - served-loop.md
+      - replay.md
       - emulator.md
   - The problem:
       - problem.md
@@ -36,6 +38,7 @@ nav:
       - reference/problems.md
       - reference/solving.md
       - reference/control.md
+      - reference/replay.md
       - reference/estimation.md
       - reference/panels.md
       - reference/emulator.md
