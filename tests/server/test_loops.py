@@ -150,7 +150,7 @@ def test_it_answers_as_the_local_controller_does_whatever_is_refused_or_repeated
         ("time_limit_s", {"time_limit_s": 0}),
         ("max_patterns", {"max_patterns": 0}),
         ("record", {"record": True}),
-        ("setup", {"panel": None, "elements": 4096}),  # too large for the memory
+        ("setup", {"panel": None, "elements": 4096, "period_s": None}),  # too large for the memory
     ],
 )
 def test_a_loop_that_cannot_be_opened_takes_nothing(server, stub, field, changes):

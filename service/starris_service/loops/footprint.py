@@ -5,9 +5,9 @@
 
 import math
 
+from starris.control import LoopCore
 from starris.estimation.learning.channel_filter import MOST_COMPLETE
-from starris.estimation.learning.setup import KnownSetup
-from starris.estimation.learning.sparse import LONGEST_STILL, LONGEST_WINDOW
+from starris.estimation.learning.sparse import LONGEST_WINDOW, still_window
 from starris.estimation.patterns.training import MAX_CONTROLS
 from starris.model.channel_kinds import KINDS
 from starris.v1 import loop_pb2 as pb
@@ -27,16 +27,17 @@ def coefficients_read(sounding: pb.Sounding) -> int:
     return sum(min(math.prod(one.shape[1:5]), len(one.data) // 8) for one in tensors)
 
 
-def loop_bytes(setup: KnownSetup, is_still: bool, most_patterns: int, coefficients: int) -> int:
+def loop_bytes(core: LoopCore, most_patterns: int, coefficients: int) -> int:
     """With `coefficients_read`, which is 0 until there has been a sounding."""
+    setup, is_still = core.setup, core.timing.period_s is None
     elements, controls, links = setup.surface.elements, setup.controls, len(setup.planes)
-    window = min(LONGEST_STILL if is_still else LONGEST_WINDOW, 4 * controls + 64)
+    window = still_window(controls) if is_still else min(LONGEST_WINDOW, 4 * controls + 64)
     can_be_complete = controls <= (MAX_CONTROLS if setup.panel is None else MOST_COMPLETE)
-    complete = controls * can_be_complete
+    complete = controls * (can_be_complete and controls * core.timing.pattern_share <= 1)
     patterns = max(complete, window // 2)
     patterns = max(patterns, min(most_patterns, _MOST_ASKED * patterns) * is_still)
     coefficients = max(coefficients, links * (setup.band.subcarriers or 1))
     soundings = 160 * patterns * elements + 100 * patterns * complete
-    processes = window * (100 * elements + links * (200 * window + 24 * elements))
-    channels = coefficients * (300 * elements + 150 * max(patterns, window) + 900 * complete)
+    processes = window * (100 * elements + 140 * window + links * (60 * window + 16 * elements))
+    channels = coefficients * (300 * elements + 150 * max(patterns, window) + 400 * complete)
     return WORKER_BYTES + 4000 * elements + soundings + processes + channels

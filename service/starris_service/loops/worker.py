@@ -69,8 +69,7 @@ class _Loop:
         request: Any = {"OpenLoop": record.open, "Ask": record.ask, "Step": record.step}[job.method]
         request.ParseFromString(job.data)
         request.SetInParent()
-        core, read = self.session.core, coefficients_read(record.step.sounding)
-        needed = loop_bytes(core.setup, core.timing.period_s is None, request.max_patterns, read)
+        needed = loop_bytes(self.session.core, request.max_patterns, coefficients_read(record.step.sounding))
         if needed > job.granted:
             return NeedsMemory(needed)
         data = {"OpenLoop": self._open, "Ask": self._ask, "Step": self._step}[job.method](record)

@@ -27,6 +27,11 @@ _WELL_KNOWN, _EFFICIENCY = 0.45, 0.75
 """The share of a cascade's power from which its error cannot steer; and a real beam's amplitude, roughly."""
 
 
+def still_window(controls: int) -> int:
+    """The readings of a still channel that are remembered."""
+    return min(max(2 * controls, _STILL_WINDOW), LONGEST_STILL)
+
+
 class SparseModel:
     """A `ChannelModel`. A link that is new, or was lost, needs `search` patterns to be found."""
 
@@ -100,7 +105,7 @@ class SparseModel:
     def _capacity(self, ticks: Integers) -> int:
         process, controls = self.process, self._setup.controls
         if self._motion.is_still:
-            return min(max(2 * controls, _STILL_WINDOW), LONGEST_STILL)
+            return still_window(controls)
         fits = [fit for (kind, _), link in process.links.items() if kind.is_link and (fit := link.fit)]
         fresh = max((fit.fresh(int(ticks[0]), _FRESH) for fit in fits), default=0)
         least = max(
