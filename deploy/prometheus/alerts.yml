@@ -73,14 +73,15 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "The panel of loop {{ $labels.loop }} makes no difference to its pilots."}
 
-      # Junk pilots can imply the promised rate by their power alone. Their prediction error is about 0.5.
+      # Junk pilots can imply the promised rate by their power alone. The loop warns of them as a poor fit.
       - alert: StarrisPromiseBroken
         expr: >
           (
             max without (direction, user) (
               avg_over_time(starris_loop_implied_rate[1m]) < 0.75 * avg_over_time(starris_loop_promised_rate[1m]) - 0.25
             )
-            or avg_over_time(starris_loop_prediction_error_ratio[1m]) > 0.25
+            or avg_over_time(starris_loop_prediction_error_ratio[1m]) > 0.2
+            or max without (cause) (avg_over_time(starris_loop_warning{cause="poor_fit"}[1m])) > 0.5
           )
           unless on (instance, loop) ALERTS{alertname="StarrisLoopLosingPilots"}
         for: 2m

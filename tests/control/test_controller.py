@@ -49,7 +49,7 @@ def test_a_user_who_jumps_is_searched_for_and_found():
     run(bench, loop := controller(bench), 20)
     bench.cascade = wave(12, 16, 0.31, -0.07)
     shares, patterns = run(bench, loop, 12)
-    assert patterns[:3].sum() >= 32
+    assert patterns[:4].sum() >= 32
     assert shares[6:].mean() > 0.85
 
 

@@ -90,9 +90,10 @@ def test_it_gives_the_local_answers_on_a_still_channel(loops, kind):
     np.testing.assert_allclose(*both_histories(loops, kind, [None] * 4, period_s=None), rtol=1e-6)
 
 
-def test_it_sounds_a_still_channel_as_often_as_it_may(loops):
+@pytest.mark.parametrize("period_s", [0.01, None])
+def test_it_sounds_as_many_patterns_as_the_local_one_under_limits(loops, period_s):
     limits = [32, 0, 8, 8, 4, 16, 16]
-    remote, local = np.array(both_histories(loops, "state table", limits, period_s=None))
+    remote, local = np.array(both_histories(loops, "state table", limits, period_s=period_s))
     assert (remote[:, 1] <= limits).all()
     assert remote[:, 1].sum() == pytest.approx(local[:, 1].sum(), rel=0.2)
 
@@ -103,7 +104,7 @@ def test_a_step_is_one_call_but_after_a_pause_a_failure_or_a_new_limit(connect, 
         loop = served(client, bench, record=True, name="bench-1")
         assert run(bench, loop, 30)[0][20:].mean() > 0.85
         bench.time_s += 5
-        assert run(bench, loop, 2)[1][0] > 24  # a search
+        assert run(bench, loop, 2)[1][0] >= 32  # a search
         with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
             patch.setattr(bench, "sound", lambda _: 1 / 0)
             loop.step()

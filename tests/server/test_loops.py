@@ -216,7 +216,8 @@ def test_junk_pilots_are_named_in_the_reply_the_log_and_the_metrics(capfd):
     with serving(log_level="info", log_format="json") as (server, stub):
         caller = Caller(stub, bench, name="junk")
         causes = {warning.cause for _ in range(200) for warning in caller.step().warnings}
-        assert metric(server.metrics_address, "starris_loop_prediction_error_ratio", loop="junk") > 0.3
+        assert metric(server.metrics_address, "starris_solves_total") == 200
+        assert metric(server.metrics_address, "starris_loop_prediction_error_ratio", loop="junk") > 0.1
     lines = [json.loads(line) for line in capfd.readouterr().err.splitlines()]
     assert "poor_fit" in causes
     assert {line["cause"] for line in lines if line["event"] == "loop" and line["loop"] == "junk"} == causes

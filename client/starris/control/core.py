@@ -153,6 +153,10 @@ class LoopCore:
         self._pending.pop(self._step - _MOST_PENDING, None)
         return Request(self._step, plan and self._sign.commanded(plan.patterns))
 
+    def withdraw(self) -> None:
+        """Gives up the requests that are out, so that the next `ask` does not count on their readings."""
+        self._pending.clear()
+
     def substitute(self, step: int, patterns: Patterns | None, answer: Solution | None = None) -> None:
         """Says that a step sounded these patterns in place of those asked for, as a recording did.
 

@@ -39,8 +39,10 @@ _LEAST_GAIN = 1.3
 """Of power. A surface whose model promises more is not blamed, however like its readings are."""
 _MOVES, _MOVE_MEMORY = 2.5, 0.95
 """So many changes of a still channel, each counting less by this in every step, are no accident."""
-_COMPARISONS, _UNRELATED = 16, 0.35
-"""Readings under the answer that the prediction error is a mean over, and the error that junk soon passes."""
+_COMPARISONS = 16
+"""Readings under the answer that the prediction error is a mean over."""
+_JUNK_JITTER, _JUNK_ERROR = 0.15, 0.1
+"""Junk passes for a gain whose logarithm has a variance of about 0.3, and leaves an error of about 0.2."""
 _QUIET_STEPS = 50
 """A cause is named again only after it has been gone for so long."""
 
@@ -78,7 +80,7 @@ class Status(NamedTuple):
     surface_gain: float
     """The most power that the surface can give a link, over what a random pattern gives, by the model."""
     prediction_error: float
-    """How far recent readings under the answer were from the model: 0 is exact, and 0.5 or more unrelated."""
+    """The squared relative error of the amplitudes that the model gave for recent readings under the answer."""
     pilots: int
     """The packets that data links have been asked for so far."""
     lost_pilots: int
@@ -257,9 +259,13 @@ class Health:
         if self._is_dead:
             text = "the panel does not respond: all patterns read alike. Check its power and its cable"
             yield Notice(Cause.PANEL_NOT_RESPONDING, f"{text}, and that the radios face it")
-        if self._prediction_error > _UNRELATED and not is_in_vain:
-            text = "the readings have nothing to do with the patterns, so the promised rates mean nothing"
-            yield Notice(Cause.POOR_FIT, f"{text}. Check that each pilot is read under its own pattern")
+        jitter = max((one.gain_variance for one in known.receivers.findings.values()), default=0)
+        if jitter > _JUNK_JITTER and self._prediction_error > _JUNK_ERROR and not is_in_vain:
+            text = (
+                "readings of one pattern differ by several dB, and do not follow the model, so the promised"
+            )
+            advice = "Check the receiver's gain, and that each pilot is read under its own pattern"
+            yield Notice(Cause.POOR_FIT, f"{text} rates mean little. {advice}")
         if self.is_moving:
             text = (
                 "the channel keeps moving, but no period_s was given. Give the time from one step to the next"
@@ -276,7 +282,11 @@ class Health:
 
 
 def _missed(compared: Comparison) -> float:
-    """The miss beyond the noise, over the power of the packet and of its prediction together. At most 1."""
-    packet, predicted, noise = compared.packet, compared.predicted, compared.noise * compared.packet.size
-    miss, *powers = (np.vdot(one, one).real for one in (packet - predicted, packet, predicted))
-    return float(min(max(miss - noise, 0) / (sum(powers) + 4 * noise + 1e-300), 1))
+    """The squared miss in amplitude beyond the noise, over the mean power of a packet and its prediction.
+
+    Phases are left out, since a packet may have its own.
+    """
+    packet, predicted = np.abs(compared.packet), np.abs(compared.predicted)
+    miss, *powers = (float(np.vdot(one, one)) for one in (packet - predicted, packet, predicted))
+    noise = compared.noise * packet.size
+    return max(miss - noise, 0) / (sum(powers) / 2 + 2 * noise + 1e-300)

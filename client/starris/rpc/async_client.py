@@ -85,8 +85,8 @@ class AsyncClient:
 
     async def close(self) -> None:
         """Closes the trackers, the loops and the connections. Later calls raise `StarrisError`."""
-        for tracker in self._trackers:
-            tracker.close()
+        for tracker in list(self._trackers):
+            await tracker.__aexit__()
         for loop in list(self._loops):
             await loop.close()
         for channel in self._replicas.close():

@@ -51,6 +51,7 @@ class Session:
             check_field("time_s", TIME, time_s, {})
         if request.HasField("applied_s"):
             self.core.applied(check_field("applied_s", TIME, request.applied_s, {}))
+        self.core.withdraw()
         self._expected, patterns = self.core.ask(most, time_s)
         wire.encode_patterns(self._expected, patterns, reply)
 

@@ -13,11 +13,13 @@ from typing import Any, NamedTuple
 from starris.child import messages, reply
 from starris.control.recording import Recorder
 from starris.model.errors import StarrisError
+from starris.model.options import Method
 from starris.v1 import loop_pb2 as pb
 from starris_service.loops.figures import Figures, Tally
 from starris_service.loops.footprint import LARGE_BYTES, coefficients_read, loop_bytes
 from starris_service.loops.session import Session, given
 from starris_service.solver import warm_up
+from starris_service.solver.summary import Summary
 
 WARM_UP, FORGET = "warm up", "forget"
 """Messages that get no reply."""
@@ -45,6 +47,7 @@ class Done(NamedTuple):
     figures: Figures
     events: list[tuple[str, str]]
     """For the log: causes, and their sentences."""
+    solved: Summary | None = None
 
 
 class NeedsMemory(NamedTuple):
@@ -60,6 +63,7 @@ class _Loop:
         self._recorder: Recorder | None = None
         self._record: pb.LoopRecord | None = None
         self._last_step: tuple[bytes, bytes] | None = None
+        self._solved: Summary | None = None
         self._events: list[tuple[str, str]] = []
 
     def take(self, job: Job) -> Done | NeedsMemory:
@@ -77,7 +81,7 @@ class _Loop:
             self._gives_way = bool(os.nice(10))
         self._last_step = (job.data, data) if job.method == "Step" else None
         events, self._events, self._record = self._events, [], record
-        return Done(data, self._tally.figures(), events)
+        return Done(data, self._tally.figures(), events, self._solved if job.method == "Step" else None)
 
     def catch_up(self) -> None:
         """What the reply did not have to wait for."""
@@ -108,6 +112,7 @@ class _Loop:
         if request.HasField("applied_s"):
             self._tally.add_applied(request.applied_s)
         self._tally.add_step(outcome, request.time_s, time.perf_counter() - started)
+        self._solved = Summary.of(self.session.core.setup.blank, Method.FAST, outcome.answer)
         self._events += [(cause.value, text) for cause, text in outcome.notices]
         if self._recorder:
             record.MergeFrom(

@@ -15,6 +15,7 @@ from starris_service.server.footprint import footprint
 from starris_service.server.metrics import Metrics
 from starris_service.server.settings import Settings
 from starris_service.solver import Deadline, Track, solve_within
+from starris_service.solver.summary import Summary
 
 
 class Engine:
@@ -60,7 +61,7 @@ class Engine:
                 lane.leave()
         finally:
             self.memory.give_back(*reserved)
-        self._metrics.observe_solve(problem, options.method, solution)
+        self._metrics.observe_solve(Summary.of(problem, options.method, solution))
         if pace and may_be_long:
             pace.note(problem, options, solution.solve_seconds)
         if track:  # a stream logs its totals alone

@@ -26,7 +26,7 @@ _GAUGES: dict[str, tuple[str, _Figure]] = {
         lambda one: one.status.surface_gain if one.steps else None,
     ),
     "prediction_error_ratio": (
-        "How far readings are from the model: 0 is exact, and 0.5 unrelated.",
+        "The squared relative error of the amplitudes that the model predicts.",
         lambda one: one.status.prediction_error if one.steps else None,
     ),
 }

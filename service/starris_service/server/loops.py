@@ -47,7 +47,7 @@ class Loops:
     def __init__(
         self, settings: Settings, memory: Memory, metrics: Metrics, log: FilteringBoundLogger
     ) -> None:
-        self._settings, self._memory, self._log, self._backlog = settings, memory, log, metrics.backlog
+        self._settings, self._memory, self._log, self._metrics = settings, memory, log, metrics
         self._max_bytes, self._workers = settings.max_request_mib * 2**20, LoopWorkers(settings.spare_loops)
         self._lock, self._open, self._closed = threading.Lock(), dict[str, ServedLoop](), threading.Event()
         gauges = metrics.gauges("loops")
@@ -123,8 +123,10 @@ class Loops:
         except RuntimeError:
             self._end(loop, "an internal error")
             raise
+        if done.solved:
+            self._metrics.observe_solve(done.solved)
         for cause, text in done.events:
-            self._backlog.add(self._warn, loop.name, cause, text)
+            self._metrics.backlog.add(self._warn, loop.name, cause, text)
         return done.data
 
     def _warn(self, name: str, cause: str, text: str) -> None:

@@ -9,12 +9,11 @@ from prometheus_client import Counter, Gauge, Histogram
 from prometheus_client.registry import Collector
 
 import starris
-from starris.model.arrays import Reals
 from starris.model.fields import Protocol
 from starris.model.options import Method
-from starris.model.problem import Problem
-from starris.model.solution import Reason, Solution
+from starris.model.solution import Reason
 from starris_service.server.backlog import Backlog
+from starris_service.solver.summary import Summary
 
 _SECONDS = (1e-4, 2.5e-4, 5e-4, 1e-3, 2e-3, 4e-3, 8e-3, 0.016, 0.032, 0.064, 0.125, 0.25, 0.5, 1, 4, 16, 64)
 _ITERATIONS = (10, 30, 100, 200, 400, 800, 1600, 3200, 10_000, 100_000)
@@ -122,30 +121,16 @@ class Metrics:
             self._used.labels(resource), self._limit.labels(resource), self._refusals.labels(resource)
         )
 
-    def observe_solve(self, problem: Problem, method: Method, solution: Solution) -> None:
-        """Only a few numbers go into the backlog, so that it keeps no large problem or answer alive."""
-        self.backlog.add(
-            self._record,
-            (problem.protocol, method),
-            solution.termination.reason,
-            (solution.solve_seconds, solution.iterations, solution.weighted_sum_rate),
-            ((problem.dl_weight, solution.dl_rate), (problem.ul_weight, solution.ul_rate)),
-        )
+    def observe_solve(self, summary: Summary) -> None:
+        self.backlog.add(self._record, summary)
 
-    def _record(
-        self,
-        case: tuple[Protocol, Method],
-        reason: Reason,
-        figures: tuple[float, ...],
-        directions: tuple[tuple[Reals, Reals], ...],
-    ) -> None:
-        for histogram, figure in zip(self._per_solve[case], figures, strict=True):
+    def _record(self, summary: Summary) -> None:
+        case = summary.protocol, summary.method
+        for histogram, figure in zip(self._per_solve[case], summary.figures, strict=True):
             histogram.observe(figure)
-        self._solves[*case, reason].inc()
-        for (on, off), (weights, rates) in zip(self._links, directions, strict=True):
-            carried = [
-                rate > 0 for weight, rate in zip(weights.tolist(), rates.tolist(), strict=True) if weight
-            ]
+        self._solves[*case, summary.reason].inc()
+        for (on, off), (weights, rates) in zip(self._links, summary.directions, strict=True):
+            carried = [rate > 0 for weight, rate in zip(weights, rates, strict=True) if weight]
             for counter, state in ((on, True), (off, False)):
                 if state in carried:
                     counter.inc(carried.count(state))
