@@ -80,7 +80,7 @@ class Status(NamedTuple):
     surface_gain: float
     """The most power that the surface can give a link, over what a random pattern gives, by the model."""
     prediction_error: float
-    """The squared relative error of the amplitudes that the model gave for recent readings under the answer."""
+    """The squared relative error of the model's amplitudes, for recent readings under the answer."""
     pilots: int
     """The packets that data links have been asked for so far."""
     lost_pilots: int

@@ -62,7 +62,9 @@ class LoopSteps:
         self._applied_s: float | None = None
         """Of the last answer, until the server has been told."""
         self._recovering_until: float | None = None
-        self._causes, self._warnings = set[str](), list[Warning]()
+        self._warned, self._warnings = set[str](), list[Warning]()
+        self._inherited = set[str]()
+        """The warnings of a lost loop, which the new one is likely to repeat."""
 
     async def open(self) -> None:
         try:
@@ -118,9 +120,10 @@ class LoopSteps:
             raise _ReopenedError
         self._next, self._has_heard = reply.next, True
         for notice in reply.warnings:
-            if notice.cause not in self._causes:  # a loop that was opened again would repeat it
-                self._causes.add(notice.cause)
+            if notice.text not in self._inherited:
                 self._warnings.append(PoorFitWarning(notice.text))
+            self._warned.add(notice.text)
+            self._inherited.discard(notice.text)
         return codec.decode_solution(reply.solution)
 
     def end_step(self, applied_s: float | None) -> None:
@@ -133,6 +136,7 @@ class LoopSteps:
 
     def _begin(self, opened: pb.OpenLoopResponse) -> None:
         self._next, self._most, self._applied_s, self._has_heard = opened.next, None, None, False
+        self._inherited = set(self._warned)
 
     def _expires(self) -> float:
         """A step that loses one loop after another has a single deadline for them all."""
