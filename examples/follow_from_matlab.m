@@ -77,8 +77,10 @@ catch failure
 end
 if ~isfield(reply, 'code'), return; end
 if ~strcmp(reply.code, 'unavailable') || tries == 1, error(['starris:' reply.code], '%s', reply.message); end
+is_compiling = ~isempty(strfind(reply.message, 'compiling')); % a server's first start takes about a minute
+if is_compiling, fprintf('Waiting: %s\n', reply.message); pause(5); end
 pause(0.2);
-reply = call(url, method, request, tries - 1);
+reply = call(url, method, request, tries - ~is_compiling);
 end
 
 function message = tensor(values, shape)

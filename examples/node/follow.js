@@ -43,7 +43,7 @@ function openLoop() {
     panel: { rows: ROWS, columns: COLUMNS, pitchM: PITCH_M },
     periodS: PERIOD_S,
     patternS: PATTERN_S,
-  });
+  }, 25);
 }
 
 // The patterns come one after another in one list. In some frames, none is worth its time.
@@ -59,7 +59,7 @@ async function sound(radio, states = []) {
 // ---- Calling the server ----------------------------------------------------------------------------
 
 // A call that is lost is made again. That is safe, since a repeated step gets the same reply.
-async function call(method, request, tries = 10) {
+async function call(method, request, tries) {
   const headers = { "Content-Type": "application/json" };
   if (process.env.STARRIS_TOKEN) headers.Authorization = `Bearer ${process.env.STARRIS_TOKEN}`;
   const [body, signal] = [JSON.stringify(request), AbortSignal.timeout(30_000)];
@@ -68,8 +68,10 @@ async function call(method, request, tries = 10) {
     .catch((error) => ({ code: "unavailable", message: `no answer from ${url}: ${error.cause ?? error}` }));
   if (!reply.code) return reply;
   if (reply.code !== "unavailable" || tries === 1) throw Object.assign(new Error(), reply);
-  await sleep(200);
-  return call(method, request, tries - 1);
+  const isCompiling = reply.message.includes("compiling"); // a server's first start takes about a minute
+  if (isCompiling) console.warn(`Waiting: ${reply.message}`);
+  await sleep(isCompiling ? 5000 : 200);
+  return call(method, request, tries - !isCompiling);
 }
 
 // From pairs of [real, imaginary], with the last axis running fastest.

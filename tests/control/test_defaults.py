@@ -263,3 +263,12 @@ def test_a_panel_of_few_controls_also_notices_that_the_channel_moves():
         for _ in range(60):
             loop.step()
             testbed.finish_frame(moments=1, exact=True)
+
+
+@pytest.mark.parametrize("scale", [0, 1000])
+def test_a_clock_that_stands_or_counts_milliseconds_is_named(scale):
+    bench = moving()
+    settings = {"panel": PANEL, "period_s": 0.01, "pattern_s": 1e-4, "clock": lambda: scale * bench.time_s}
+    with pytest.warns(PoorFitWarning) as caught:
+        run(bench, Controller(bench, Solver().track, ONE_BIT, **settings), 40)
+    assert "Give all times in seconds" in str(caught[0].message)

@@ -143,6 +143,7 @@ def test_it_answers_as_the_local_controller_does_whatever_is_refused_or_repeated
         ("name", {"name": "../a"}),
         ("name", {"name": "a" * 65}),
         ("setup", {"setup": None}),
+        ("bs_power_w", {"setup": {"side": [0], "bs_power_w": 0, "dl_noise_w": [1]}}),
         ("elements", {"panel": None}),
         ("columns", {"panel": pb.Panel(rows=4)}),
         ("panel", {"elements": 5}),
@@ -192,6 +193,10 @@ def test_its_figures_are_shown_under_its_name_until_it_is_closed(server, stub):
     assert shown("surface_gain_ratio") > 5
     assert shown("prediction_error_ratio") < 0.1
     assert (shown("period_seconds"), shown("warning")) == (0.01, 0)
+    bench.loss = 1
+    for _ in range(50):
+        caller.step()
+    assert not [name for name in series(server) if name.startswith("starris_loop_implied_rate")]
     age_s = shown("step_age_seconds")
     assert shown("step_age_seconds") > age_s
     caller.close()

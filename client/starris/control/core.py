@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from starris.control.budget import Budget
-from starris.control.health import PHASES_REVERSED, TOO_FAST, Health, Notice, Status
+from starris.control.health import PHASES_REVERSED, TOO_FAST, WRONG_CLOCK, Health, Notice, Status
 from starris.control.losses import Losses, losses
 from starris.control.phase_sign import PhaseSign
 from starris.control.promises import BackOff, implied_rates
@@ -204,11 +204,18 @@ class LoopCore:
         time_s = check_field("time_s", TIME, time_s, {})
         pending = self._pending_of(step)
         if time_s < self._time_s:
-            raise InvalidInputError("time_s", f"runs backwards, by {self._time_s - time_s:.3g} s")
+            raise InvalidInputError(
+                "time_s",
+                f"runs backwards, by {self._time_s - time_s:.3g} s. If an earlier one was wrong, begin anew",
+            )
         if began_s is not None:
             began_s = check_field("began_s", TIME._replace(high=time_s), began_s, {})
         if pending.plan is None and sounding is not None:
             raise InvalidInputError("sounding", f"step {step} asked for none")
+        if pending.plan is not None and sounding is None:
+            raise InvalidInputError(
+                "sounding", f"is missing, and step {step} had patterns; mark lost packets with NaN"
+            )
         observed = None
         if pending.plan is not None:
             observed = check_sounding(self._sign.known.setup, pending.plan.patterns, sounding, self._observed)
@@ -219,7 +226,7 @@ class LoopCore:
             self._learn(pending, pending.plan, observed, time_s, began_s)
         self._pending = {later: one for later, one in self._pending.items() if later > step}
         self._time_s, self._sounded = time_s, len(pending.plan.patterns) if pending.plan else 0
-        self.timing.add_step(time_s - self._sounded * (self.timing.pattern_s or 0))
+        self.timing.add_step(time_s, self._sounded)
         when = self.timing.time_of_use(time_s, self._sounded) if self._predicts else (time_s, 0.0)
         self._prediction = prediction = self._sign.known.predict(*when)
         self._refine(pending, prediction)
@@ -248,9 +255,12 @@ class LoopCore:
             self._sign.known.is_stale |= self._budget.worth.has_lost_user
         if self._health.is_inaudible and self._confirmed:  # an outage says nothing of what sounding is worth
             self._budget.worth.forgive()
-        others = [TOO_FAST] * (self._budget.worth.is_outrun and solution.feasible) + [
-            PHASES_REVERSED
-        ] * self._is_reversed()
+        found = {
+            TOO_FAST: self._budget.worth.is_outrun and solution.feasible,
+            PHASES_REVERSED: self._is_reversed(),
+            WRONG_CLOCK: self.timing.belies_period,
+        }
+        others = [notice for notice, holds in found.items() if holds]
         notices = self._health.notices(self._sign.known, self._budget.losses.surface_gain, others)
         return Outcome(self._sign.commanded_answer(answer), notices, self._sounded, self._implied)
 

@@ -59,10 +59,17 @@ class Cause(StrEnum):
     LEVELLED_PACKETS = "levelled_packets"
     TURNED_ANTENNAS = "turned_antennas"
     WRONG_UNITS = "wrong_units"
+    WRONG_CLOCK = "wrong_clock"
     POOR_FIT = "poor_fit"
 
 
-_ROOTS = {Cause.NO_PILOTS, Cause.WEAK_PILOTS, Cause.PANEL_NOT_RESPONDING, Cause.LEVELLED_PACKETS}
+_ROOTS = {
+    Cause.NO_PILOTS,
+    Cause.WEAK_PILOTS,
+    Cause.PANEL_NOT_RESPONDING,
+    Cause.LEVELLED_PACKETS,
+    Cause.WRONG_CLOCK,
+}
 _SYMPTOMS = {Cause.TOO_FAST, Cause.POOR_FIT}
 """Which any of those would also give."""
 
@@ -93,6 +100,11 @@ TOO_FAST = Notice(
     Cause.TOO_FAST,
     "the user moves too fast for this panel, or gains too little from it: sounding takes more time than it "
     "is worth, so it has all but stopped. A panel that switches faster would help",
+)
+WRONG_CLOCK = Notice(
+    Cause.WRONG_CLOCK,
+    "the clock stands still, or the steps are far more than period_s apart, so the channel cannot be "
+    "followed. Give all times in seconds",
 )
 PHASES_REVERSED = Notice(
     Cause.PHASES_REVERSED,

@@ -8,6 +8,8 @@ _SOUNDING_MEMORY = 4
 """Soundings of about one length that a pattern's time is a mean over."""
 _DELAYS = 9
 """Steps whose median delay is expected of the next. A first solve that compiles is soon outvoted."""
+_FAR_APART = 200
+"""Periods between steps. A loop that only computes slowly stays well under this."""
 
 
 class Timing:
@@ -22,11 +24,22 @@ class Timing:
         self._by_length = dict[int, float]() if pattern_s is None else None
         self._delays = deque([0.0], _DELAYS) if delay_s is None else None
         self._beginnings = deque[float](maxlen=_DELAYS)
+        self._sounded_s, self._standstill = 0.0, 0
 
     @property
     def pattern_share(self) -> float:
         """Of a frame."""
         return (self.pattern_s or 0) / self.period_s if self.period_s else 0.0
+
+    @property
+    def belies_period(self) -> bool:
+        """Whether the last steps came at one time, or each after a pause, as if timed in milliseconds."""
+        if self.period_s is None or len(self._beginnings) < _DELAYS:
+            return False
+        first, last = self._beginnings[0], self._beginnings[-1]
+        if last - first > _FAR_APART * self.period_s * (_DELAYS - 1):
+            return self.measured_period() > _FAR_APART * max(self.period_s, self.pattern_s or 0)
+        return self._standstill >= _DELAYS
 
     def add_sounding(self, patterns: int, took_s: float) -> None:
         """A testbed may also wait, or set itself up, so the length of sounding that is quickest counts."""
@@ -36,8 +49,9 @@ class Timing:
             self._by_length[length] = mean_s + (each_s - mean_s) / _SOUNDING_MEMORY
             self.pattern_s = min(self._by_length.values())
 
-    def add_step(self, began_s: float) -> None:
-        self._beginnings.append(began_s)
+    def add_step(self, sounded_s: float, patterns: int) -> None:
+        self._standstill, self._sounded_s = (self._standstill + 1) * (sounded_s == self._sounded_s), sounded_s
+        self._beginnings.append(sounded_s - patterns * (self.pattern_s or 0))
 
     def measured_period(self) -> float:
         return statistics.median_low([late - early for early, late in pairwise(self._beginnings)] or [0.0])

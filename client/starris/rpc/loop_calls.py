@@ -133,7 +133,9 @@ class LoopCalls:
         stub = _stub(route)
         reply = await self._send(stub.OpenLoop, self._opening, timeout_s)
         if self.name:
-            message = "loop %s was lost, so it is opened again at %s, and learns the channel afresh"
+            message = (
+                "loop %s was lost, with its server or its name or after long idleness. It begins afresh at %s"
+            )
             logging.getLogger("starris").warning(message, self.name, route.address)
         self._home, self.name, self.recording = _Home(route, stub, reply.loop), reply.name, reply.recording
         self._frozen.clear()

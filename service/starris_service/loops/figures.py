@@ -10,6 +10,8 @@ from starris.model.solution import Solution
 
 _MEMORY_S = 1.0
 """Of the loop's own time, that a rate is a mean over. A scrape would else show one frame of thousands."""
+_STALE_STEPS = 50
+"""Without a reading under the answer, after which no rate is said to be implied."""
 
 
 class Figures(NamedTuple):
@@ -18,7 +20,7 @@ class Figures(NamedTuple):
     promised: list[float]
     """In bit/s/Hz, for each link. Empty until the first answer."""
     implied: list[float]
-    """By the readings under the answer. Empty until there are any."""
+    """By the readings under the answer. Empty while there are none."""
     status: Status
     period_s: float | None
     steps: int
@@ -49,7 +51,7 @@ class Tally:
             if kind.is_link
         ]
         self._promised, self._implied = _MeanRates(self._links), _MeanRates(self._links)
-        self._steps = self._patterns = self._late_steps = 0
+        self._steps = self._patterns = self._late_steps = self._implied_at = 0
         self._time_s, self._is_counted_late = 0.0, False
 
     def add_step(self, outcome: Outcome, time_s: float, computing_s: float) -> None:
@@ -58,6 +60,9 @@ class Tally:
         self._promised.add(outcome.answer, time_s, period_s is None)
         if outcome.implied is not None:
             self._implied.add(outcome.implied, time_s, period_s is None)
+            self._implied_at = self._steps
+        elif self._steps == self._implied_at + _STALE_STEPS:
+            self._implied = _MeanRates(self._links)
         self._is_counted_late = False
         self._judge(computing_s)
 

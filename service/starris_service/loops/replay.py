@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -27,6 +28,9 @@ from starris.wire import codec
 from starris.wire import loop as wire
 from starris_service.loops.replay_settings import changed_opening
 from starris_service.loops.session import Session
+from starris_service.processes import usable_cores
+
+_TELLING_STEPS = 4
 
 
 class _Row(NamedTuple):
@@ -98,8 +102,29 @@ def replay(
             raise InvalidInputError(name, f"must be a function, got {type(function).__name__}")
     if solve is not None and "effort" in changes:
         raise InvalidInputError("effort", "has no effect on a solve function of your own")
+    return _replay(path, _threads_of(path), most, changes, solve, on_step)
+
+
+def _threads_of(path: PathLike) -> int | None:
+    """The BLAS threads that give a recording's last digits. If its first steps do not tell, those in use."""
+    for threads in dict.fromkeys((1, usable_cores())):
+        with suppress(InvalidInputError):
+            first = _replay(path, threads, _TELLING_STEPS, {}, None, None)
+            if first.is_served or first.differs_from is None:
+                return threads
+    return None
+
+
+def _replay(
+    path: PathLike,
+    threads: int | None,
+    most: float,
+    changes: Mapping[str, Any],
+    solve: Callable[[Problem], Solution] | None,
+    on_step: Callable[[Solution, int], object] | None,
+) -> Replay:
     reader, run = Reader(path), None
-    with threadpool_limits(1):
+    with threadpool_limits(threads):
         try:
             for record in reader:
                 if run is None:

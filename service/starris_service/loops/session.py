@@ -37,6 +37,10 @@ class Session:
             ceiling_s,
             solve or self._tracked,
         )
+        if not any(self.core.setup.snr.values()):
+            raise InvalidInputError(
+                "bs_power_w", "is 0, so nothing would be sent; it is in watts, and not in dBm"
+            )
         self._options = codec.decode_options(
             Options(effort=request.effort, time_limit_s=given(request, "time_limit_s"))
         )

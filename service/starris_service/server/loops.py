@@ -34,7 +34,8 @@ from starris_service.server.settings import Settings
 
 _NAME = re.compile(r"[A-Za-z0-9][\w.-]{0,63}", re.ASCII)
 _GONE = (
-    "no such loop is open here: it was closed, was idle for too long, or is on another replica. Open it again"
+    "no such loop is open here: it was closed, was idle for too long, lost its name to a newer loop, or is "
+    "on another replica. Open it again"
 )
 _SWEEP_S = 0.25
 _STALL_S = 120.0
@@ -77,6 +78,7 @@ class Loops:
         if request.name and not _NAME.fullmatch(request.name):
             rule = "up to 64 letters, digits and . _ - characters, and begin with a letter or a digit"
             raise InvalidInputError("name", f"must have {rule}; got {quoted(request.name)}")
+        call.notes["loop"] = request.name
         loop = self._admit(request.name, call.caller)
         call.notes["loop"] = loop.name
         try:
@@ -148,9 +150,7 @@ class Loops:
         with self._lock:
             names = {loop.name for loop in self._open.values()}
             if name in names:
-                cause = (
-                    "is that of a loop that is running. Close it or choose another; a silent one is replaced"
-                )
+                cause = "is in use; choose another. Only a silent loop of your own gives up its name"
                 raise InvalidInputError("name", f"{quoted(name)} {cause}")
             if len(self._open) >= self._settings.max_loops:
                 self._refusals.inc()
