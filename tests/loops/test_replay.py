@@ -6,6 +6,7 @@ from pathlib import Path
 import grpc
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import recordings
 import starris
@@ -21,6 +22,7 @@ from starris.v1.loop_pb2_grpc import LoopServiceStub
 from starris.wire import codec
 from starris.wire import loop as wire
 from starris_service import Solver, replay, solve
+from starris_service.processes import usable_cores
 
 STEPS = 30
 CHANGES = [
@@ -215,3 +217,13 @@ def test_a_recording_of_format_1_still_opens():
     assert (run.settings["panel"].rows, run.settings["period_s"], run.is_cut_short) == (6, 0.01, False)
     assert run.columns["promised"].mean() == pytest.approx(run.columns["recorded_promised"].mean(), rel=0.2)
     assert median_error(run) < 0.3
+
+
+@pytest.mark.parametrize("threads", [1, usable_cores()])
+def test_a_replay_finds_the_threads_that_gave_the_recordings_last_digits(threads, tmp_path):
+    room, timing = Room(rows=16, columns=16), {"period_s": 0.01, "pattern_s": 1e-4}
+    testbed = EmulatedTestbed(room, state_reflection=[1, -1], **timing)
+    with threadpool_limits(threads):
+        record(tmp_path / "a.loop", testbed, timing | {"panel": room.panel}, 8)
+    with threadpool_limits(1 + (threads == 1)):
+        assert replay(tmp_path / "a.loop").differs_from is None
