@@ -18,6 +18,7 @@ nav:
       - testbed.md
       - measurements.md
       - power.md
+      - reports.md
       - loop.md
       - served-loop.md
       - replay.md

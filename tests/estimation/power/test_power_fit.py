@@ -116,12 +116,12 @@ def test_bad_input_is_named(change, cause):
         fit_power(**{"patterns": np.eye(12, dtype=int), "dl_power_dbm": -50.0 - np.arange(12)} | change)
 
 
-def test_readings_that_are_no_readings_are_pointed_out():
+def test_readings_that_are_no_readings_are_left_out():
     states = np.random.default_rng(0).integers(0, 2, (40, 4))
     power = 20 * np.log10(abs(3 + (1 - 2 * states) @ [0.5, 0.5j, -0.3, 0.2j])) - 50
     assert not fit_power(states, power).warnings
     power[[3, 17]] = 127
-    assert "2 reading(s), such as 127 dBm" in fit_power(states, power).warnings[-1]
+    assert fit_power(states, power).notes[0].startswith("2 reading(s) of 127 dBm, a code")
     with pytest.raises(InvalidInputError, match="is the same"):
         fit_power(states, np.full(40, -40))
 

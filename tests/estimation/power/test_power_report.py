@@ -1,4 +1,4 @@
-"""A fit of power says whether the surface does anything, where its error holds, and what went wrong."""
+"""A fit of power says whether the surface does anything, and where its error holds."""
 
 import numpy as np
 import pytest
@@ -70,30 +70,6 @@ def test_the_error_of_a_greedy_log_is_that_on_other_patterns():
     assert 0.6 < min(ratios) <= max(ratios) < 2.5
 
 
-@pytest.mark.parametrize("written", [lambda floor: -100, lambda floor: floor])
-def test_a_floor_is_named_with_the_error_that_remains_without_it(written):
-    rng = np.random.default_rng(0)
-    states = rng.integers(2, size=(100, 8))
-    readings = (dbm(draw(rng, 8, 4), states) + rng.normal(0, 0.2, 100)).round()
-    assert not fit_power(states, readings).warnings
-    code = written(floor := np.sort(readings)[30])
-    (warning,) = fit_power(states, np.where(readings <= floor, code, readings)).warnings
-    assert f"{(readings <= floor).sum()} readings are exactly {code:g} dBm" in warning
-    assert "Without them the error is 0." in warning
-
-
-@pytest.mark.parametrize(
-    ("shift", "word", "panel"), [(1, "before", None), (-1, "after", None), (1, "before", Panel(2, 3))]
-)
-def test_readings_out_of_step_are_named(shift, word, panel):
-    rng = np.random.default_rng(4)
-    states = rng.integers(2, size=(50, 6))
-    readings = dbm(draw(rng, 6, 6), states) + rng.normal(0, 0.3, 50)
-    readings[20] = np.nan
-    (warning,) = fit_power(states, np.roll(readings, shift), panel=panel).warnings
-    assert f"belongs to the pattern {word} its own" in warning
-
-
 @pytest.mark.parametrize("panel", [None, Panel(4, 4)])
 def test_a_log_whose_folds_stop_early_states_the_error_on_fresh_readings(panel):
     rng = np.random.default_rng(0)
@@ -102,10 +78,3 @@ def test_a_log_whose_folds_stop_early_states_the_error_on_fresh_readings(panel):
     fit = fit_power(states[:300], readings[:300], panel=panel)
     fresh = np.sqrt(np.mean((dbm(fitted(fit), states[300:]) - readings[300:]) ** 2))
     assert fit.error_db == pytest.approx(fresh, rel=0.15)
-
-
-def test_readings_out_of_step_are_named_although_each_pattern_is_read_twice():
-    rng = np.random.default_rng(0)
-    states = rng.integers(2, size=(150, 8)).repeat(2, 0)
-    readings = dbm(draw(rng, 8, 8), states) + rng.normal(0, 0.3, 300)
-    assert "belongs to the pattern before its own" in fit_power(states, np.roll(readings, 1)).warnings[-1]

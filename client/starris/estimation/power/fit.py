@@ -16,10 +16,16 @@ from starris.estimation.patterns.patterns import (
     check_states,
     surface_of,
 )
-from starris.estimation.power import mistakes
 from starris.estimation.power.belief import check_size
-from starris.estimation.power.link import FOLDS, fit_link, try_link
-from starris.estimation.power.trial import Trial, label_patterns, neighbours_are_alike
+from starris.estimation.power.link import FOLDS, UserFit, fit_link, predict_link
+from starris.estimation.power.reports import (
+    ReportModel,
+    evident_faults,
+    fill_clipped,
+    find_codes,
+    learn_reports,
+)
+from starris.estimation.power.trial import Trial, label_patterns
 from starris.estimation.waves import Waves
 from starris.files.power_log import MAX_DBM
 from starris.hardware.panel import Panel, check_panel
@@ -72,11 +78,13 @@ class PowerFit:
     spread_db: Reals
     """U: the readings' standard deviation, which is the error of knowing nothing."""
     notes: tuple[str, ...]
-    """What was found about groups and held elements, and what was assumed."""
+    """What was found about groups, held elements and the receiver's reports, and what was assumed."""
     warnings: tuple[str, ...]
     """Reasons to distrust the fit."""
 
     _trials: tuple[Trial, ...] = field(default=(), repr=False)
+    reports: tuple[ReportModel, ...] = ()
+    """U: the faults that were found in each user's readings, and undone."""
 
     @property
     def has_effect(self) -> Flags:
@@ -108,6 +116,9 @@ def fit_power(
     than it expects. If those do not bear out the cascade, it is scaled down, to a fifth at least, and the
     rest counts as error. A poor fit so promises too little on average, but any one may be far off.
     See docs/power.md.
+
+    Readings that are late, smoothed, held or clipped are recognised and corrected, as are codes for a
+    missing reading, steps of gain and lost lines. The notes say what was found. See docs/reports.md.
     """
     setup = {name: value for name, value in setup.items() if value is not None}
     if isinstance(patterns, Patterns) and setup.keys().isdisjoint(FIELD_NAMES):
@@ -116,7 +127,8 @@ def fit_power(
     for name in sorted(setup.keys() & {*CSI_FIELDS, "subcarriers", "taps", "active_subcarriers"}):
         raise InvalidInputError(name, "cannot go with dl_power_dbm, which gives one narrowband downlink")
     readings = _check_readings(dl_power_dbm)
-    setup, notes = _complete(setup, readings)
+    has_noise = not setup.keys().isdisjoint(("dl_noise_w", "dl_noise_dbm"))
+    setup, notes = _complete(setup, readings, has_noise)
     sides = check_field("side", PROBLEM_FIELDS["side"], np.ravel(setup["side"]), {"U": readings.shape[1]})
     if isinstance(patterns, Patterns):
         coefficients = patterns.coefficients
@@ -142,27 +154,62 @@ def fit_power(
     if (flat := np.nanmax(readings, 0) == np.nanmin(readings, 0)).any():
         cause = f"every reading of user {flat.argmax()} is the same, so they say nothing about the surface"
         raise InvalidInputError("dl_power_dbm", cause)
-    links = [
-        fit_link(coefficients[rows, side], readings[rows, user], moved, user, waves)
-        for user, (side, rows) in enumerate(zip(sides, heard.T, strict=True))
+    fits = [
+        _fit_user(coefficients[:, side], readings[:, user], moved, user, waves)
+        for user, side in enumerate(sides)
     ]
-    direct, cascade, direct_variance, cascade_variance = map(np.array, list(zip(*links, strict=True))[:-1])
+    links, reports = zip(*fits, strict=True)
+    if not has_noise:
+        weakest = [np.nanmin(model.in_range(dbm)) for model, dbm in zip(reports, readings.T, strict=True)]
+        blank = blank.replace(dl_noise_w=10 ** ((np.array(weakest) - 30) / 10))
+    powers = np.column_stack([model.undo(dbm) for model, dbm in zip(reports, readings.T, strict=True)])
+    direct, cascade, direct_variance, cascade_variance = map(np.array, list(zip(*links, strict=True))[:4])
     problem = blank.replace(
         dl_direct=direct[:, None] / math.sqrt(blank.bs_power_w),
         dl_cascade=cascade[:, :, None] / math.sqrt(blank.bs_power_w),
         dl_direct_error_variance=direct_variance / blank.bs_power_w,
         dl_cascade_error_variance=cascade_variance / blank.bs_power_w,
     )
-    trials, spread_db = tuple(link.trial for link in links), np.nanstd(readings, 0)
+    trials, spread_db = tuple(link.trial for link in links), np.nanstd(powers, 0)
     error_db = np.array([trial.far_error_db or trial.error_db for trial in trials])
     warnings: tuple[str, ...] = ()
     if panel is None or any(map(_is_poor, trials)):  # with a layout, the trial says if there were enough
-        warnings += _shortage(coefficients[heard.any(1)], moved, int(heard.sum(0).min()))
-    for user, (side, trial) in enumerate(zip(sides, trials, strict=True)):
-        whose = f" for user {user}" * (len(sides) > 1)
-        warnings += _fit_warnings(coefficients[:, side], readings[:, user], moved, waves, trial, whose)
-    notes = [*_findings(moved, elements, heard), *notes]
-    return PowerFit(problem, error_db, spread_db, tuple(notes), tuple(dict.fromkeys(warnings)), trials)
+        warnings += _shortage(coefficients[heard.any(1)], moved, int(np.isfinite(powers).sum(0).min()))
+    found = _findings(moved, elements, heard)
+    for user, (model, trial) in enumerate(zip(reports, trials, strict=True)):
+        warnings += _fit_warnings(trial, f" for user {user}" * (len(sides) > 1))
+        found += [f"User {user}: " * (len(sides) > 1) + note for note in model.notes(readings[:, user])]
+    return PowerFit(
+        problem, error_db, spread_db, (*found, *notes), tuple(dict.fromkeys(warnings)), trials, reports
+    )
+
+
+def _fit_user(
+    seen: Complexes, dbm: Reals, moved: observed.MovedControls, user: int, waves: Waves | None
+) -> tuple[UserFit, ReportModel]:
+    """One user's fit, and the faults that were undone for it. Cross-validation has the last word on them."""
+    pattern = label_patterns(seen)
+    known = ReportModel(codes=find_codes(dbm, pattern))
+    if (left := np.isfinite(known.undo(dbm)).sum()) < FOLDS:
+        cause = f"has {left} readings of a user besides the code {known.codes[0]:g}; a fit needs {FOLDS}"
+        raise InvalidInputError("dl_power_dbm", cause)
+    given = fit_link(seen, known.undo(dbm), moved, user, waves)
+    predict = functools.partial(predict_link, seen, moved=moved, waves=waves)
+    model = learn_reports(known, seen[:, moved.first], dbm, given.predicted_dbm, predict)
+    if model == known:
+        return given, known
+    undone = fit_link(seen, model.undo(dbm), moved, user, waves)
+    # Fits of clipped or held readings are tried on other readings, so their errors do not compare.
+    is_closer = (1 - model.smoothing) * undone.trial.typical_error_db < given.trial.typical_error_db
+    if not (undone.trial.has_effect and (is_closer or model.is_clipped or model.is_held)):
+        model = evident_faults(known, dbm, pattern)
+        undone = given if model == known else fit_link(seen, model.undo(dbm), moved, user, waves)
+    if model.is_clipped and (undone.trial.has_effect or given.trial.has_effect):
+        # The values filled in come from the fit, so they cannot vouch for it.
+        filled = fit_link(seen, fill_clipped(model, dbm, predict), moved, user, waves)
+        tried = undone if undone.trial.has_effect else given
+        undone = tried._replace(direct=filled.direct, cascade=filled.cascade)
+    return undone, model
 
 
 def _verdict(trial: Trial) -> str:
@@ -179,26 +226,8 @@ def _is_poor(trial: Trial) -> bool:
     return not trial.has_effect or trial.error_db > _POOR_SHARE * trial.no_surface_error_db
 
 
-def _fit_warnings(
-    seen: Complexes, dbm: Reals, moved: observed.MovedControls, waves: Waves | None, trial: Trial, whose: str
-) -> tuple[str, ...]:
-    """The warnings on one user's fit. A mistake that can be named takes the place of likely causes."""
-    pattern = label_patterns(seen)
-
-    def refit(changed: Reals, quick: bool = False) -> Trial:
-        rows = ~np.isnan(changed)
-        return try_link(seen[rows], changed[rows], moved, waves, quick)
-
-    mistake = mistakes.floor_code(dbm, pattern, refit) or mistakes.strays(dbm)
-    # Readings out of step show no effect, unless neighbours are alike. Then even such a fit may look fair.
-    may_be_shifted = (
-        not trial.has_effect or trial.far_error_db or (_is_poor(trial) and neighbours_are_alike(seen))
-    )
-    if not mistake and may_be_shifted and len(set(pattern[~np.isnan(dbm)])) > FOLDS:
-        mistake = mistakes.out_of_step(dbm, trial, functools.partial(refit, quick=True))
+def _fit_warnings(trial: Trial, whose: str) -> tuple[str, ...]:
     narrow = (_NARROW.format(near=trial.error_db, whose=whose),) if trial.far_error_db else ()
-    if mistake:
-        return (*narrow, f"{whose.strip()}, {mistake}" if whose else mistake)
     if not trial.has_effect:
         return (*narrow, _NO_EFFECT.format(whose=whose))
     return (*narrow, _POOR) if _is_poor(trial) else narrow
@@ -216,7 +245,7 @@ def _check_readings(dl_power_dbm: ArrayLike) -> Reals:
     return readings
 
 
-def _complete(setup: dict[str, Any], readings: Reals) -> tuple[dict[str, Any], list[str]]:
+def _complete(setup: dict[str, Any], readings: Reals, has_noise: bool) -> tuple[dict[str, Any], list[str]]:
     """The setup with defaults for what a problem requires, and a note on each that affects the rate."""
     setup, notes = dict(setup), []
     if readings.shape[1] > 1 and "side" not in setup:
@@ -225,7 +254,7 @@ def _complete(setup: dict[str, Any], readings: Reals) -> tuple[dict[str, Any], l
     if setup.keys().isdisjoint(("bs_power_w", "bs_power_dbm")):
         setup["bs_power_dbm"] = 0.0
         notes.append("No bs_power_w was given, so the channel is that for 0 dBm sent.")
-    if setup.keys().isdisjoint(("dl_noise_w", "dl_noise_dbm")):
+    if not has_noise:
         setup["dl_noise_dbm"] = np.nanmin(readings, 0)
         notes.append(
             "No dl_noise_w was given, so it is set to the weakest reading, and rates are understated."

@@ -54,8 +54,6 @@ _START_VARIANCE = 0.01
 """Of the prior's variance, around paths that already fit. With much more, the first sweep forgets them."""
 _UNSEEN_GAIN = 0.005
 """Of the amplitude, or 0.04 dB: the most that a cascade may add if no effect was seen."""
-_ENOUGH_TO_COMPARE = 25
-"""Readings held out that tell a fit of a mistake from a sound one."""
 
 
 class UserFit(NamedTuple):
@@ -66,6 +64,8 @@ class UserFit(NamedTuple):
     direct_variance: float
     cascade_variance: float
     trial: Trial
+    predicted_dbm: Reals
+    """T: the power under each pattern, as the other readings tell it."""
 
 
 class _CrossValidation(NamedTuple):
@@ -112,20 +112,25 @@ class _PowerSamples(NamedTuple):
     layout: Layout | None
 
 
-def try_link(seen: Complexes, dbm: Reals, moved: MovedControls, waves: Waves | None, quick: bool) -> Trial:
-    """What `fit_link` would find of readings held out. A `quick` trial holds out fewer."""
-    enough = _ENOUGH_TO_COMPARE if quick else _ENOUGH_HELD_OUT
-    return _cross_validate(_prepare(seen, dbm, moved, waves), np.random.default_rng(0), enough, quick).trial
+def predict_link(seen: Complexes, dbm: Reals, moved: MovedControls, waves: Waves | None) -> Reals:
+    """The `predicted_dbm` of `fit_link`, from one fit with no cross-validation."""
+    heard = ~np.isnan(dbm)
+    samples = _prepare(seen[heard], dbm[heard], moved, waves)
+    belief = _best_belief(samples.features, samples.amplitudes, samples.layout, np.random.default_rng(0))
+    return _predicted_dbm(belief, samples, _features(seen[~heard], moved, samples.centre), heard)
 
 
 def fit_link(seen: Complexes, dbm: Reals, moved: MovedControls, user: int, waves: Waves | None) -> UserFit:
-    """For T×M coefficients on the user's side, and its T readings."""
+    """For T×M coefficients on the user's side, and its T readings, which are NaN where lost."""
+    heard = ~np.isnan(dbm)
+    seen, unheard, dbm = seen[heard], seen[~heard], dbm[heard]
     if (seen[:, moved.first] == seen[0, moved.first]).all():
         raise InvalidInputError("patterns", f"they change nothing on the side of user {user}")
     sizes, rng = np.bincount(moved.control), np.random.default_rng(0)
     features, amplitudes, unit, centre, layout = readings = _prepare(seen, dbm, moved, waves)
-    validation = _cross_validate(readings, rng, _ENOUGH_HELD_OUT, quick=False)
+    validation = _cross_validate(readings, rng)
     belief = _best_belief(features, amplitudes, layout, rng, validation.paths)
+    predicted_dbm = _predicted_dbm(belief, readings, _features(unheard, moved, centre), heard)
 
     paths, shrinkage = unit * belief.paths, validation.shrinkage
     if not validation.trial.has_effect:  # a trace of the cascade stays, so that a solver has a best guess
@@ -149,26 +154,38 @@ def fit_link(seen: Complexes, dbm: Reals, moved: MovedControls, user: int, waves
         variances[0] * max(validation.overconfidence, 1),
         scattered / energy,
         validation.trial,
+        predicted_dbm,
     )
 
 
 def _prepare(seen: Complexes, dbm: Reals, moved: MovedControls, waves: Waves | None) -> _PowerSamples:
-    sizes, centre = np.bincount(moved.control), seen[:, moved.first].mean(0)
-    # A group's path is the sum of its elements', so the prior gives it that many times the power.
-    features = np.column_stack((np.ones(len(seen)), (seen[:, moved.first] - centre) * np.sqrt(sizes)))
+    centre = seen[:, moved.first].mean(0)
     amplitudes = 10 ** ((dbm - 30) / 20)
     unit = math.sqrt((amplitudes**2).mean())
     layout = None if waves is None else Layout(waves, moved.free, moved.control, centre)
-    return _PowerSamples(features, amplitudes / unit, unit, centre, layout)
+    return _PowerSamples(_features(seen, moved, centre), amplitudes / unit, unit, centre, layout)
 
 
-def _cross_validate(
-    readings: _PowerSamples, rng: np.random.Generator, enough: int, quick: bool
-) -> _CrossValidation:
-    """Predicts each fold of the readings from the others, until `enough` are predicted.
+def _features(seen: Complexes, moved: MovedControls, centre: Complexes) -> Complexes:
+    # A group's path is the sum of its elements', so the prior gives it that many times the power.
+    moves = (seen[:, moved.first] - centre) * np.sqrt(np.bincount(moved.control))
+    return np.column_stack((np.ones(len(seen)), moves))
 
-    Each fold is fitted from nothing, and repeats of a pattern are held out together. Unless it is
-    `quick`, it goes on for as long as it has seen no effect.
+
+def _predicted_dbm(belief: Belief, samples: _PowerSamples, unheard: Complexes, heard: Flags) -> Reals:
+    """For the patterns that were `heard`, and for the others, whose features are `unheard`."""
+    amplitudes = np.empty(len(heard))
+    amplitudes[heard] = linearise(belief.left_out(samples.features), belief.floor).amplitude
+    if len(unheard):
+        amplitudes[~heard] = belief.predict(unheard).amplitude
+    return 20 * np.log10(samples.unit * amplitudes) + 30
+
+
+def _cross_validate(readings: _PowerSamples, rng: np.random.Generator) -> _CrossValidation:
+    """Predicts each fold of the readings from the others, until enough are predicted.
+
+    Each fold is fitted from nothing, and repeats of a pattern are held out together. It goes on
+    for as long as it has seen no effect.
 
     A fit also predicts each of its own readings from the others, though with the phases and waves that all
     gave. In a log of unlike patterns, that stands for the remaining folds once readings held out agree with
@@ -187,7 +204,7 @@ def _cross_validate(
         tried = said.at(held) if tried is None else tried.joined(said.at(held))
         visits = len(np.unique(visit[done]))
         has_effect = is_repeatable or beats_no_surface(tried.errors, tried.no_surface_errors, visits)
-        if done.sum() >= enough and (has_effect or quick):
+        if done.sum() >= _ENOUGH_HELD_OUT and has_effect:
             break
         if are_unlike and done.sum() >= _ENOUGH_TO_CHECK:
             agree = np.abs(tried.errors).mean() < _AGREED * np.abs(said.errors[~held]).mean()

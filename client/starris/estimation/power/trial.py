@@ -22,8 +22,6 @@ _NARROW = 3.0
 """A log is narrow if fits are this many times less sure, in variance, of random patterns than of its own."""
 _CLUSTERED = 0.5
 """It is so too if its patterns' squared distance to the nearest is under this share of a random one's."""
-_ALIKE = 0.02
-"""The mean squared correlation of neighbours. Random patterns of G controls have 1 / G."""
 _WORSE = 1.5
 """An error on random patterns within this factor of the log's own is within the estimate's own scatter."""
 
@@ -119,13 +117,6 @@ def is_clustered(features: Complexes) -> bool:
     return bool(
         own.mean() < _CLUSTERED * distances(parts(next(_random_patterns(features, rng))))[:, 0].mean()
     )
-
-
-def neighbours_are_alike(patterns: Complexes) -> bool:
-    """Whether each of T×M patterns says something of the next, so that its reading does too."""
-    moves = patterns - patterns.mean(0)
-    overlaps = np.abs((moves[1:] * moves[:-1].conj()).sum(1)) ** 2
-    return bool(overlaps.mean() > _ALIKE * (np.abs(moves) ** 2).sum(1).mean() ** 2)
 
 
 def _random_patterns(features: Complexes, rng: np.random.Generator) -> Iterator[Complexes]:
