@@ -220,7 +220,7 @@ def save_cell_octave(path):
 )
 def test_grids_and_cells_are_read_row_by_row(write, source):
     write("run.mat")
-    assert_read(load_measurement("run.mat", {}, {"pattern_states": source}))
+    assert_read(load_measurement("run.mat", {}, {"pattern_states": source}).fields)
 
 
 def test_grids_whose_axes_are_in_doubt_are_refused():

@@ -34,6 +34,18 @@ def load(tmp_path, content):
         "0x81;-45.5;\n0x0e;-50;\n",
         "pattern,Power [m W]\n0x81,2.8183829e-5\n0x0e,1e-5\n",
         "pattern,rsrp,rsrp_neigh\n0x81,-45.5,n/a\n0x0e,-50,n/a\n",
+        "RisPattern,NRRSRPValue,UeTxRate,CarrierFreqError\n0x81,-45.5,3,10\n0x0e,-50,9,-70\n",
+        "pattern,csirsrp,BatteryLevel,mac_dl_bytes,cell_load\n0x81,-45.5,80,1,2\n0x0e,-50,79,5,6\n",
+        "pattern,snr,rsrp,pl\n0x81,3,-45.5,70\n0x0e,1,-50,75\n",
+        "pattern,PathLoss\n0x81,45.5\n0x0e,50\n",
+        "pattern,path loss [dB]\n0x81,-45.5\n0x0e,-50\n",
+        "pattern,SINR\n0x81,-45.5\n0x0e,-50\n",
+        "pattern_10,pattern_9,power\n0x1,0x8,-45.5\n0xe,0x0,-50\n",
+        "RIS1,RIS2,power\n1000,0001,-45.5\n0000,1110,-50\n",
+        "PatternLeft,PatternRight,power\n0x8,0x1,-45.5\n0x0,0xe,-50\n",
+        "ris0;ris1;ris2;ris3;power\n1 0;0 0;0 0;0 1;-45.5\n0 0;0 0;1 1;1 0;-50\n",
+        '{"event": "start"}\n{"pattern": "0x81", "ue": {"rsrp": -45.5}}\n\n'
+        '{"ue": {"rsrp": -50, "note": "a;b"}, "pattern": [0, 0, 0, 0, 1, 1, 1, 0]}',
         "-45.5;0b10000001\n-50;0b00001110\n",
     ],
 )
@@ -55,13 +67,18 @@ def test_digits_are_states_and_a_blank_is_a_lost_reading(tmp_path):
         ("pattern,power\n10000001,-45\n1110,-50\n", "line 3 .* leading zeros"),
         ("pattern,power\n1.01E+15,-45\n", "line 2 has the pattern"),
         ("pattern,power\n0x81,-45,5\n", "line 2 .* decimal commas"),
-        ("pattern,power,note\n0x81,-45,5\n0x81,-45,5,\n0x0e,-4", "line 4 is cut short"),
+        ("pattern,power,note\n0x81,-45,5\n0x81,-45,5,\n0x0e,-4\n", "line 4 is cut short"),
         ("pattern,power\n0x81,timeout\n", "line 2 .* not a power"),
         ("pattern,power\n0x81,9.91E37\n", "±300 dBm"),
         ("pattern,power\n0x81,0.002\n", "linear or in decibels"),
         ("pattern,power 1,power 2\n0x81,-45,-46\n", "could both be the power"),
-        ("pattern,Pt [dBm],snr\n0x81,10,31\n", "name the columns"),
-        ("pattern,power loss [dB]\n0x81,45\n", "name the columns"),
+        ("pattern,Pt [dBm],cqi\n0x81,10,9\n0x0e,10,12\n0x11,10,7\n", "'dl_power_dbm': 'cqi'"),
+        ("pattern,power loss [dB]\n0x81,45\n", "no column of received power"),
+        ("pattern,snr\n0x81,200\n", "could be linear"),
+        ("pattern,Level,Marker\n" + "0x81,-10,-45\n0x0e,-10,-50\n" * 5, "'Level' is constant.*'Marker'"),
+        ("pattern sent,pattern read,power\n0x81,0x81,-45\n", "could both be the pattern"),
+        ('{"pattern": "0x81", "rssi": -45}\n{"pattern": "0x\n{"rssi": -4}\n', "line 2 is not one JSON"),
+        ('{"pattern": "0x81", "rssi": -45}\n{"pattern": "0x0e", "rssi": "x"}\n', "line 2 has 'x'"),
         ("pattern,level [dBmV]\n0x81,-5\n", "is a voltage"),
         ("pattern,power w/ RIS\n0x81,0.5\n", "linear or in decibels"),
         ("n pattern power temp note\n1 0x81 -45 21 a\n2 0x0e 21 a\n", "line 3 lacks a cell"),
@@ -76,3 +93,34 @@ def test_digits_are_states_and_a_blank_is_a_lost_reading(tmp_path):
 def test_a_doubtful_log_is_refused_with_the_cause(tmp_path, content, cause):
     with pytest.raises(InvalidInputError, match=cause):
         load(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("title", "before", "after", "noun"),
+    [
+        ("PCI", "1", "2", "the cell"),
+        ("servingCellId", "7A", "7B", "the cell"),
+        ("NR-ARFCN", "632628", "632640", "the carrier"),
+        ("src_mac", "02:00:01", "02:00:02", "the device"),
+        ("rnti", "0x4601", "0x4602", "the device"),
+        ("RxGain [dB]", "30", "36", "the receiver's gain"),
+    ],
+)
+def test_a_change_of_conditions_is_named(tmp_path, title, before, after, noun):
+    with pytest.raises(InvalidInputError, match=f"on line 3, and {noun} must") as refusal:
+        load(tmp_path, f"pattern,rsrp,{title}\n0x81,-45,{before}\n0x0e,-50,{after}\n")
+    assert title in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["{0},{1},7", "7,{0},{1}", "7,{1},{0}", "7 {0} {1}", '{{"pattern": "{0}", "rsrp": {1}, "cell": 7}}'],
+)
+def test_a_last_line_is_read_whole_or_not_at_all(tmp_path, line):
+    readings = [-98, -104, -99, -101, -103]
+    lines = [line.replace("7", "71").format("0x81", dbm) for dbm in readings]
+    header = "" if line.startswith("{{") else line.replace("7", "cell").format("pattern", "rsrp") + "\n"
+    content = header + "\n".join(lines)
+    assert load(tmp_path, content)["dl_power_dbm"][:, 0].tolist() == readings
+    for lost in range(1, len(lines[-1])):
+        assert load(tmp_path, content[:-lost])["dl_power_dbm"][:, 0].tolist() in (readings, readings[:-1])

@@ -1,4 +1,4 @@
-"""A network analyser's sweeps: a folder with one Touchstone file for each pattern."""
+"""A network analyser's sweeps: a folder with one Touchstone or CSV file for each pattern."""
 
 import math
 import re
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starris.files import text
+from starris.files import analyser_csv, text
 from starris.files.codebooks import file_labels, in_order
 from starris.files.states import touchstone
 from starris.files.storage import read_bytes
@@ -27,28 +27,34 @@ class Sweeps(NamedTuple):
 
 
 def read_sweeps(folder: Path) -> Sweeps:
-    paths = in_order([path for path in folder.iterdir() if SUFFIX.fullmatch(path.suffix)])
-    if not paths:
-        raise InvalidInputError("file", "is a folder with no Touchstone file in it")
+    """Of its Touchstone files, or if there are none, of its CSV files."""
+    files = in_order(list(folder.iterdir()))
+    paths = [path for path in files if SUFFIX.fullmatch(path.suffix)]
+    if not (paths := paths or [path for path in files if path.suffix.lower() == ".csv"]):
+        raise InvalidInputError("file", "is a folder with no Touchstone or CSV file in it")
     frequencies, first = _read(paths[0])
     sweeps = [first]
     for path in paths[1:]:
         own, sweep = _read(path)
-        if sweep.shape != first.shape or not np.allclose(own, frequencies, _SAME_FREQUENCY, 0):
+        is_alike = sweep.keys() == first.keys() and own.shape == frequencies.shape
+        if not is_alike or not np.allclose(own, frequencies, _SAME_FREQUENCY, 0):
             cause = f"has other frequencies or ports than {printable(paths[0].name)}"
             raise InvalidInputError(path.name, f"{cause}; keep only one series of sweeps in the folder")
         sweeps.append(sweep)
-    ports, stacked = math.isqrt(first.shape[1]), np.array(sweeps)
-    joint = "_" * (ports > 9)
-    names = [f"S{leaves + 1}{joint}{enters + 1}" for leaves, enters in np.ndindex(ports, ports)]
-    return Sweeps(file_labels(paths), {name: stacked[..., index] for index, name in enumerate(names)})
+    return Sweeps(file_labels(paths), {name: np.array([sweep[name] for sweep in sweeps]) for name in first})
 
 
-def _read(path: Path) -> tuple[Reals, Complexes]:
-    """F frequencies, and F×P² parameters."""
+def _read(path: Path) -> tuple[Reals, dict[str, Complexes]]:
+    """F frequencies, and the F values of each parameter."""
     try:
-        block = touchstone.read(text.decode(read_bytes(path)), path.suffix)
+        content = text.decode(read_bytes(path))
+        if not SUFFIX.fullmatch(path.suffix):
+            return analyser_csv.read(content)
+        block = touchstone.read(content, path.suffix)
     except InvalidInputError as error:
         raise InvalidInputError(path.name, error.cause) from None
-    numbers = np.array([[complex(cell) for cell in row] for row in block.rows])
-    return numbers[:, 0].real, numbers[:, 1:]
+    frequencies, *columns = np.array([[complex(cell) for cell in row] for row in block.rows]).T
+    ports = math.isqrt(len(columns))
+    joint = "_" * (ports > 9)
+    names = [f"S{leaves + 1}{joint}{enters + 1}" for leaves, enters in np.ndindex(ports, ports)]
+    return frequencies.real, dict(zip(names, columns, strict=True))

@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from starris.files import analyser, codebooks, toml, variables
+from starris.files import analyser, codebooks, json_lines, text, toml, variables
 from starris.files.codebooks import PatternList
 from starris.files.formats import read_variables
 from starris.files.measurements import PANEL_NAMES, PATTERN_FIELDS, pick_fields
 from starris.files.naming import Names
-from starris.files.power_log import COLUMN_FIELDS, Codes, load_power_log, missing_codes
+from starris.files.power_log import (
+    COLUMN_FIELDS,
+    Codes,
+    Measurement,
+    load_power_log,
+    missing_codes,
+    read_power_log,
+)
 from starris.files.records import check_version
 from starris.files.storage import PathLike, read_bytes
 from starris.model.arrays import Array
@@ -20,7 +27,7 @@ from starris.model.channel_kinds import KINDS
 from starris.model.errors import InvalidInputError
 from starris.model.schema import as_numbers
 
-_LOG_SUFFIXES = (".csv", ".tsv", ".log")
+_LOG_SUFFIXES = (".csv", ".tsv", ".log", *json_lines.SUFFIXES)
 _READINGS = ("dl_power_dbm", *(kind.name for kind in KINDS))
 _SINGLE_PRECISION = 1e-6
 """How far a code such as 9.91e37 may be from what a file holds."""
@@ -34,22 +41,32 @@ def load_measurement(
     codebook: PathLike | ArrayLike | PatternList | None = None,
     count_from: int | None = None,
     missing: Codes = (),
-) -> dict[str, Any]:
-    """The fields in named values, a file of them, a power log, or a folder of Touchstone files."""
+    patterns: PathLike | None = None,
+) -> Measurement:
+    """The fields in named values, a file of them, a power log, or a folder of sweeps."""
     names, book = dict(names or {}), None if codebook is None else codebooks.read_codebook(codebook)
     if count_from is not None and book is None:
         raise InvalidInputError("count_from", "needs a codebook to number")
     if isinstance(source, Mapping):
-        found = source
+        found: Mapping[str, Any] | None = source
     elif Path(source).is_dir():
-        return _from_sweeps(Path(source), setup, names, book, count_from, missing)
-    elif (held := _variables(Path(source))) is not None:
-        found = held
-    else:
+        found = None
+    elif (found := _variables(Path(source))) is None:
         columns = {name: names.pop(name) for name in COLUMN_FIELDS if name in names}
-        log = load_power_log(source, names=columns, codebook=book, count_from=count_from, missing=missing)
-        return pick_fields(log, names, ignore_unknown, setup)
+        log = read_power_log(source, columns, book, count_from, missing, patterns)
+        return log._replace(fields=pick_fields(log.fields, names, ignore_unknown, setup))
+    if patterns is not None:
+        raise InvalidInputError("patterns", "are joined only to a log of power, in CSV or JSON lines")
+    if found is None:
+        return Measurement(_from_sweeps(Path(str(source)), setup, names, book, count_from, missing))
     values = _without_codes(pick_fields(found, names, ignore_unknown, setup), missing)
+    return Measurement(_with_patterns(values, setup, book, count_from))
+
+
+def _with_patterns(
+    values: dict[str, Any], setup: Mapping[str, Any], book: PatternList | None, count_from: int | None
+) -> dict[str, Any]:
+    """With a row for each pattern, in place of numbers or grids."""
     if "pattern_ids" in values:
         for name in values.keys() & PATTERN_FIELDS:
             raise InvalidInputError(name, "pattern_ids is given too; keep one of them")
@@ -79,7 +96,11 @@ def _variables(path: Path) -> dict[str, Any] | None:
     try:
         return None if suffix in _LOG_SUFFIXES else read_variables(path, recording=True)
     except InvalidInputError as error:
-        if suffix != ".txt" or error.field != "file":  # Octave text and logs both go by this suffix
+        # Octave text and logs both go by .txt, and an object and JSON lines by .json.
+        is_log = suffix == ".txt" or (
+            suffix == ".json" and json_lines.recognises(text.decode(read_bytes(path)))
+        )
+        if not is_log or error.field != "file":
             raise
     return None
 
@@ -93,11 +114,12 @@ def _from_sweeps(
     missing: Codes,
 ) -> dict[str, Any]:
     if book is None:
-        cause = "is a folder, whose Touchstone files are numbered as in a codebook; give it with codebook="
+        cause = "is a folder, whose sweeps are numbered as in a codebook; give it with codebook="
         raise InvalidInputError("file", cause)
     labels, parameters = analyser.read_sweeps(folder)
-    if "dl" not in names and parameters.keys() != {"S11", "S12", "S21", "S22"}:
-        raise InvalidInputError("dl", "is S21 only with two ports; choose it, as with names={'dl': 'S11'}")
+    if "dl" not in names and not {"S21"} <= parameters.keys() <= {"S11", "S12", "S21", "S22"}:
+        choice = f"names={{'dl': '{next(iter(parameters))}'}}"
+        raise InvalidInputError("dl", f"is S21 only with two ports; choose it, as with {choice}")
     points = next(iter(parameters.values())).shape[1]
     band = {"subcarriers": points} if points > 1 else {}
     values = pick_fields({**parameters, **band}, {"dl": "S21", **names}, True, setup)

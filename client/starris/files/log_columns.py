@@ -1,4 +1,4 @@
-"""Finds the header of a power log, and in it the columns of the patterns and of the power."""
+"""Finds the header of a power log, and in it the columns of the patterns, the power and the times."""
 
 import enum
 import itertools
@@ -11,12 +11,20 @@ from starris.files.pattern_text import DELIMITERS, DIGITS, HEX, ID_WORDS, PATTER
 from starris.model.errors import InvalidInputError, quoted
 
 POWER_WORDS = {"power", "pwr", "rssi", "rss", "rsrp", "prx", "dbm", "level", "s21", "s12"}
-SENT_WORDS = {"tx", "ptx", "pt", "txpower", "transmit", "transmitted", "sent", "source", "generator"}
-_NOT_RECEIVED = {*SENT_WORDS, "noise", "std", "loss", "attenuation"}
+SENT_WORDS = {"tx", "ptx", "pt", "transmit", "transmitted", "sent", "source", "generator"}
+LOSS_WORDS = {"loss", "pl", "attenuation"}
+SNR_WORDS = {"snr", "sinr", "cnr"}
+TIME_WORDS = {"time", "timestamp", "datetime", "epoch", "elapsed", "utc", "millis", "seconds"}
+_NOT_A_READING = {*SENT_WORDS, "noise", "std", "headroom", "battery", "neighbor", "neighbour", "target"}
+_PANELS = [{word} for word in ("ris", "irs", "panel", "surface", "tile")]
+_WHICH_PANEL = re.compile(r"\d+|(?<![a-z])([a-h]|left|right|top|bottom)(?![a-z])")
+_FEWEST_CONSTANT = 8
+"""Fewer readings may all be the same by chance."""
 DECIBELS = {"dbm": 0.0, "db": 0.0, "dbfs": 0.0, "dbw": 30.0}
 """What to add for dBm. A relative unit only scales the channel."""
 LINEAR = {"w": 30.0, "watt": 30.0, "watts": 30.0, "mw": 0.0, "uw": -30.0, "nw": -60.0, "pw": -90.0}
 _MOST_LISTED = 30
+_NUMBER = re.compile(rf"[+-]?{tables.DECIMAL}", re.ASCII | re.IGNORECASE)
 
 
 class _Form(enum.Enum):
@@ -34,6 +42,14 @@ _LIKELY_IDS = (_Form.NUMBER, _Form.DIGIT, _Form.TEXT, _Form.HEX)
 """With a codebook. Both list first the form that leaves least doubt."""
 
 
+class Holds(enum.Enum):
+    """What a log has on each line."""
+
+    BOTH = enum.auto()
+    TIMED_POWER = enum.auto()
+    TIMED_PATTERNS = enum.auto()
+
+
 class Wanted(NamedTuple):
     """What the user has said of the columns."""
 
@@ -41,6 +57,8 @@ class Wanted(NamedTuple):
     power: str | None
     has_ids: bool
     """Whether the patterns are numbers or names in a codebook."""
+    holds: Holds = Holds.BOTH
+    time: str | None = None
 
 
 class Header(NamedTuple):
@@ -49,16 +67,25 @@ class Header(NamedTuple):
     delimiter: str
     titles: list[str]
     pattern: list[int]
-    """One column, or one for each element."""
-    power: int
+    """One column, or one for each element or panel. A log of power alone has none."""
+    power: int = -1
+    time: int = -1
+    """Each is -1 unless it is wanted."""
+    has_panels: bool = False
+
+    @property
+    def columns(self) -> list[int]:
+        """Those that are read."""
+        return [index for index in (*self.pattern, self.power, self.time) if index >= 0]
 
 
 def find_header(lines: list[str], wanted: Wanted) -> Header:
-    """The header is the first line that names both columns. Two columns alone need none."""
+    """The header is the first line that names both columns. A pattern and a power alone need none."""
     for start, delimiter, titles in pattern_text.possible_headers(lines, DELIMITERS):
         if found := _named_header(lines, start, delimiter, titles, wanted):
             return found
-    for delimiter in DELIMITERS if wanted.pattern is wanted.power is None else ():
+    is_plain = wanted.pattern is wanted.power is None and wanted.holds is Holds.BOTH
+    for delimiter in DELIMITERS if is_plain else ():
         _, cells = next(rows(lines, 0, delimiter), (0, []))
         for pattern in (0, 1) if tables.width(cells) == 2 else ():
             is_pattern = HEX.fullmatch(cells[pattern]) or DIGITS.fullmatch(cells[pattern])
@@ -67,14 +94,24 @@ def find_header(lines: list[str], wanted: Wanted) -> Header:
     raise _lack(lines, wanted)
 
 
+def is_needed(title: str, wanted: Wanted) -> bool:
+    """Whether a column of this title could hold the patterns or the readings."""
+    has_power = wanted.holds is not Holds.TIMED_PATTERNS and _powers([title], wanted.power)
+    return bool(has_power or (wanted.holds is not Holds.TIMED_POWER and _patterns([title], wanted)))
+
+
 def _named_header(
     lines: list[str], start: int, delimiter: str, titles: list[str], wanted: Wanted
 ) -> Header | None:
     """None unless `titles` name both columns and patterns follow, for a title may use the same words."""
-    powers = _powers(titles, wanted.power)
-    patterns = _patterns(titles, wanted) if powers else []
-    if not patterns or patterns == [[index] for index in powers]:
+    powers = [] if wanted.holds is Holds.TIMED_PATTERNS else _powers(titles, wanted.power)
+    times = [] if wanted.holds is Holds.BOTH else _times(titles, wanted.time)
+    patterns = (
+        _patterns(titles, wanted) if (powers or times) and wanted.holds is not Holds.TIMED_POWER else []
+    )
+    if sum(map(bool, (powers, times, patterns))) < 2 or len({*itertools.chain(powers, times, *patterns)}) < 2:
         return None
+    has_panels = False
     body = [
         (number, cells + [""] * (len(titles) - len(cells)), len(cells))
         for number, cells in rows(lines, start, delimiter, titles)
@@ -82,7 +119,8 @@ def _named_header(
     if body:
         number, first, width = body[0]
         spelling = r"\w" if wanted.has_ids else r"\d|^[a-fA-F]{4,}$|^(?i:true|false)$"
-        has_pattern = any(re.search(spelling, first[columns[0]]) for columns in patterns)
+        keys = [columns[0] for columns in patterns] or times
+        has_pattern = any(re.search(spelling if patterns else r"\d", first[index]) for index in keys)
         units = {plain(first[index]).strip("[]()") for index in powers}
         if not has_pattern and units & {"-", *DECIBELS, *LINEAR}:
             titles = [
@@ -94,18 +132,54 @@ def _named_header(
             return None
         columns = list(zip(*(cells for _, cells, _ in body), strict=False))
         powers = [index for index in powers if re.search(r"\d", "".join(columns[index]))] or powers
-        if wanted.pattern is None and not (patterns := _likeliest(patterns, titles, columns, wanted.has_ids)):
-            return None
-    field = "pattern_ids" if wanted.has_ids else "pattern_states"
+        if panels := _panels(patterns, titles, columns, wanted):
+            patterns, has_panels = [panels], True
+        elif patterns and wanted.pattern is None:
+            patterns = _likeliest(patterns, titles, columns, wanted.has_ids)
+            if not patterns:
+                return None
+        if len(powers) == 1 and wanted.power is None:
+            _check_varies(titles, columns, powers[0], list(itertools.chain(*patterns)))
     for noun, name, choices in (
-        ("pattern", field, [columns[0] for columns in patterns]),
+        ("pattern", _pattern_field(wanted), [columns[0] for columns in patterns]),
         ("power received", "dl_power_dbm", powers),
+        ("time", _time_field(wanted), times),
     ):
-        advice = f"choose with {_choice(name, quoted(titles[choices[0]]))}"
-        pattern_text.check_sole(titles, choices, noun, advice)
-    if len(patterns[0]) > 1:
-        pattern_text.check_run([titles[index] for index in patterns[0]])
-    return Header(start, delimiter, titles, patterns[0], powers[0])
+        if choices:
+            advice = f"choose with {_choice(name, quoted(titles[choices[0]]))}"
+            pattern_text.check_sole(titles, choices, noun, advice)
+    pattern = patterns[0] if patterns else []
+    if len(pattern) > 1 and not has_panels:
+        pattern_text.check_run([titles[index] for index in pattern])
+    return Header(start, delimiter, titles, pattern, [*powers, -1][0], [*times, -1][0], has_panels)
+
+
+def _pattern_field(wanted: Wanted) -> str:
+    return "pattern_ids" if wanted.has_ids else "pattern_states"
+
+
+def _time_field(wanted: Wanted) -> str:
+    return "pattern_time" if wanted.holds is Holds.TIMED_PATTERNS else "time"
+
+
+def _check_varies(titles: list[str], columns: list[tuple[str, ...]], power: int, pattern: list[int]) -> None:
+    """An analyser's script may log the power that it sends as `Power`, and its reading under any name."""
+    cells = [cell for cell in columns[power][:-1] if cell]
+    if len(cells) >= _FEWEST_CONSTANT and len(set(cells)) == 1:
+        for index in _other_readings(titles, columns, [power, *pattern]):
+            cause = f"column {quoted(titles[power])} is constant, as the power sent would be"
+            advice = f"choose the power received, as with {_choice('dl_power_dbm', quoted(titles[index]))}"
+            raise InvalidInputError("file", f"{cause}; {advice}")
+
+
+def _other_readings(titles: list[str], columns: list[tuple[str, ...]], taken: list[int]) -> list[int]:
+    """The columns of numbers that both rise and fall, as a time or a counter does not."""
+    found = []
+    for index, cells in enumerate(columns[: len(titles)]):
+        numbers = [float(cell.replace(",", ".")) for cell in cells if _NUMBER.fullmatch(cell)]
+        if index not in taken and numbers not in (sorted(numbers), sorted(numbers, reverse=True)):
+            found.append(index)
+    return found
 
 
 def _choice(field: str, title: str) -> str:
@@ -121,13 +195,52 @@ def _called(titles: list[str], name: str) -> list[int]:
 
 
 def _powers(titles: list[str], name: str | None) -> list[int]:
+    """The columns of received power, or failing that, of what rises and falls with it."""
     if name is not None:
         return _called(titles, name)
-    return [index for index, title in enumerate(titles) if _is_power(title)]
+    if powers := [index for index, title in enumerate(titles) if _is_power(title)]:
+        return powers
+    return [
+        index
+        for index, said in enumerate(map(words, titles))
+        if (said & {*SNR_WORDS, "pl"} or said >= {"path", "loss"} or said - {"strength", "db"} == {"signal"})
+        and not said & _NOT_A_READING
+    ]
 
 
 def _is_power(title: str) -> bool:
-    return bool(words(title) & POWER_WORDS) and not words(title) & _NOT_RECEIVED
+    said = words(title)
+    return bool(said & POWER_WORDS) and not said & (_NOT_A_READING | LOSS_WORDS | SNR_WORDS)
+
+
+def _times(titles: list[str], name: str | None) -> list[int]:
+    if name is not None:
+        return _called(titles, name)
+    return [index for index, title in enumerate(titles) if _is_time(title)]
+
+
+def _is_time(title: str) -> bool:
+    said = words(title)
+    return bool(said & TIME_WORDS) or said - {"s", "ms", "us", "ns"} in ({"t"}, {"ts"})
+
+
+def _panels(
+    patterns: list[list[int]], titles: list[str], columns: list[tuple[str, ...]], wanted: Wanted
+) -> list[int]:
+    """The columns that each spell a panel's pattern, if their titles differ only in which panel it is."""
+    spelt = [index for index in itertools.chain(*patterns) if _spells(titles[index], columns[index])]
+    stems = {_WHICH_PANEL.sub("", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", titles[at]))) for at in spelt}
+    if wanted.has_ids or len(stems) != 1 or not 1 < len({titles[index] for index in spelt}) == len(spelt):
+        return []
+    return sorted(spelt, key=lambda index: list(map(int, re.findall(r"\d{1,6}", titles[index]))))
+
+
+def _spells(title: str, cells: tuple[str, ...]) -> bool:
+    """Whether cells hold several elements each, and not one state or a number."""
+    if HEX.fullmatch(cells[0]) or "hex" in words(title) or re.match(r"[(\[]|\d+ \d", cells[0]):
+        return True
+    is_digits = len(cells[0]) > 3 and DIGITS.fullmatch(cells[0])
+    return bool(is_digits) and not words(title) & ID_WORDS and not pattern_text.are_ids(cells[:-1] or cells)
 
 
 def _patterns(titles: list[str], wanted: Wanted) -> list[list[int]]:
@@ -139,9 +252,10 @@ def _patterns(titles: list[str], wanted: Wanted) -> list[list[int]]:
     lone = {index: words(title) for index, title in enumerate(titles)}
     for index in itertools.chain(*runs):
         del lone[index]
-    named = [[index] for index in lone if lone[index] & PATTERN_WORDS]
+    named = [[index] for index in lone if lone[index] & PATTERN_WORDS and not lone[index] & TIME_WORDS]
+    panels = [[index] for index in lone if words(_WHICH_PANEL.sub("", plain(titles[index]))) in _PANELS]
     beams = [[index] for index in lone if "beam" in lone[index] and lone[index] <= ID_WORDS]
-    return (named or beams) + runs * (not wanted.has_ids)
+    return (named or beams or panels) + runs * (not wanted.has_ids)
 
 
 def _likeliest(
@@ -179,24 +293,31 @@ def _form(title: str, columns: list[tuple[str, ...]]) -> _Form | None:
 def _lack(lines: list[str], wanted: Wanted) -> InvalidInputError:
     """The error for a log with no header of both columns, which says what is lacking if it can."""
     for start, delimiter, titles in pattern_text.possible_headers(lines, DELIMITERS):
-        if not (powers := _powers(titles, wanted.power) or _powers(titles, None)):
+        powers, patterns = _powers(titles, wanted.power) or _powers(titles, None), _patterns(titles, wanted)
+        if not (known := [*powers, *(run[0] for run in patterns), *_times(titles, None)]):
             continue
-        _, first = next(rows(lines, start, delimiter), (0, []))
-        if len(first) < len(titles) - 1 or not any(
-            re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)? *\w*", cell)
-            for at in powers
-            for cell in first[at : at + 1]
-        ):
+        body = [cells for _, cells in itertools.islice(rows(lines, start, delimiter), _MOST_LISTED)]
+        if not body or len(body[0]) < len(titles) - 1 or (len(titles) == 1 and delimiter != DELIMITERS[-1]):
             continue
-        if len(titles) == 1 and delimiter != DELIMITERS[-1]:
+        if not any(re.fullmatch(r"[!#+-]?\d[\w.,:+ -]*", cell) for at in known for cell in body[0][at:][:1]):
             continue
         listed = [quoted(title) for title in titles[:_MOST_LISTED]] + ["…"] * (len(titles) > _MOST_LISTED)
-        for name in (wanted.power, wanted.pattern):
+        for name in (wanted.power, wanted.pattern, wanted.time):
             if name is not None and not _called(titles, name):
                 return listing("file", f"has no column {quoted(name)}; it has", listed)
-        choice = _choice("pattern_ids" if wanted.has_ids else "pattern_states", "'TITLE'")
-        advice = f". Log the surface's pattern with each reading, or say which column it is with {choice}"
-        return listing("file", "has no column of patterns; it has", listed, advice)
+        noun, field, title, advice = "patterns", _pattern_field(wanted), "TITLE", "Say"
+        if not powers and wanted.holds is not Holds.TIMED_PATTERNS:
+            others = _other_readings(titles, list(zip(*body, strict=False)), known)
+            noun, field, title = "received power", "dl_power_dbm", titles[others[0]] if others else title
+        elif wanted.holds is Holds.BOTH:
+            advice = "Log the surface's pattern with each reading, give a log of them with patterns=, or say"
+        elif not _times(titles, wanted.time):
+            noun, field = "times", _time_field(wanted)
+        advice = f". {advice} which column it is, as with {_choice(field, quoted(title))}"
+        return listing("file", f"has no column of {noun}; it has", listed, advice)
     names = "".join(f" with {quoted(name)}" for name in wanted[:2] if name is not None)
-    cause = f"has no header{names} above rows of readings; name the columns, as in 'pattern; power [dBm]'"
+    example = {Holds.TIMED_POWER: "time; power [dBm]", Holds.TIMED_PATTERNS: "time; pattern"}.get(
+        wanted.holds, "pattern; power [dBm]"
+    )
+    cause = f"has no header{names} above rows of readings; name the columns, as in '{example}'"
     return InvalidInputError("file", cause)

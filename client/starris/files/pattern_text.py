@@ -27,6 +27,10 @@ _WHOLE = re.compile(rf"\+?{tables.DECIMAL}", re.ASCII | re.IGNORECASE)
 _REMARK = re.compile(r'[\s"]*(%|#(?!0[xX]))')
 _NUMBER = re.compile(r"[0-9]{1,6}")
 _COLUMN_FIRST = re.compile(r"(c|col|column|x)[\W_]*\d+[\W_]*(r|row|y)[\W_]*\d+")
+_CAMEL = re.compile(r"(?<=[A-Za-z][a-z])(?=[A-Z][A-Za-z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
+_RUN_TOGETHER = re.compile(
+    r"(rx|tx|cell|path|ue|user|device)(?=power|pwr|gain|loss|id\b)|(?=rsrp|rssi|sinr|snr)"
+)
 _FEWEST_ELEMENTS = 4
 """Fewer numbered columns are more likely antennas or markers."""
 
@@ -65,9 +69,10 @@ def plain(title: str) -> str:
 
 
 def words(title: str) -> set[str]:
-    spaced = re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z][a-z])|(?=dB)|\bw/", " ", title)
+    """In lower case, however they are joined: `rx_power`, `RxPower`, `CellID` or `SSRSRP`."""
+    spaced = _CAMEL.sub(" ", re.sub(r"(?=dB)|\bw/", " ", title))
     joined = re.sub(r"\b([munp])[ _]w\b", r"\1w", plain(spaced))  # else "m W" would pass for watts
-    return set(re.findall(r"s21|s12|[a-z]+", joined))
+    return set(re.findall(r"s21|s12|[a-z]+", _RUN_TOGETHER.sub(r"\g<0> ", joined)))
 
 
 def whole_number(cell: str) -> int | None:

@@ -1,41 +1,45 @@
-"""Reads a CSV log of patterns and the power received under each."""
+"""Reads a log of patterns and the power received under each."""
 
-import itertools
 import math
 import re
 from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from starris.files import codebooks, pattern_text, tables, text
+from starris.files import codebooks, log_clocks, pattern_text, tables
 from starris.files.codebooks import PatternList
-from starris.files.log_columns import DECIBELS, LINEAR, POWER_WORDS, SENT_WORDS, Header, Wanted, find_header
+from starris.files.log_columns import DECIBELS, LINEAR, LOSS_WORDS, SNR_WORDS, Holds, Wanted
+from starris.files.log_conditions import check_steady
+from starris.files.log_rows import LogTable, read_table
+from starris.files.log_times import read_times
 from starris.files.naming import Names
-from starris.files.pattern_text import PATTERN_WORDS, Row, plain, words
-from starris.files.storage import PathLike, read_bytes
-from starris.model.arrays import Array
+from starris.files.pattern_text import PATTERN_WORDS, plain, words
+from starris.files.storage import PathLike
+from starris.model.arrays import Array, Reals
 from starris.model.errors import InvalidInputError, quoted, unknown_name
 
 Codes = float | str | Iterable[float | str]
 """What an instrument writes where it has no reading."""
-COLUMN_FIELDS = ("pattern_states", "pattern_ids", "dl_power_dbm")
+COLUMN_FIELDS = ("pattern_states", "pattern_ids", "dl_power_dbm", "time", "pattern_time")
 _BEAM_TITLES = ("beam", "azimuth_deg", "elevation_deg", "gain_dbi")
 """Those of a steering codebook, to which a log may add its readings. The angles are then the beam's."""
 _VOLTS = {"v", "mv", "uv", "volt", "volts", "dbv", "dbmv", "dbuv"}
-_CONDITIONS = {
-    "freq frequency carrier ghz mhz": (0.0, 1e-3),
-    "angle azimuth elevation": (2.0, 0.0),
-    "user ue receiver": (0.0, 0.0),
-}
-"""Titles of what changes the channel, and how far it may wander as it is read: absolutely, or as a share."""
-_SENT_WANDER_DB = 0.5
-"""About a reading's own noise. More would be fitted as if the surface had caused it."""
+_MAX_SNR_DB = 100
+"""More than a receiver measures, so such a ratio is linear."""
 MAX_DBM = 300
 """Past this a reading is an instrument's code for an error, such as 9.91E37."""
 _READING = re.compile(rf"([+-]?{tables.DECIMAL}) *([a-z]*)", re.ASCII)
 LOST = {"nan", "-nan", "-inf", "na", "n/a", "#n/a", "none", "null"}
 """C prints -nan, and a receiver that gave only zeros has a power of -inf."""
+
+
+class Measurement(NamedTuple):
+    fields: dict[str, Any]
+    notes: tuple[str, ...] = ()
+    """What was assumed or undone in reading them."""
+    warnings: tuple[str, ...] = ()
 
 
 def load_power_log(
@@ -45,6 +49,7 @@ def load_power_log(
     codebook: PathLike | ArrayLike | PatternList | None = None,
     count_from: int | None = None,
     missing: Codes = (),
+    patterns: PathLike | None = None,
 ) -> dict[str, Array]:
     """The fields `pattern_states` (T×M) and `dl_power_dbm` (T×1, NaN where lost) of a measurement.
 
@@ -53,34 +58,50 @@ def load_power_log(
     `count_from` if it has no numbers. `names` chooses columns, as in `{"dl_power_dbm": "rsrp"}`.
     Readings that equal a code in `missing` are lost. See docs/power.md.
 
-    Cells may be separated by semicolons, tabs, commas, bars or spaces. Title lines, `#` remarks and
+    With `patterns`, a second log, the two are joined by their times, and each pattern gets the median of
+    its readings. `estimate_problem` also reports what was assumed, such as an offset between their clocks.
+
+    The file is JSON lines, or has semicolons, tabs, commas, bars or spaces. Title lines, `#` remarks and
     repeated headers are skipped, and a file of just the two columns needs no header. A column named `hex`
     needs no `0x`, and a codebook's numbers may be named `beam`. A column for each element needs four or
     more elements, and `names` may name any one of them.
 
-    A name with `tx`, `source`, `loss` or `noise` is not taken for the power. Its unit may be dBm, dBW, W,
+    A name with `tx`, `source` or `noise` is not taken for the power. Its unit may be dBm, dBW, W,
     mW, µW or nW, and dB and dBFS count as dBm. `-inf` is a lost reading. Voltages, positive powers with no
-    unit, and patterns of unequal length are refused. So is a log whose user changes, or its frequency by
-    over 0.1%, an angle by over 2°, or the power sent by over 0.5 dB.
+    unit, and patterns of unequal length are refused. So is a log whose device or cell changes, or its
+    frequency by over 0.1%, an angle by over 2°, or the power sent or the receiver's gain by over 0.5 dB.
     """
-    wanted = _wanted(names or {}, codebook is not None)
-    lines = tables.lines(text.decode(read_bytes(path)).replace("\0", ""))
-    header = find_header(lines, wanted)
-    rows, title, codes = _readings_rows(lines, header), header.titles[header.power], missing_codes(missing)
-    if codebook is None:
-        patterns = {"pattern_states": _spelt_patterns(rows, header, wanted)}
-    else:
-        ids = [pattern_text.label(cells[header.pattern[0]]) for _, cells in rows]
-        patterns = codebooks.look_up(codebooks.read_codebook(codebook), ids, count_from)
-    unit = _unit(title) or "dbm"
-    readings = np.array([_dbm(number, cells[header.power], title, unit, codes) for number, cells in rows])
-    _check_unit(title, [cells[header.power] for _, cells in rows], readings)
-    skipped = _BEAM_TITLES if set(_BEAM_TITLES) <= set(header.titles) else ()
-    for index in sorted(set(range(len(header.titles))) - {*header.pattern, header.power}):
-        if header.titles[index] not in skipped:
-            column = [(number, cells[index]) for number, cells in rows if any(cells[index:][:1])]
-            _check_steady(header.titles[index], column)
-    return patterns | {"dl_power_dbm": readings[:, None]}
+    book = None if codebook is None else codebooks.read_codebook(codebook)
+    return read_power_log(path, names or {}, book, count_from, missing, patterns).fields
+
+
+def read_power_log(
+    path: PathLike,
+    names: Names,
+    book: PatternList | None,
+    count_from: int | None,
+    missing: Codes,
+    patterns: PathLike | None,
+) -> Measurement:
+    """As `load_power_log`, with its notes."""
+    wanted, pattern_wanted = _wanted(names, book is not None, patterns is not None)
+    log = read_table(path, wanted)
+    if patterns is None:
+        fields = _patterns(log, wanted, book, count_from)
+    dbm = _readings(log, missing_codes(missing))
+    _check_conditions(log)
+    if patterns is None:
+        return Measurement(fields | {"dl_power_dbm": dbm[:, None]}, tuple(log.notes))
+    try:
+        shown = read_table(patterns, pattern_wanted)
+        fields, starts = _patterns(shown, pattern_wanted, book, count_from), _times(shown)
+        _check_conditions(shown)
+    except InvalidInputError as error:
+        raise InvalidInputError("patterns" if error.field == "file" else error.field, error.cause) from None
+    joined = log_clocks.join(starts, _coefficients(fields), _times(log), dbm)
+    fields = {name: value[joined.shown] for name, value in fields.items()}
+    notes = (*log.notes, *(f"In the log of patterns: {note}" for note in shown.notes), *joined.notes)
+    return Measurement(fields | {"dl_power_dbm": joined.dbm[:, None]}, notes, tuple(joined.warnings))
 
 
 def missing_codes(missing: Codes) -> set[float | str]:
@@ -103,39 +124,97 @@ def parse_dbm(cell: str, unit: str = "dbm") -> float:
     return dbm
 
 
-def _wanted(names: Names, has_codebook: bool) -> Wanted:
+def _wanted(names: Names, has_codebook: bool, is_joined: bool) -> tuple[Wanted, Wanted]:
+    """Of the log of power, and of the log of patterns, which may be the same."""
     for name in sorted(names.keys() - COLUMN_FIELDS):
         raise unknown_name(name, COLUMN_FIELDS)
-    states, ids, power = (None if names.get(name) == name else names.get(name) for name in COLUMN_FIELDS)
+    states, ids, power = (None if names.get(name) == name else names.get(name) for name in COLUMN_FIELDS[:3])
     if ids is not None and not has_codebook:
         raise InvalidInputError("pattern_ids", "are numbers in a codebook; give it with codebook=")
     if states is not None and has_codebook:
         raise InvalidInputError("pattern_states", "come from the codebook; name the column as pattern_ids")
-    return Wanted(ids or states, power, has_codebook)
+    if is_joined:
+        return (
+            Wanted(None, power, False, Holds.TIMED_POWER, names.get("time")),
+            Wanted(ids or states, None, has_codebook, Holds.TIMED_PATTERNS, names.get("pattern_time")),
+        )
+    for name in sorted(names.keys() & COLUMN_FIELDS[3:]):
+        raise InvalidInputError(name, "is read only to join two logs; give the other with patterns=")
+    both = Wanted(ids or states, power, has_codebook)
+    return both, both
 
 
-def _readings_rows(lines: list[str], header: Header) -> list[Row]:
-    rows, width, last = [], tables.width(header.titles), max(*header.pattern, header.power)
-    for number, cells in pattern_text.rows(lines, header.start, header.delimiter, header.titles):
-        tables.check_row(number, cells, header.titles, header.delimiter)
-        if len(cells) <= last or len(cells) == header.power + 1 < width:
-            raise InvalidInputError("file", f"line {number} is cut short; complete it or delete it")
-        rows.append((number, cells))
-    if not rows:
-        raise InvalidInputError("file", "has a header, but no readings")
-    return rows
+def _patterns(
+    log: LogTable, wanted: Wanted, book: PatternList | None, count_from: int | None
+) -> dict[str, Array]:
+    header = log.header
+    if book is not None:
+        ids = [pattern_text.label(cell) for _, cell in log.column(header.pattern[0])]
+        return codebooks.look_up(book, ids, count_from)
+    if not header.has_panels:
+        return {"pattern_states": _spelt_patterns(log, header.pattern, wanted.pattern is None)}
+    panels = [_spelt_patterns(log, [index], False) for index in header.pattern]
+    sizes = (
+        f"{panel.shape[1]:,} of {quoted(header.titles[index])}"
+        for index, panel in zip(header.pattern, panels, strict=True)
+    )
+    log.notes.append(f"The panels are taken as one surface, whose elements are {', then '.join(sizes)}.")
+    return {"pattern_states": np.hstack(panels)}
 
 
-def _spelt_patterns(rows: list[Row], header: Header, wanted: Wanted) -> Array:
-    title, column = header.titles[header.pattern[0]], [cells[header.pattern[0]] for _, cells in rows]
-    is_hex, is_guess = "hex" in words(title), len(header.pattern) == 1 and wanted.pattern is None
-    if is_guess and not is_hex and (pattern_text.are_ids(column) or not words(title) & PATTERN_WORDS):
+def _spelt_patterns(log: LogTable, columns: list[int], is_guess: bool) -> Array:
+    title, cells = log.header.titles[columns[0]], [cell for _, cell in log.column(columns[0])]
+    is_hex = "hex" in words(title)
+    is_bare = is_guess and len(columns) == 1 and not is_hex and not pattern_text.HEX.fullmatch(cells[0])
+    if is_bare and (pattern_text.are_ids(cells) or not words(title) & PATTERN_WORDS):
         raise InvalidInputError(
             "file",
             f"column {quoted(title)} numbers the patterns, and does not spell them out; give their codebook "
             "with codebook=. If its digits are states, write all of them, with any leading zeros",
         )
-    return pattern_text.read_patterns(rows, header.pattern, is_hex)
+    return pattern_text.read_patterns(log.rows, columns, is_hex)
+
+
+def _coefficients(fields: dict[str, Array]) -> Array:
+    """Near enough to tell like patterns from unlike: states count as equal steps of phase."""
+    if (states := fields.get("pattern_states")) is None:
+        return np.hstack(list(fields.values()))
+    return np.asarray(np.exp(2j * np.pi * states / (states.real.max() + 1)))
+
+
+def _times(log: LogTable) -> Reals:
+    return read_times(log.header.titles[log.header.time], log.column(log.header.time))
+
+
+def _readings(log: LogTable, codes: set[float | str]) -> Reals:
+    """In dBm. A loss or a ratio is that but for a constant, which only scales the channel."""
+    title, cells = log.header.titles[log.header.power], log.column(log.header.power)
+    said = words(title)
+    is_linear = bool(said & {"lin", "linear"} and said & (SNR_WORDS | LOSS_WORDS))
+    unit = _unit(title) or ("mw" if is_linear else "dbm")
+    readings = np.array([_dbm(number, cell, title, unit, codes) for number, cell in cells])
+    if said & LOSS_WORDS:
+        # A channel has no gain, so a loss that is written as negative has the sign of a power already.
+        sign = -1 if (readings > 0).sum() > (readings < 0).sum() else 1
+        log.notes.append(f"Column {quoted(title)} is a loss, and was read as the power for 0 dBm sent.")
+        return sign * readings
+    if not said & SNR_WORDS:
+        _check_unit(title, [cell for _, cell in cells], readings)
+    elif not is_linear and not _unit(title) and (readings > _MAX_SNR_DB).mean() > 0.1:
+        raise InvalidInputError("file", f"column {quoted(title)} could be linear; add [dB] or [linear] to it")
+    else:
+        log.notes.append(f"Column {quoted(title)} is an SNR, and was read as the power over 0 dBm of noise.")
+    return readings
+
+
+def _check_conditions(log: LogTable) -> None:
+    titles = log.header.titles
+    skipped = _BEAM_TITLES if set(_BEAM_TITLES) <= set(titles) else ()
+    for index in sorted(set(range(len(titles))) - set(log.header.columns)):
+        if titles[index] not in skipped:
+            check_steady(
+                titles[index], [one for one in log.column(index) if one[1].lower() not in LOST and one[1]]
+            )
 
 
 def _unit(title: str) -> str | None:
@@ -170,26 +249,3 @@ def _check_unit(title: str, cells: list[str], readings: Array) -> None:
         raise InvalidInputError(
             "file", f"column {quoted(title)} could be linear or in decibels; add [dBm] or [mW] to its name"
         )
-
-
-def _check_steady(title: str, cells: list[tuple[int, str]]) -> None:
-    """Refuses a column by which the readings are of several channels, or of several powers sent."""
-    said, cells = words(title), [(number, cell) for number, cell in cells if cell.lower() not in LOST]
-    limits = [limit for names, limit in _CONDITIONS.items() if said & set(names.split())]
-    if said & SENT_WORDS and said & {*POWER_WORDS, "txpower", "ptx", "gain"}:
-        limits = [(_SENT_WANDER_DB, 0.0)]
-    elif said & {"time", "timestamp", "temp", "temperature", "offset", "noise"}:
-        limits = []
-    for (absolute, share), (number, cell) in itertools.product(limits[:1], cells):
-        first, value = (_leading_number(one) for one in (cells[0][1], cell))
-        if cell != cells[0][1] and not abs(value - first) <= absolute + share * abs(first):
-            raise InvalidInputError(
-                "file",
-                f"column {quoted(title)} changes from {quoted(cells[0][1])} to {quoted(cell)} on line "
-                f"{number}; give each value a log of its own, or delete the column if it plays no part",
-            )
-
-
-def _leading_number(cell: str) -> float:
-    match = _READING.match(cell.lower())
-    return float(match[1].replace(",", ".")) if match else math.nan

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ from starris.files.measurements import (
     gather,
 )
 from starris.files.naming import Names
-from starris.files.power_log import Codes
+from starris.files.power_log import Codes, Measurement
 from starris.files.storage import PathLike
 from starris.hardware.panel import Panel
 from starris.model import limits
@@ -99,6 +99,7 @@ def estimate_problem(
     codebook: PathLike | ArrayLike | None = None,
     count_from: int | None = None,
     missing: Codes = (),
+    patterns: PathLike | None = None,
     panel: Panel | None = None,
     **setup: Any,
 ) -> Estimate:
@@ -106,7 +107,7 @@ def estimate_problem(
 
     `setup` adds any values that the measurement lacks. Those that are fields of a problem pass
     through. `names` and `ignore_unknown` are as in `load_problem`, with T for the axis of patterns.
-    `codebook`, `count_from` and `missing` are as in `load_power_log`.
+    `codebook`, `count_from`, `missing` and `patterns` are as in `load_power_log`.
     With a `panel`, or `panel_rows` and `panel_columns`, fewer readings than elements are enough.
     While an estimate is kept, later measurements with its patterns share their factorisation.
 
@@ -116,8 +117,19 @@ def estimate_problem(
     is used where there are patterns enough, and otherwise there is a warning. See docs/measurements.md.
     """
     method = check_choice("method", FitMethod, method)
-    found = load_measurement(measurement, setup, names, ignore_unknown, codebook, count_from, missing)
-    values = gather(found, setup)
+    found = load_measurement(
+        measurement, setup, names, ignore_unknown, codebook, count_from, missing, patterns
+    )
+    return with_reading_notes(_estimate(gather(found.fields, setup), method, panel), found)
+
+
+def with_reading_notes(estimate: Estimate, measurement: Measurement) -> Estimate:
+    """Adds what was assumed in reading the measurement."""
+    notes, warnings = estimate.notes + measurement.notes, measurement.warnings + estimate.warnings
+    return replace(estimate, notes=notes, warnings=warnings)
+
+
+def _estimate(values: dict[str, Any], method: FitMethod, panel: Panel | None) -> Estimate:
     coherent = check_field("coherent", Field(bool), values.pop("coherent", True), {})
     panel = _panel(panel, {name: values.pop(name) for name in PANEL_NAMES if name in values})
     fields = {name: values[name] for name in values if name not in (*PATTERN_FIELDS, *SOUNDING_NAMES)}

@@ -10,6 +10,7 @@ from typing import Any
 import starris
 from starris.estimation import Estimate, estimate_problem
 from starris.estimation.pilots.links import FitMethod
+from starris.estimation.report.estimate import with_reading_notes
 from starris.files.codebooks import read_codebook
 from starris.files.layouts import load_measurement, read_setup
 from starris.files.measurements import subcarriers_in
@@ -24,19 +25,21 @@ _FLAGS = {
     "codebook": "--codebook",
     "count_from": "--count-from",
     "missing": "--missing",
+    "patterns": "--patterns",
 }
 """By the argument of `estimate_problem` that each gives."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Example: starris estimate log.csv --out problems"
-    text = "measurements (.npz, .mat, Octave text or JSON), power logs, or folders of Touchstone files"
+    text = "measurements (.npz, .mat, Octave text or JSON), power logs, or folders of an analyser's sweeps"
     outputs.add(parser, text, "problems")
     add_file(parser, "--setup", "a TOML or data file of fields that all files share")
     text = "honest (the default) allows for noisy pilots; least_squares is unbiased, but may promise too much"
     add_choice(parser, "--method", FitMethod, default=FitMethod.HONEST, help=text)
     text = "a file or folder that holds the patterns, if the measurements give only their numbers"
     add_file(parser, "--codebook", text)
+    add_file(parser, "--patterns", "a log of times and patterns, to join to a log of times and power")
     text = "the number of the first pattern, in a codebook that has no numbers"
     parser.add_argument("--count-from", type=int, choices=(0, 1), help=text)
     text = "what the instrument writes for a lost reading, such as -100 (may be repeated)"
@@ -64,16 +67,15 @@ def run(arguments: argparse.Namespace) -> int:
     table = state_table.StateFlags(arguments)
     paths, failures = list(dict.fromkeys(arguments.files)), 0
     codebook = read_file(read_codebook, arguments.codebook) if arguments.codebook else None
-    inputs = [*paths, *filter(None, (arguments.setup, arguments.codebook))]
+    inputs = [*paths, *filter(None, (arguments.setup, arguments.codebook, arguments.patterns))]
     targets = outputs.Outputs(arguments, inputs, "one of the files read")
     for path in paths:
         try:
             target = targets.free_path(path.resolve().name if path.is_dir() else path.stem)
-            values = load_measurement(
-                path, setup, variables, ignore_unknown, codebook, arguments.count_from, arguments.missing
-            )
+            options = codebook, arguments.count_from, arguments.missing, arguments.patterns
+            found = load_measurement(path, setup, variables, ignore_unknown, *options)
             # The last estimate lends its factorisation until this one takes its place.
-            estimate = _estimate(values, setup, table, arguments.method)
+            estimate = with_reading_notes(_estimate(found.fields, setup, table, arguments.method), found)
             starris.save_problem(estimate.problem, target)
         except (starris.StarrisError, OSError, MemoryError) as error:
             print(f"{path}: {_with_flags(names.explain_with_flags(error, path))}", file=sys.stderr)
@@ -103,7 +105,7 @@ def _with_flags(message: str) -> str:
     message = re.sub(
         r"names=\{'(\w+)': '(.*?)'\}", lambda m: f"--map {shlex.quote(f'{m[1]}={m[2]}')}", message
     )
-    return re.sub(r"(?<=with )(codebook|count_from|missing)=(?=(-?\d)?)", _as_flag, message)
+    return re.sub(r"(?<=with )(codebook|count_from|missing|patterns)=(?=(-?\d)?)", _as_flag, message)
 
 
 def _as_flag(keyword: re.Match[str]) -> str:
