@@ -14,6 +14,7 @@ START = datetime(2025, 3, 1, 23, 59)
 CLOCKS = {
     "seconds": "{:.4f}".format,
     "unix ms": lambda time: f"{1.7e12 + 1e3 * time:.0f}",
+    "spreadsheet": lambda time: f"{45717.5 + time / 86400:.10f}",
     "iso": lambda time: (START + timedelta(seconds=time)).isoformat() + "+01:00",
     "over midnight": lambda time: f"{START + timedelta(seconds=time):%d/%m/%Y %I:%M:%S.%f %p}",
 }
@@ -68,7 +69,8 @@ def test_no_offset_is_made_up(seed):
     assert len(log.notes) == 1
     assert not log.warnings
     write_logs(effect=0, seed=seed)
-    assert "were taken to" in load_measurement("power.csv", {}, patterns="patterns.csv").warnings[0]
+    with pytest.warns(UserWarning, match="were taken to"):
+        load_power_log("power.csv", patterns="patterns.csv")
 
 
 def test_logs_that_have_nothing_in_common_are_refused():

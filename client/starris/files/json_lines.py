@@ -30,7 +30,7 @@ def as_table(lines: list[str], is_needed: Callable[[str], bool]) -> tuple[list[s
         try:
             records.append(dict(_cells(json.loads(line))) if _is_record(line) else {})
         except (ValueError, RecursionError):
-            if any(map(str.strip, lines[number:])):
+            if any(map(str.strip, lines[number:])) or line.count("{") <= line.count("}"):
                 raise InvalidInputError("file", f"line {number} is not one JSON object") from None
             cut = number
     needed = set(filter(is_needed, {title for record in records for title in record}))

@@ -9,6 +9,9 @@ from starris.files.pattern_text import Row
 from starris.files.storage import PathLike, read_bytes
 from starris.model.errors import InvalidInputError
 
+_PRECISE = re.compile(r"-?[1-9]\d+[.,]\d+")
+"""Further digits would hardly change such a reading, though an exponent or a unit would."""
+
 
 class LogTable(NamedTuple):
     header: Header
@@ -53,8 +56,13 @@ def _is_cut(rows: list[Row], header: Header) -> bool:
         return False
     if last in header.pattern:
         return True
+    above = [row[last] for _, row in rows[:-1] if row[last:]]
+    if _PRECISE.fullmatch(cells[last]) and not any(
+        re.search(r"\d(e| *[a-z]?w)", one.lower()) for one in above
+    ):
+        return False
     # Readings differ in length, so one that looks like others and lies among them is whole.
-    alike = [row[last] for _, row in rows[:-1] if row[last:] and _shape(row[last]) == _shape(cells[last])]
+    alike = [cell for cell in above if _shape(cell) == _shape(cells[last])]
     return not any(cell[:2] == cells[last][:2] for cell in alike)
 
 

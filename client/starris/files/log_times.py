@@ -22,6 +22,8 @@ _CLOCK = re.compile(
     re.ASCII,
 )
 _DAY_S = 86_400
+_SPREADSHEET_DAYS = (36_526, 73_051)
+"""From 2000 to 2100, as a spreadsheet counts."""
 _UNIX_S = (1e9, 4e9)
 """From 2001 to 2096. A thousand times as much is a Unix time in milliseconds, and so on."""
 
@@ -31,7 +33,7 @@ def read_times(title: str, cells: list[tuple[int, str]]) -> Reals:
     is_number = bool(_NUMBER.fullmatch(cells[0][1].lower()))
     times = np.array([_time(title, number, cell, is_number) for number, cell in cells])
     if is_number:
-        times *= _unit(title, times[0])
+        times *= _unit(title, times)
     elif times.max() <= 2 * _DAY_S:
         times[1:] += _DAY_S * np.cumsum(np.diff(times) < -_DAY_S / 2)
     for index in np.flatnonzero(np.diff(times) < 0):
@@ -40,10 +42,11 @@ def read_times(title: str, cells: list[tuple[int, str]]) -> Reals:
     return times
 
 
-def _unit(title: str, first: float) -> float:
+def _unit(title: str, times: Reals) -> float:
     named = [_UNITS[word] for word in sorted(words(title) & _UNITS.keys())]
-    unix = [scale for scale in (1e-3, 1e-6, 1e-9) if _UNIX_S[0] < first * scale < _UNIX_S[1]]
-    return [*named, *unix, 1.0][0]
+    unix = [scale for scale in (1e-3, 1e-6, 1e-9) if _UNIX_S[0] < times[0] * scale < _UNIX_S[1]]
+    is_days = _SPREADSHEET_DAYS[0] < times[0] < _SPREADSHEET_DAYS[1] and np.ptp(times) < 1
+    return [*named, *unix, _DAY_S if is_days else 1.0][0]
 
 
 def _time(title: str, number: int, cell: str, is_number: bool) -> float:

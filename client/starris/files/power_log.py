@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -72,7 +73,10 @@ def load_power_log(
     frequency by over 0.1%, an angle by over 2°, or the power sent or the receiver's gain by over 0.5 dB.
     """
     book = None if codebook is None else codebooks.read_codebook(codebook)
-    return read_power_log(path, names or {}, book, count_from, missing, patterns).fields
+    log = read_power_log(path, names or {}, book, count_from, missing, patterns)
+    for warning in log.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return log.fields
 
 
 def read_power_log(
