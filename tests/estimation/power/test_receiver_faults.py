@@ -74,6 +74,11 @@ def test_lateness_is_found_with_repeated_patterns_or_a_layout(dwell, panel):
     assert fit_power(lab.states, reports, panel=panel).reports == (ReportModel(lateness=1),)
 
 
+def test_a_log_that_is_mostly_at_the_ceiling_still_gives_the_channel():
+    lab = Lab(count=240)
+    assert lab.miss_db(fit_power(lab.states, np.minimum(lab.dbm, np.sort(lab.dbm)[60]))) < 1
+
+
 def test_each_user_has_its_own_faults_and_a_code_is_not_taken_for_the_noise():
     lab = Lab()
     reports = np.column_stack((lab.dbm, np.where(ROWS % 10, lab.dbm, -200)))

@@ -17,11 +17,10 @@ from starris.estimation.patterns.patterns import (
     surface_of,
 )
 from starris.estimation.power.belief import check_size
-from starris.estimation.power.link import FOLDS, UserFit, fit_link, predict_link
+from starris.estimation.power.link import FOLDS, UserFit, fill_clipped, fit_link, predict_link
 from starris.estimation.power.reports import (
     ReportModel,
     evident_faults,
-    fill_clipped,
     find_codes,
     learn_reports,
 )
@@ -206,7 +205,7 @@ def _fit_user(
         undone = given if model == known else fit_link(seen, model.undo(dbm), moved, user, waves)
     if model.is_clipped and (undone.trial.has_effect or given.trial.has_effect):
         # The values filled in come from the fit, so they cannot vouch for it.
-        filled = fit_link(seen, fill_clipped(model, dbm, predict), moved, user, waves)
+        filled = fit_link(seen, fill_clipped(seen, *model.bounds(dbm), moved), moved, user, waves)
         tried = undone if undone.trial.has_effect else given
         undone = tried._replace(direct=filled.direct, cascade=filled.cascade)
     return undone, model

@@ -24,7 +24,7 @@ from starris.estimation.power.trial import (
     rms,
 )
 from starris.estimation.waves import Waves
-from starris.model.arrays import Complexes, Flags, Reals
+from starris.model.arrays import Complexes, Flags, Integers, Reals
 from starris.model.errors import InvalidInputError
 
 FOLDS = 10
@@ -52,6 +52,9 @@ _AS_GOOD = 1.05
 """Of the least squared error. Near ties go to the larger share, since folds have fewer readings to fit."""
 _START_VARIANCE = 0.01
 """Of the prior's variance, around paths that already fit. With much more, the first sweep forgets them."""
+_CLIPPED_STARTS = 8
+"""Bounds leave more false minima than readings do."""
+_CLIPPED_SWEEPS = 100
 _UNSEEN_GAIN = 0.005
 """Of the amplitude, or 0.04 dB: the most that a cascade may add if no effect was seen."""
 
@@ -118,6 +121,28 @@ def predict_link(seen: Complexes, dbm: Reals, moved: MovedControls, waves: Waves
     samples = _prepare(seen[heard], dbm[heard], moved, waves)
     belief = _best_belief(samples.features, samples.amplitudes, samples.layout, np.random.default_rng(0))
     return _predicted_dbm(belief, samples, _features(seen[~heard], moved, samples.centre), heard)
+
+
+def fill_clipped(seen: Complexes, dbm: Reals, sides: Integers, moved: MovedControls) -> Reals:
+    """T readings, with the likely power where one is only a lower (side 1) or upper (side −1) bound."""
+    heard, rng = ~np.isnan(dbm), np.random.default_rng(0)
+    features, amplitudes, *_ = _prepare(seen[heard], dbm[heard], moved, None)
+    sides, regression = sides[heard], Regression(features)
+
+    def attempt(is_retrieved: bool) -> tuple[float, Belief]:
+        belief = Belief.before(features, amplitudes * math.sqrt(2) ** sides, rng)
+        if is_retrieved:
+            start = likely_paths(features, amplitudes, rng, sides > 0)
+            belief.start_at(start, _START_VARIANCE * belief.posterior.strengths)
+        belief.revise(regression, amplitudes, _CLIPPED_SWEEPS, rng, sides)
+        misses = linearise(belief.left_out(features), belief.floor).amplitude - amplitudes
+        return float(np.abs(misses[sides * misses <= 0]).sum()), belief
+
+    _, best = min((attempt(index % 2 == 1) for index in range(_CLIPPED_STARTS)), key=lambda found: found[0])
+    beyond_db = 20 * np.log10(best.predict(features).amplitude / amplitudes)
+    filled = dbm.copy()
+    filled[heard] += np.where(sides * beyond_db > 0, beyond_db, 0)
+    return filled
 
 
 def fit_link(seen: Complexes, dbm: Reals, moved: MovedControls, user: int, waves: Waves | None) -> UserFit:

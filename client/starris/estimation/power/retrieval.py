@@ -6,7 +6,7 @@ reflections (RAAR) between those two sets walk out of the false minima in which 
 
 import numpy as np
 
-from starris.model.arrays import Complexes, Reals
+from starris.model.arrays import Complexes, Flags, Reals
 
 _GUESSES = (4, 24)
 """The fewest and the most. They move together, at little more than the cost of one on a small surface."""
@@ -20,8 +20,13 @@ _RIDGE = 1e-6
 """Of a path's energy in the patterns, for paths that they do not tell apart."""
 
 
-def likely_paths(features: Complexes, amplitudes: Reals, rng: np.random.Generator) -> Complexes:
-    """The N paths, of many tried, that come closest to T amplitudes through T×N features."""
+def likely_paths(
+    features: Complexes, amplitudes: Reals, rng: np.random.Generator, is_clipped: Flags | None = None
+) -> Complexes:
+    """The N paths, of many tried, that come closest to T amplitudes through T×N features.
+
+    Where an amplitude `is_clipped`, any larger one will do.
+    """
     kept = rng.permutation(len(features))[: _ENOUGH * features.shape[1]]
     used, wanted = features[kept], amplitudes[kept, None].astype(np.float32)
     gram = used.conj().T @ used
@@ -32,11 +37,18 @@ def likely_paths(features: Complexes, amplitudes: Reals, rng: np.random.Generato
     for relaxation in _RELAXATIONS.tolist():
         possible = used @ (inverse @ (2 * read - guesses))
         guesses = relaxation * (guesses + possible - read) + (1 - relaxation) * read
-        read = guesses * (wanted / (np.abs(guesses) + 1e-20))
+        sizes = np.abs(guesses) + 1e-20
+        allowed = wanted if is_clipped is None else np.maximum(wanted, sizes * is_clipped[kept, None])
+        read = guesses * (allowed / sizes)
     paths = (inverse @ read).astype(complex)
-    return paths[:, misfit(features, amplitudes, paths).argmin()]
+    return paths[:, misfit(features, amplitudes, paths, is_clipped).argmin()]
 
 
-def misfit(features: Complexes, amplitudes: Reals, paths: Complexes) -> Reals:
+def misfit(
+    features: Complexes, amplitudes: Reals, paths: Complexes, is_clipped: Flags | None = None
+) -> Reals:
     """How far each of N×C paths is from the amplitudes. It is not squared, so that glitches count little."""
-    return np.abs(np.abs(features @ paths) - amplitudes[:, None]).mean(0)
+    misses = np.abs(features @ paths) - amplitudes[:, None]
+    if is_clipped is not None:
+        misses[is_clipped] = np.minimum(misses[is_clipped], 0)
+    return np.abs(misses).mean(0)

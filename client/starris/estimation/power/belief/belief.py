@@ -42,6 +42,8 @@ _DAMPING = 0.5
 """The share of a sweep's change that is taken. All readings move at once, and whole steps oscillate."""
 _OUTLIER_SIGMAS = 3.0
 """A reading further than this from its prediction loses weight, so that a glitch bends nothing."""
+_SURE_SIGMAS = 5.0
+"""A bound that the prediction clears by this much says nothing more."""
 _CONVERGED = 1e-3
 """The change in the predictions, over their uncertainty, both squared, at which sweeps stop."""
 _SCATTERED = 3
@@ -164,9 +166,17 @@ class Belief:
         self.sites, self._channels = self.sites.joined(site), None
 
     def revise(
-        self, regression: Regression, amplitudes: Reals, sweeps: int, rng: np.random.Generator
+        self,
+        regression: Regression,
+        amplitudes: Reals,
+        sweeps: int,
+        rng: np.random.Generator,
+        sides: Integers | None = None,
     ) -> None:
-        """Reconsiders every reading in the light of the others, for so many sweeps or until it settles."""
+        """Reconsiders every reading in the light of the others, for so many sweeps or until it settles.
+
+        `sides` is 1 where the true amplitude is at least that read, −1 where it is at most that, and else 0.
+        """
         if fresh := len(amplitudes) - len(self.sites.targets):
             self.sites, self._channels = self.sites.joined(_silent(fresh)), None
         channels = self._own_channels(regression.features)
@@ -174,9 +184,14 @@ class Belief:
         for _ in range(sweeps):
             others = from_others(channels, self.sites)
             line = linearise(others, self.floor)
-            variances = self._variances(line, amplitudes)
-            self.sites = self.sites.blended(_sites(line, others.mean, amplitudes, variances), _DAMPING)
-            self._learn_noise(line, amplitudes, variances)
+            read, variances = amplitudes, self._variances(line, amplitudes)
+            if sides is None:
+                self._learn_noise(line, read, variances)
+            else:
+                read, variances = self._censored(line, amplitudes, variances, sides)
+                exact = sides == 0
+                self._learn_noise(Linearised(*(part[exact] for part in line)), read[exact], variances[exact])
+            self.sites = self.sites.blended(_sites(line, others.mean, read, variances), _DAMPING)
             last, channels = channels, self._combine(regression, channels.mean)
             self.is_settled = (
                 np.abs(channels.mean - last.mean) ** 2
@@ -218,6 +233,18 @@ class Belief:
         variances = line.unexplained + (self.noise * _level(line, amplitudes)) ** 2
         variances += _RESOLUTION * max(self.prior.direct, self.prior.strength * len(self.prior.waves))
         return np.maximum(variances, ((amplitudes - line.amplitude) / _OUTLIER_SIGMAS) ** 2 - line.explained)
+
+    def _censored(
+        self, line: Linearised, bounds: Reals, variances: Reals, sides: Integers
+    ) -> tuple[Reals, Reals]:
+        """Readings and variances that move the belief as the bounds do, by a truncated Gaussian's moments."""
+        total = line.explained + line.unexplained + (self.noise * bounds) ** 2
+        margin = np.clip(sides * (line.amplitude - bounds) / np.sqrt(total), -_OUTLIER_SIGMAS, _SURE_SIGMAS)
+        chance = np.array([math.erfc(-sigmas / math.sqrt(2)) / 2 for sigmas in margin])
+        pull = np.exp(-(margin**2) / 2) / (math.sqrt(2 * math.pi) * chance)
+        read = line.amplitude + sides * np.sqrt(total) / (pull + margin)
+        doubt = total / (pull * (pull + margin)) - line.explained
+        return np.where(sides, read, bounds), np.where(sides, doubt, variances)
 
     def _learn_noise(self, line: Linearised, amplitudes: Reals, variances: Reals) -> None:
         """A step for the noise and the floor towards what best predicts each reading from the others."""

@@ -1,6 +1,5 @@
 """How a receiver's reports differ from the power under each pattern. See docs/reports.md."""
 
-from starris.estimation.power.reports.clipping import fill_clipped
 from starris.estimation.power.reports.learning import learn_reports
 from starris.estimation.power.reports.model import GainStep, Predict, ReportModel, Slip
 from starris.estimation.power.reports.values import evident_faults, find_codes
@@ -11,7 +10,6 @@ __all__ = [
     "ReportModel",
     "Slip",
     "evident_faults",
-    "fill_clipped",
     "find_codes",
     "learn_reports",
 ]

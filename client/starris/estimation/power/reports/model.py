@@ -83,6 +83,17 @@ class ReportModel(NamedTuple):
         powers[owners[known]] = levels[known]
         return powers
 
+    def bounds(self, dbm: Reals) -> tuple[Reals, Integers]:
+        """As `undo`, with clipped readings kept. Then 1 where the power is at least that, −1 where at most.
+
+        A smoothed reading bounds the power only if the one before it is known, so those stay out.
+        """
+        powers = self.undo(dbm)
+        if self.smoothing:
+            return powers, np.zeros(len(dbm), int)
+        low, high = self._replace(floor_dbm=None).undo(dbm), self._replace(ceiling_dbm=None).undo(dbm)
+        return np.fmax(low, high), np.isnan(low).astype(int) - np.isnan(high)
+
     def for_readings(self, powers: Reals) -> Reals:
         """T values, one for each pattern, in the order of the readings that they belong to."""
         return delayed(powers, self.lags(len(powers)))
