@@ -1,7 +1,8 @@
 """The solver and the server behind starris. `solve` gives the server's answer in process."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from starris.lazy import on_first_use
 
 if TYPE_CHECKING:
     from starris_service.loops.replay import Replay, replay
@@ -21,10 +22,5 @@ _HOMES = {
     "warm_up": "solver",
 }
 
-
-def __getattr__(name: str) -> Any:
-    """Imports on first use, so that commands which only talk to a server never load Numba."""
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-    return globals()[name]
+if not TYPE_CHECKING:  # on first use, so that commands which only talk to a server never load Numba
+    __getattr__, __dir__ = on_first_use(__name__, _HOMES)
