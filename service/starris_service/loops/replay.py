@@ -27,7 +27,7 @@ from starris.v1 import solver_pb2
 from starris.wire import codec
 from starris.wire import loop as wire
 from starris_service.loops.replay_settings import changed_opening
-from starris_service.loops.session import Session
+from starris_service.loops.session import Session, ask_within
 from starris_service.processes import usable_cores
 
 _TELLING_STEPS = 4
@@ -155,7 +155,7 @@ class _Run:
         self._in_use: Solution | None = None
         """The last answer that was recorded."""
         if first.HasField("next"):
-            self._ask(_ask_within(first.open), first.next)
+            self._ask(ask_within(first.open), first.next)
 
     def take(self, record: pb.LoopRecord) -> Solution | None:
         """The answer, if the record is a step."""
@@ -163,7 +163,7 @@ class _Run:
         try:
             answer = self._step(record) if record.HasField("step") else None
             if record.HasField("next"):
-                self._ask(record.ask if answer is None else _ask_within(record.step), record.next)
+                self._ask(record.ask if answer is None else ask_within(record.step), record.next)
         except InvalidInputError as error:
             raise InvalidInputError("file", f"record {self._records:,} is refused ({error})") from None
         return answer
@@ -216,11 +216,6 @@ class _Run:
         )
         self._rows.extend(row)
         return outcome.answer
-
-
-def _ask_within(request: pb.OpenLoopRequest | pb.StepRequest) -> pb.AskRequest:
-    """A served loop gives patterns with every reply."""
-    return pb.AskRequest(max_patterns=request.max_patterns if request.HasField("max_patterns") else None)
 
 
 def _timeless(solution: solver_pb2.Solution) -> bytes:

@@ -87,6 +87,11 @@ class Session:
         return self._track.solve(problem, self._options, Deadline(self._ceiling_s))
 
 
+def ask_within(request: pb.OpenLoopRequest | pb.StepRequest) -> pb.AskRequest:
+    """A served loop gives patterns with every reply."""
+    return pb.AskRequest(max_patterns=given(request, "max_patterns"))
+
+
 def given(message: Message, name: str) -> Any:
     """An optional field, or None."""
     return getattr(message, name) if message.HasField(name) else None

@@ -17,7 +17,7 @@ from starris.model.options import Method
 from starris.v1 import loop_pb2 as pb
 from starris_service.loops.figures import Figures, Tally
 from starris_service.loops.footprint import LARGE_BYTES, coefficients_read, loop_bytes
-from starris_service.loops.session import Session, given
+from starris_service.loops.session import Session, ask_within
 from starris_service.solver import warm_up
 from starris_service.solver.summary import Summary
 
@@ -94,7 +94,7 @@ class _Loop:
         self.session.core.catch_up()
 
     def _open(self, record: pb.LoopRecord) -> bytes:
-        self.session.ask(pb.AskRequest(max_patterns=given(record.open, "max_patterns")), record.next)
+        self.session.ask(ask_within(record.open), record.next)
         if self._terms.recording is not None:
             self._recorder = Recorder(self._terms.recording, self._terms.recording_mib)
         return pb.OpenLoopResponse(next=record.next).SerializeToString()
@@ -108,7 +108,7 @@ class _Loop:
     def _step(self, record: pb.LoopRecord) -> bytes:
         request, response, started = record.step, pb.StepResponse(), time.perf_counter()
         outcome = self.session.answer(request, response)
-        self.session.ask(pb.AskRequest(max_patterns=given(request, "max_patterns")), response.next)
+        self.session.ask(ask_within(request), response.next)
         if request.HasField("applied_s"):
             self._tally.add_applied(request.applied_s)
         self._tally.add_step(outcome, request.time_s, time.perf_counter() - started)
