@@ -19,6 +19,7 @@ nav:
       - measurements.md
       - power.md
       - reports.md
+      - following.md
       - loop.md
       - served-loop.md
       - replay.md

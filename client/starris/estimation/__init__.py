@@ -6,6 +6,8 @@ from starris.lazy import on_first_use
 from starris.model.errors import UnidentifiableError
 
 if TYPE_CHECKING:
+    from starris.estimation.following.followers import BeamFollower, PowerFollower
+    from starris.estimation.following.status import FollowMode, FollowStatus
     from starris.estimation.learning.learner import Learner
     from starris.estimation.patterns.patterns import Patterns
     from starris.estimation.patterns.training import training_patterns
@@ -17,11 +19,15 @@ if TYPE_CHECKING:
     from starris.estimation.report.estimate import Estimate, estimate_problem
 
 __all__ = [
+    "BeamFollower",
     "Estimate",
+    "FollowMode",
+    "FollowStatus",
     "Learner",
     "Patterns",
     "PoorFitWarning",
     "PowerFit",
+    "PowerFollower",
     "PowerSearch",
     "Predictor",
     "Sounding",
@@ -34,6 +40,10 @@ __all__ = [
 ]
 
 _HOMES = {
+    "BeamFollower": "following.followers",
+    "PowerFollower": "following.followers",
+    "FollowMode": "following.status",
+    "FollowStatus": "following.status",
     "Estimate": "report.estimate",
     "Learner": "learning.learner",
     "Patterns": "patterns.patterns",

@@ -1,0 +1,110 @@
+"""The two followers: for a panel whose elements can be set, and for one that offers numbered beams."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from starris.estimation.following.fronts import Fronts
+from starris.estimation.following.pursuit import Pursuit
+from starris.estimation.following.space import BeamSpace, Codebook
+from starris.estimation.following.status import FollowStatus
+from starris.estimation.patterns.observed import describe, usual_side, with_table
+from starris.estimation.patterns.patterns import NARROWBAND_NAMES
+from starris.hardware.panel import Panel, check_panel
+from starris.model.arrays import Integers, Reals
+from starris.model.errors import InvalidInputError, unknown_name
+from starris.model.schema import Field, as_numbers, check_field
+from starris.model.states import state_table
+
+_TIME = Field(float, low=-1e12, high=1e12, advice="; times are in seconds")
+_LEVEL = Field(float, low=-300, high=300, advice="; give it in dB or dBm")
+_MOST_BEAMS, _MOST_ELEMENTS = 2**14, 1024
+"""A search shows a beam for every few of them, and its work grows with the square of that."""
+
+
+class _Follower:
+    def __init__(self, space: BeamSpace, rng: np.random.Generator) -> None:
+        self._pursuit, self._time_s = Pursuit(space, rng), -math.inf
+
+    @property
+    def status(self) -> FollowStatus:
+        """What it is doing, and what it has learnt of the reports."""
+        return self._pursuit.status
+
+    def tell(self, power_dbm: float, time_s: float) -> None:
+        """Takes a report at the time that it arrived. A lost one is NaN, or is left out."""
+        value = as_numbers("power_dbm", power_dbm)
+        level = (
+            None if value.size == 1 and np.isnan(value).all() else check_field("power_dbm", _LEVEL, value, {})
+        )
+        time_s = self._checked(time_s)
+        if level is not None:
+            self._pursuit.report(level, time_s)
+
+    def _checked(self, time_s: float) -> float:
+        checked: float = check_field("time_s", _TIME, time_s, {})
+        if checked < self._time_s:
+            raise InvalidInputError("time_s", f"runs backwards, by {self._time_s - checked:.3g} s")
+        self._time_s = checked
+        return checked
+
+
+class PowerFollower(_Follower):
+    """Steers a panel after a moving user, from reports of power that come late; see docs/following.md.
+
+    Call `ask` at least once for each report, and show its states at once. `panel` is the layout of the
+    elements. `side` and `surface` are as for `PowerSearch`.
+    """
+
+    def __init__(
+        self, elements: int, *, panel: Panel, seed: int = 0, side: int | None = None, **surface: Any
+    ) -> None:
+        for name in sorted(surface.keys() - NARROWBAND_NAMES):
+            raise unknown_name(name, NARROWBAND_NAMES)
+        side = usual_side(surface) if side is None else side
+        side = check_field("side", Field(int, low=0, high=1), side, {})
+        described = describe(elements, with_table(surface, side))
+        if len(np.unique(np.asarray(state_table(described))[side])) < 2:
+            raise InvalidInputError("side", f"the table's states are all alike on side {side}")
+        if described.elements > _MOST_ELEMENTS:
+            cause = (
+                f"there are {described.elements:,}, and a search by power takes at most {_MOST_ELEMENTS:,}"
+            )
+            raise InvalidInputError("elements", cause)
+        rng = _generator(seed)
+        self._fronts = Fronts(check_panel(panel, described.elements), described, side, rng)
+        self._shown: tuple[Reals, Integers] | None = None
+        super().__init__(self._fronts, rng)
+
+    def ask(self, time_s: float) -> Integers:
+        """The M state indices to show from now on."""
+        beam = self._pursuit.beam(self._checked(time_s))
+        if self._shown is None or beam is not self._shown[0]:
+            self._shown = beam, self._fronts.states(beam[None])[0]
+        return self._shown[1].copy()
+
+
+class BeamFollower(_Follower):
+    """The same for a vendor's codebook. `shape` is its row or grid, with neighbouring beams side by side."""
+
+    def __init__(self, shape: int | Sequence[int], *, seed: int = 0) -> None:
+        sizes = [
+            check_field("shape", Field(int, low=1), size, {}) for size in as_numbers("shape", shape).ravel()
+        ]
+        if not 1 <= len(sizes) <= 3 or math.prod(sizes) > _MOST_BEAMS:
+            raise InvalidInputError(
+                "shape", f"must have one to three lengths, and at most {_MOST_BEAMS:,} beams"
+            )
+        rng = _generator(seed)
+        self._codebook = Codebook(tuple(sizes), rng)
+        super().__init__(self._codebook, rng)
+
+    def ask(self, time_s: float) -> int:
+        """The beam to show from now on, as its index in the flattened grid."""
+        return self._codebook.index(self._pursuit.beam(self._checked(time_s)))
+
+
+def _generator(seed: int) -> np.random.Generator:
+    return np.random.default_rng(check_field("seed", Field(int, low=0), seed, {}))
