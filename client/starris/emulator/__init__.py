@@ -3,6 +3,7 @@
 from starris.emulator.air import measure
 from starris.emulator.fading import draw_problem
 from starris.emulator.motion import Fading, Recording
+from starris.emulator.phone import EmulatedPhone
 from starris.emulator.room import Room
 from starris.emulator.room_scenario import RoomScenario
 from starris.emulator.scenario import Scenario
@@ -10,6 +11,7 @@ from starris.emulator.scenario_files import load_room, load_scenario
 from starris.emulator.testbed import EmulatedTestbed
 
 __all__ = [
+    "EmulatedPhone",
     "EmulatedTestbed",
     "Fading",
     "Recording",
