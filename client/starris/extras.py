@@ -5,8 +5,8 @@ from types import ModuleType
 
 from starris.model.errors import StarrisError
 
-_PACKAGES = {"matlab": "scipy h5py", "serial": "pyserial", "touchstone": "scikit-rf"}
-"""What each extra of client/pyproject.toml installs."""
+_PACKAGES = {"matlab": "scipy h5py", "serial": "pyserial", "srsran": "websockets", "touchstone": "scikit-rf"}
+"""What each extra installs."""
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

@@ -78,23 +78,8 @@ def command(
         if device:
             device.set_pattern(grid)
         time.sleep(settle_s)
-        try:
-            ran = subprocess.run(
-                words,
-                input=grid_text(grid).encode(),
-                env=os.environ | {"STARRIS_PATTERN": pattern_text(pattern, states)},
-                capture_output=True,
-                timeout=timeout_s,
-            )
-        except subprocess.TimeoutExpired:
-            raise DeviceError(f"{name} gave no reading in {timeout_s:g} s; see --timeout-s") from None
-        except OSError as error:
-            hint = "; give its arguments as separate words" if " " in words[0] else ""
-            raise DeviceError(f"cannot run {name}: {error.strerror}{hint}") from None
-        if ran.returncode:
-            said = printable(_last_line(ran.stderr) or "no message", 200)
-            raise DeviceError(f"{name} failed with status {ran.returncode}: {said}")
-        line = _last_line(ran.stdout)
+        variables = {"STARRIS_PATTERN": pattern_text(pattern, states)}
+        line = run_program(words, grid_text(grid), variables, timeout_s, "gave no reading")
         try:
             return math.nan if line.lower() in LOST else parse_dbm(line)
         except ValueError as error:
@@ -103,6 +88,30 @@ def command(
             ) from None
 
     return read
+
+
+def run_program(
+    words: Sequence[str], given: str, variables: dict[str, str], timeout_s: float, overdue: str
+) -> str:
+    """Runs it without a shell, on the input `given`, and returns the last line that it prints."""
+    name = quoted(words[0])
+    try:
+        ran = subprocess.run(
+            words, input=given.encode(), env=os.environ | variables, capture_output=True, timeout=timeout_s
+        )
+    except subprocess.TimeoutExpired:
+        raise DeviceError(f"{name} {overdue} in {timeout_s:g} s; see --timeout-s") from None
+    except OSError as error:
+        raise cannot_run(words, error) from None
+    if ran.returncode:
+        said = printable(_last_line(ran.stderr) or "no message", 200)
+        raise DeviceError(f"{name} failed with status {ran.returncode}: {said}")
+    return _last_line(ran.stdout)
+
+
+def cannot_run(words: Sequence[str], error: OSError) -> DeviceError:
+    hint = "; give its arguments as separate words" if " " in words[0] else ""
+    return DeviceError(f"cannot run {quoted(words[0])}: {error.strerror}{hint}")
 
 
 def _last_line(output: bytes) -> str:

@@ -6,8 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from starris import Configuration, Controller, Problem, Solution
 from starris.emulator import EmulatedTestbed
 from starris.emulator.airtime import FrameRates
@@ -49,7 +47,7 @@ class FrameResult(NamedTuple):
 
 
 class _Rehearsal(ABC):
-    """Stands between a controller and the testbed. With `power_only` it gives amplitudes from power readings.
+    """Stands between a controller and the testbed.
 
     If it `counts_computing`, the emulated clock runs on by the time that `timer` shows the controller and the
     solver to have taken, before each answer and after it. Otherwise a run depends only on its seeds.
@@ -60,15 +58,12 @@ class _Rehearsal(ABC):
         testbed: EmulatedTestbed,
         *,
         counts_computing: bool = True,
-        power_only: bool = False,
         timer: Callable[[], float] = time.perf_counter,
         **settings: Any,
     ) -> None:
-        self._testbed, self._power_only, self._timer = testbed, power_only, timer
+        self._testbed, self._timer = testbed, timer
         self._counts_computing = counts_computing
         self._started = self._testbed_s = self._answering_s = self._sounded_s = 0.0
-        if power_only:
-            settings["coherent"] = False
         self.controller = self._control(elements=testbed.elements, clock=testbed.clock, **settings)
 
     @abstractmethod
@@ -103,7 +98,7 @@ class _Rehearsal(ABC):
 
     def sound(self, patterns: Patterns) -> Sounding:
         started = self._timer()
-        sounding = self._amplitudes(patterns) if self._power_only else self._testbed.sound(patterns)
+        sounding = self._testbed.sound(patterns)
         self._testbed_s += self._timer() - started
         return sounding
 
@@ -117,14 +112,6 @@ class _Rehearsal(ABC):
     def _wait(self, computing_s: float) -> None:
         if self._counts_computing:
             self._testbed.wait(max(computing_s, 0))
-
-    def _amplitudes(self, patterns: Patterns) -> Sounding:
-        """A power reading is a pilot whose phase is lost, once the receiver's own noise is taken off."""
-        self._testbed.begin_frame()
-        setup, power_w = self._testbed.setup, 10 ** (self._testbed.read_power(patterns) / 10 - 3)
-        return Sounding(
-            dl=np.sqrt(np.maximum(power_w - setup["dl_noise_w"], 0) / setup["bs_power_w"])[..., None]
-        )
 
 
 class Rehearsal(_Rehearsal):

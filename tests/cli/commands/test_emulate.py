@@ -9,7 +9,8 @@ from matplotlib.image import imread
 import starris
 from serving import quiet_server
 from starris.control.recording import read_records
-from starris.emulator import EmulatedTestbed, Fading, Room, draw_problem, load_scenario
+from starris.emulator import EmulatedTestbed, Fading, Room, draw_problem
+from starris.estimation import load_power_log
 from starris_service import Solver, solve
 from starris_service.cli import main
 from starris_service.cli.commands.demo import NEXT
@@ -51,10 +52,8 @@ def emulate(tmp_path, *flags, frames=30):
     return np.genfromtxt(tmp_path / "loop.csv", delimiter=",", names=True)
 
 
-@pytest.mark.parametrize(
-    "flags", [["--bench", "1", "--protocol", "ms", "--phase-bits", "1"], ["--room", "--power-only"]], ids=str
-)
-def test_a_served_run_nets_what_a_local_one_does_and_both_are_recorded(tmp_path, capsys, flags):
+def test_a_served_run_nets_what_a_local_one_does_and_both_are_recorded(tmp_path, capsys):
+    flags = ["--bench", "1", "--protocol", "ms", "--phase-bits", "1"]
     local = emulate(tmp_path, *flags, "--record", str(tmp_path / "local.loop"), frames=5)
     assert sum(record.HasField("step") for record in read_records(tmp_path / "local.loop")) == 5
     assert "Learning, ms" in capsys.readouterr().out
@@ -157,11 +156,11 @@ def test_a_wideband_loop_gets_what_it_is_promised_and_draws_the_band(tmp_path, c
     assert not flags or table["achieved_uplink"].all()
 
 
-def test_power_readings_alone_find_the_best_surface(tmp_path):
-    lab = scenario_flags(tmp_path, "elements = 12\ntx_antennas = 1\nrx_antennas = 0")
-    table = emulate(tmp_path, *lab, "--power-only", "--reading-step-db", "1", "--speed", "0", frames=3)
-    best = solve(Fading(load_scenario(lab[1]))(0)).weighted_sum_rate
-    assert table["achieved"][-1] == pytest.approx(best, rel=0.03)
+def test_power_only_runs_the_follower_in_a_room(tmp_path, capsys):
+    flags = "--rows 4 --columns 4 --power-only --reading-step-db 2 --frames 3 --csv"
+    assert main(["emulate", *flags.split(), str(tmp_path / "log.csv")]) == 0
+    assert "of foresight" in capsys.readouterr().out
+    assert (load_power_log(tmp_path / "log.csv")["dl_power_dbm"] % 2 == 0).all()
 
 
 @pytest.mark.parametrize(
@@ -170,6 +169,7 @@ def test_power_readings_alone_find_the_best_surface(tmp_path):
         ("--rows 4", "need --room"),
         ("--room --user-sides 0 2", "side: must be at most 1"),
         ("--room --tx-antennas 2 --power-only", "--power-only needs tx_antennas = 1"),
+        ("--power-only --agc", "--agc: is for the controller"),
         ("--timing-jitter 1", "--timing-jitter needs --incoherent"),
         ("--packet-loss 5", "packet_loss: must be at most 1"),
         ("--deadline-ms -1", "--deadline-ms must be 0 or more"),

@@ -15,18 +15,25 @@ from starris.emulator import EmulatedTestbed, Fading, Recording, Room, RoomScena
 from starris.emulator.scenario_files import load_either
 from starris.hardware import Panel
 from starris_service.cli.errors import read_file
-from starris_service.cli.flags import solving, state_table
+from starris_service.cli.flags import solving, state_table, values
 from starris_service.cli.flags import testbed as testbed_flags
 from starris_service.cli.flags.room import add_room_arguments, room_changes
 from starris_service.cli.flags.values import add_choice, add_file, as_count
+from starris_service.cli.following import emulated
+from starris_service.cli.following.history import Steering, recorded
 from starris_service.cli.local import own_server
 from starris_service.cli.rehearsal import Rehearsal, ServedRehearsal, emulated_testbed
-from starris_service.cli.reports import loop, loop_figure, self_interference
+from starris_service.cli.reports import following, loop, loop_figure, self_interference
 from starris_service.cli.reports.loop import FrameMetrics
 from starris_service.solver import needs_kernels
 
-_FRAMES, _POWER_FRAMES = 500, 10
-"""A fit to power readings takes far longer than one to pilots."""
+_FRAMES = 500
+_NOT_WITH_POWER = (
+    *("--server", "--name", "--record", "--replay", "--effort", "--no-layout", "--no-prediction"),
+    *("--real-time", "--deadline-ms", "--pattern-us", "--protocol", "--objective", "--max-slots"),
+    *("--min-rate", "--pilot-symbols", "--incoherent", "--agc", "--gain-jitter-db"),
+)
+"""The flags of the controller and of its pilots."""
 
 
 class _Source(NamedTuple):
@@ -38,11 +45,12 @@ class _Source(NamedTuple):
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    values.keep_defaults(parser)
     solving.add_server_arguments(parser, without="run the loop in this process")
     parser.add_argument(
         "--frames",
         type=as_count,
-        help=f"how many frames to run (default: {_FRAMES}, or {_POWER_FRAMES} with --power-only)",
+        help=f"how many frames to run (default: {_FRAMES})",
     )
     solving.add_seed_argument(parser)
     solving.add_effort_argument(parser)
@@ -119,10 +127,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if arguments.deadline_ms is not None and not arguments.deadline_ms >= 0:
         raise starris.StarrisError(f"--deadline-ms must be 0 or more, got {arguments.deadline_ms:g}")
+    if arguments.power_only:
+        return _follow_by_power(arguments)
     _check_loop_flags(arguments)
     source = _source(arguments)
     testbed = _testbed(source.channels, arguments)
-    count = arguments.frames or (_POWER_FRAMES if arguments.power_only else _FRAMES)
+    count = arguments.frames or _FRAMES
     frames: list[FrameMetrics] = []
     last = warning = None
     with (
@@ -161,6 +171,26 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
+def _follow_by_power(arguments: argparse.Namespace) -> int:
+    """As `starris follow` does, but in any room. A frame is one report."""
+    values.refuse(arguments, _NOT_WITH_POWER, "is for the controller, and --power-only runs a follower")
+    room = _source(arguments).channels
+    if not isinstance(room, Room):
+        raise starris.StarrisError("--power-only needs a panel's layout, so a scenario file with a [room]")
+    if room.scenario.tx_antennas > 1 or room.scenario.rx_antennas or room.scenario.subcarriers:
+        raise starris.StarrisError("--power-only needs tx_antennas = 1, rx_antennas = 0 and no subcarriers")
+    surface = _given(_surface(room(0.0), arguments))
+    steering = Steering.of_elements(room.panel, surface, room.scenario.side[0], arguments.seed)
+    phone = emulated.standing_phone(room, seed=arguments.seed, **testbed_flags.phone(arguments), **surface)
+    count = arguments.frames or _FRAMES
+    with recorded(steering, arguments.csv, emulated.STANDING_REPORTS + count) as history:
+        walk = emulated.walk(history, phone, count)
+    print(following.summary(history, walk))
+    if arguments.plot:
+        following.draw(history, walk, arguments.plot)
+    return 0
+
+
 def _check_loop_flags(arguments: argparse.Namespace) -> None:
     if arguments.server and isinstance(arguments.record, Path):
         raise starris.StarrisError(
@@ -178,7 +208,6 @@ def _rehearsal(
 ) -> Iterator[Rehearsal | ServedRehearsal]:
     settings = _shared_settings(arguments) | {
         "counts_computing": arguments.counts_computing,
-        "power_only": arguments.power_only,
         "panel": None if arguments.no_layout else source.panel,
         "predict": not arguments.no_prediction,
     }
@@ -193,9 +222,9 @@ def _rehearsal(
 
 
 def _source(arguments: argparse.Namespace) -> _Source:
-    scenario = Scenario(tx_antennas=1, rx_antennas=0) if arguments.power_only else Scenario()
-    described = read_file(load_either, arguments.scenario) if arguments.scenario else scenario
-    described = RoomScenario() if arguments.room else described
+    described = read_file(load_either, arguments.scenario) if arguments.scenario else Scenario()
+    if arguments.room or (arguments.power_only and not arguments.scenario):
+        described = RoomScenario()
     if arguments.bench is not None:
         by_snr = {} if arguments.room_snr_db is None else {"power_dbm": None}
         described = RoomScenario.bench(arguments.bench, **by_snr)
@@ -224,17 +253,24 @@ def _shared_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _testbed(channels: Callable[[float], starris.Problem], arguments: argparse.Namespace) -> EmulatedTestbed:
     first = channels(0.0)
-    if arguments.power_only and (first.tx_antennas > 1 or first.rx_antennas or first.subcarriers):
-        raise starris.StarrisError("--power-only needs tx_antennas = 1, rx_antennas = 0 and no subcarriers")
     settings: dict[str, Any] = {
-        **{name: getattr(arguments, name) for name in ("protocol", "phase_bits", "objective", "max_slots")},
+        **{name: getattr(arguments, name) for name in ("protocol", "objective", "max_slots")},
         **testbed_flags.receivers(arguments),
-        **state_table.StateFlags(arguments).fields(first.subcarriers),
+        **_surface(first, arguments),
         **_shared_settings(arguments),
-        "group": np.arange(first.elements) // arguments.group_size if arguments.group_size else None,
         "dl_min_rate": arguments.min_rate,
         "ul_min_rate": arguments.min_rate if first.rx_antennas else None,
     }
-    return emulated_testbed(
-        channels, **{name: value for name, value in settings.items() if value is not None}
-    )
+    return emulated_testbed(channels, **_given(settings))
+
+
+def _surface(first: starris.Problem, arguments: argparse.Namespace) -> dict[str, Any]:
+    return {
+        **state_table.StateFlags(arguments).fields(first.subcarriers),
+        "phase_bits": arguments.phase_bits,
+        "group": np.arange(first.elements) // arguments.group_size if arguments.group_size else None,
+    }
+
+
+def _given(settings: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}

@@ -16,7 +16,7 @@ from starris.files.layouts import load_measurement, read_setup
 from starris.files.measurements import subcarriers_in
 from starris_service.cli.errors import read_file
 from starris_service.cli.flags import names, outputs, state_table
-from starris_service.cli.flags.values import add_choice, add_file
+from starris_service.cli.flags.values import add_choice, add_file, add_missing
 
 _FLAGS = {
     "method": "--method",
@@ -42,8 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_file(parser, "--patterns", "a log of times and patterns, to join to a log of times and power")
     text = "the number of the first pattern, in a codebook that has no numbers"
     parser.add_argument("--count-from", type=int, choices=(0, 1), help=text)
-    text = "what the instrument writes for a lost reading, such as -100 (may be repeated)"
-    parser.add_argument("--missing", action="append", default=[], metavar="CODE", help=text)
+    add_missing(parser)
     state_table.add_states_arguments(parser)
     map_help = "H, H.T, conj(H), H[F,T] to name its axes, or a log's column"
     names.add(

@@ -6,7 +6,6 @@ import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -19,13 +18,11 @@ from starris.estimation.power.search.strategy import is_check
 from starris.hardware import OpenSourceRIS, Panel, save_grid
 from starris_service.cli import meters
 from starris_service.cli.errors import read_file
-from starris_service.cli.flags import site as site_flags
-from starris_service.cli.flags import solving, state_table
+from starris_service.cli.flags import outputs, solving
+from starris_service.cli.flags import surface as surface_flags
 from starris_service.cli.flags.values import add_file, add_with_default, as_amount, as_count
 from starris_service.cli.reports import search as report
 
-_PANEL_EDGE = 16
-"""The rows and the columns of an OpenSourceRIS."""
 _READINGS_PER_CONTROL = 4
 _DEFAULT_FILE = Path("search.npz")
 _SAVE_EVERY_S = 1.0
@@ -52,27 +49,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     solving.add_seed_argument(parser)
 
-    surface = parser.add_argument_group("surface")
-    surface.add_argument("--rows", type=as_count, help=f"rows of elements (default: {_PANEL_EDGE})")
-    surface.add_argument("--columns", type=as_count, help=f"columns of elements (default: {_PANEL_EDGE})")
-    surface.add_argument(
+    surface_flags.add(parser).add_argument(
         "--no-layout", action="store_true", help="do not assume that the elements really sit in that grid"
     )
-    site_flags.add_block(surface)
-    surface.add_argument(
-        "--phase-bits", type=as_count, metavar="BITS", help="each element's bits of phase (default: 1)"
-    )
-    state_table.add_states_arguments(surface)
-    surface.add_argument("--side", type=int, choices=(0, 1), help="1 if the receiver is behind the surface")
 
     lab = parser.add_argument_group(
         "hardware",
         "COMMAND gets each pattern as a CSV grid on its standard input. The variable STARRIS_PATTERN "
         "holds it too, as a log would: in hex or digits, or past ten states as numbers with spaces.",
     )
-    lab.add_argument(
-        "--port", metavar="DEVICE", help="set each pattern on the OpenSourceRIS at this serial port"
-    )
+    surface_flags.add_port(lab)
     add_with_default(lab, "--settle-ms", as_amount, 0, "MS", "the wait before each run of COMMAND")
     add_with_default(lab, "--timeout-s", as_amount, 30, "S", "the time that COMMAND may take")
 
@@ -102,16 +88,17 @@ def run(arguments: argparse.Namespace) -> int:
         raise starris.InvalidInputError("--port", "needs a command that prints a reading, after --")
     if arguments.scenario and arguments.command:
         raise starris.InvalidInputError("--scenario", "is for the emulator, and a command is given")
-    scenario = solving.read_scenario(arguments.scenario, Scenario(elements=_PANEL_EDGE**2))
+    scenario = solving.read_scenario(arguments.scenario, Scenario(elements=surface_flags.PANEL_EDGE**2))
     shape = _shape(arguments, scenario.elements)
     path = arguments.save or (_DEFAULT_FILE if arguments.command or arguments.resume else None)
-    _check_outputs({"--save": path, "--csv": arguments.csv, "--log": arguments.log, "--plot": arguments.plot})
+    outputs.check_distinct(
+        {"--save": path, "--csv": arguments.csv, "--log": arguments.log, "--plot": arguments.plot}
+    )
     search = _start(arguments, shape, path)
     total = arguments.readings or _READINGS_PER_CONTROL * search.controls
     check_size("--readings", search.controls, total)
     states = len(search.settings.get("state_reflection", search.settings.get("state_transmission", ())))
-    if arguments.port and (shape, states) != ((_PANEL_EDGE, _PANEL_EDGE), 2):
-        raise starris.InvalidInputError("--port", "an OpenSourceRIS has 16×16 elements of two states")
+    surface_flags.check_port(arguments, shape, states)
 
     with ExitStack() as stack:
         if arguments.command:
@@ -146,19 +133,8 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _check_outputs(paths: dict[str, Path | None]) -> None:
-    taken: dict[Path, str] = {}
-    for flag, path in paths.items():
-        if path and taken.setdefault(path.resolve(), flag) != flag:
-            raise starris.InvalidInputError(flag, f"{path} is also the file of {taken[path.resolve()]}")
-
-
 def _start(arguments: argparse.Namespace, shape: tuple[int, int], path: Path | None) -> PowerSearch:
-    surface: dict[str, Any] = state_table.StateFlags(arguments).fields(None) | {
-        "phase_bits": arguments.phase_bits
-    }
-    if arguments.block:
-        surface["group"] = site_flags.block_groups(shape, arguments.block)
+    surface = surface_flags.fields(arguments, shape)
     panel = None if arguments.no_layout else Panel(*shape)
     fresh = PowerSearch(
         math.prod(shape), arguments.goal, arguments.seed, side=arguments.side, panel=panel, **surface
@@ -214,6 +190,6 @@ def _take_readings(search: PowerSearch, read: meters.Meter, total: int, path: Pa
 def _shape(arguments: argparse.Namespace, elements: int) -> tuple[int, int]:
     """A scenario gives only the number of elements, which are then laid out as near to a square as can be."""
     if arguments.rows or arguments.columns:
-        return arguments.rows or _PANEL_EDGE, arguments.columns or _PANEL_EDGE
+        return surface_flags.shape(arguments)
     rows = next(rows for rows in range(math.isqrt(elements), 0, -1) if elements % rows == 0)
     return rows, elements // rows

@@ -20,6 +20,13 @@ def add(parser: argparse.ArgumentParser, inputs: str, folder: str) -> None:
     )
 
 
+def check_distinct(paths: dict[str, Path | None]) -> None:
+    taken: dict[Path, str] = {}
+    for flag, path in paths.items():
+        if path and taken.setdefault(path.resolve(), flag) != flag:
+            raise InvalidInputError(flag, f"{path} is also the file of {taken[path.resolve()]}")
+
+
 class Outputs:
     """Names the files to write, so that none replaces an input or an earlier output."""
 

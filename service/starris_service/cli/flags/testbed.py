@@ -65,7 +65,7 @@ def add_receiver_arguments(parser: argparse.ArgumentParser) -> None:
     pilots = group.add_mutually_exclusive_group()
     _add(pilots, _PILOTS)
     pilots.add_argument(
-        "--power-only", action="store_true", help="send no pilots, and let the users read only power"
+        "--power-only", action="store_true", help="follow the first user of a room from reports of power"
     )
     text = "give each packet its own phase and timing, as radios with no common clock do"
     group.add_argument("--incoherent", action="store_true", help=text)
@@ -88,9 +88,17 @@ def receivers(arguments: argparse.Namespace) -> dict[str, Any]:
     for name, flag in _FAULTS.items():
         if flag.needs and given[name] is not None and not getattr(arguments, flag.needs):
             raise starris.StarrisError(f"{_spelt(name)} needs {_spelt(flag.needs)}")
-    if arguments.power_only and (arguments.agc or arguments.gain_jitter_db is not None):
-        raise starris.StarrisError("--agc and --gain-jitter-db act on pilots, so cannot go with --power-only")
     return given
+
+
+def phone(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of an `EmulatedPhone` that reports once a frame, with the testbed's defaults."""
+    times, faults = timing(arguments), receivers(arguments)
+    names = {"noise_db": "reading_noise_db", "step_db": "reading_step_db", "loss": "packet_loss"}
+    return {"report_s": times["period_s"], "late_s": times.get("delay_s", 0.0)} | {
+        ours: _PARAMETERS[name].default if faults[name] is None else faults[name]
+        for ours, name in names.items()
+    }
 
 
 def _add(group: "argparse._ActionsContainer", flags: dict[str, _Flag]) -> None:

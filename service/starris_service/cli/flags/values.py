@@ -2,7 +2,8 @@
 
 import argparse
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,33 @@ def add_with_default(
 ) -> None:
     """A flag whose help states its default."""
     parser.add_argument(flag, type=kind, default=default, metavar=unit, help=f"{text} (default: {default})")
+
+
+def add_missing(parser: "argparse._ActionsContainer") -> None:
+    text = "what the instrument writes for a lost reading, such as -100 (may be repeated)"
+    parser.add_argument("--missing", action="append", default=[], metavar="CODE", help=text)
+
+
+def keep_defaults(parser: argparse.ArgumentParser) -> None:
+    """Lets `refuse` tell which flags were given."""
+    parser.set_defaults(default_of=parser.get_default)
+
+
+def refuse(arguments: argparse.Namespace, flags: Iterable[str], cause: str) -> None:
+    """Raises for any of these flags that was given, since it would have no effect."""
+    for flag in flags:
+        name = flag[2:].replace("-", "_")
+        if getattr(arguments, name) != arguments.default_of(name):
+            raise InvalidInputError(flag, cause)
+
+
+@contextmanager
+def naming_flags(flags: dict[str, str]) -> Iterator[None]:
+    """Blames the flag, in place of the library's argument that it gives."""
+    try:
+        yield
+    except InvalidInputError as error:
+        raise InvalidInputError(flags.get(error.field, error.field), error.cause) from None
 
 
 def as_count(text: str) -> int:

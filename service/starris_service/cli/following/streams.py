@@ -1,0 +1,167 @@
+"""The places that lines of reports come from. Each is a generator that blocks, and runs on its own thread."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from threading import Event
+
+from starris.backports import Self
+from starris.extras import require
+from starris.files import text
+from starris.hardware import DeviceError
+from starris.model.errors import printable, quoted
+from starris_service.cli.meters import cannot_run
+
+MOST_BYTES = 2**20
+"""Of a line or a message. srsRAN's has under a kilobyte for each UE."""
+Lines = Iterator[str | None]
+"""None stands for a line that was too long."""
+
+_CHUNK_BYTES, _POLL_S, _CONNECT_S, _GRACE_S = 2**16, 0.002, 5.0, 2.0
+_PIPE_BYTES = 4096
+"""Linux's least, so that a program that reads no patterns is soon noticed."""
+
+
+def standard_input() -> Lines:
+    return _lines(_chunks(0))
+
+
+def growing_file(path: Path, has_header: bool, stopped: Event) -> Lines:
+    """The lines that are added from now on, since older ones tell nothing of today's patterns.
+
+    If the file is replaced or emptied, as when its writer restarts, it is read again from its start.
+    """
+    if not path.is_file():  # a named pipe, or a serial port
+        with path.open("rb", buffering=0) as pipe:
+            yield from _lines(_chunks(pipe.fileno()))
+        return
+    is_old = True
+    while not stopped.is_set():
+        with path.open("rb") as file:
+            if is_old and (first := file.readline(MOST_BYTES)).endswith(b"\n"):
+                yield from _lines([first] * has_header)
+                file.seek(-1, os.SEEK_END)  # what comes before the next line end is then the rest of a line
+                lines = _lines(_additions(path, file.fileno(), file.tell(), stopped))
+                next(lines, None)
+            else:
+                lines = _lines(_additions(path, file.fileno(), 0, stopped))
+            yield from lines
+        is_old = False
+
+
+def srsran_metrics(url: str, stopped: Event) -> Lines:
+    """The messages of srsRAN Project's WebSocket."""
+    purpose = "reading srsRAN's metrics"
+    client = require("websockets.sync.client", "srsran", purpose)
+    errors = require("websockets.exceptions", "srsran", purpose)
+    try:
+        with client.connect(url, proxy=None, open_timeout=_CONNECT_S, max_size=MOST_BYTES) as socket:
+            socket.send(json.dumps({"cmd": "metrics_subscribe"}))
+            while not stopped.is_set():
+                with suppress(TimeoutError):
+                    message = socket.recv(timeout=0.2)
+                    yield message if isinstance(message, str) else text.decode(message, partial=True)
+    except errors.ConnectionClosed as error:
+        raise DeviceError(f"lost the connection to {printable(url, 200)}: {printable(error, 200)}") from None
+    except (OSError, ValueError, errors.WebSocketException) as error:
+        raise DeviceError(
+            f"cannot connect to {printable(url, 200)}: {printable(error, 200)}; "
+            "is the gNB running, with remote_control enabled?"
+        ) from None
+
+
+class Program:
+    """A user's program that keeps running, and prints reports. It is run without a shell."""
+
+    def __init__(self, words: Sequence[str], gets_patterns: bool) -> None:
+        self.name = quoted(words[0])
+        try:
+            self._process = subprocess.Popen(
+                words,
+                stdin=subprocess.PIPE if gets_patterns else subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                bufsize=0,
+                pipesize=_PIPE_BYTES,
+                env=os.environ | {"PYTHONUNBUFFERED": "1"},
+                start_new_session=True,  # it must outlive Ctrl-C, to set the last pattern
+            )
+        except OSError as error:
+            raise cannot_run(words, error) from None
+        if self._process.stdin:
+            os.set_blocking(self._process.stdin.fileno(), False)
+
+    def lines(self) -> Lines:
+        assert self._process.stdout
+        with self._process.stdout as output:
+            yield from _lines(_chunks(output.fileno()))
+        if status := self._process.wait():
+            raise DeviceError(f"{self.name} failed with status {status}")
+
+    def send(self, line: str) -> bool:
+        """False if the program has ended. It is `lines` that says how."""
+        assert self._process.stdin
+        data = f"{line}\n".encode()
+        try:
+            if self._process.stdin.write(data) == len(data):
+                return True
+        except BrokenPipeError:
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(_GRACE_S)
+                return False
+        raise DeviceError(
+            f"{self.name} does not read the patterns on its standard input, or not as fast as it reports; "
+            "if it does not set the panel, give --port or --set-with"
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Gives it time to set the last pattern, then asks it to end, and then insists."""
+        process = self._process
+        if process.stdin:
+            process.stdin.close()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_GRACE_S)
+        for is_last in (False, True):
+            with suppress(ProcessLookupError, PermissionError, subprocess.TimeoutExpired):
+                if os.name == "posix":  # a script's children must end with it
+                    os.killpg(process.pid, signal.SIGKILL if is_last else signal.SIGTERM)
+                else:
+                    process.terminate()
+                process.wait(_GRACE_S)
+                return
+
+
+def _chunks(descriptor: int) -> Iterator[bytes]:
+    """Unbuffered, since Python cannot exit while a thread waits in a buffered read of its input."""
+    return iter(lambda: os.read(descriptor, _CHUNK_BYTES), b"")
+
+
+def _additions(path: Path, descriptor: int, offset: int, stopped: Event) -> Iterator[bytes]:
+    """From `offset` on, until the file at `path` is another, or is shorter."""
+    os.lseek(descriptor, offset, os.SEEK_SET)
+    while not stopped.is_set():
+        yield from _chunks(descriptor)
+        with suppress(FileNotFoundError):
+            now = path.stat()
+            is_same = os.path.samestat(now, os.fstat(descriptor))
+            if not is_same or now.st_size < os.lseek(descriptor, 0, os.SEEK_CUR):
+                return
+        time.sleep(_POLL_S)
+
+
+def _lines(chunks: Iterable[bytes]) -> Lines:
+    """A last line with no line end is left out, since -7 may be all that came of -74."""
+    rest = b""
+    for chunk in chunks:
+        *whole, rest = re.split(rb"[\r\n]", rest + chunk)
+        for line in whole:
+            yield text.decode(line, partial=True) if len(line) <= MOST_BYTES else None
+        rest = rest[: MOST_BYTES + 1]
