@@ -20,6 +20,7 @@ nav:
       - power.md
       - reports.md
       - following.md
+      - follow-command.md
       - loop.md
       - served-loop.md
       - replay.md

@@ -53,8 +53,9 @@ class Feed:
                     self._say(f"The reports of {self._name} have ended.")
                     return
                 batch += [(time_s, power) for power in self._powers(line, time_s)]
+            quiet_s = self._now_s() - self._heard_s  # before the panel is set, which may take long
             yield from filter(None, [batch])
-            self._check_silence()
+            self._check_silence(quiet_s)
         if not self._heard_s:
             raise DeviceError(f"{self._name} gave no reading in {duration_s:g} s; {self._why()}")
 
@@ -124,9 +125,8 @@ class Feed:
             self._heard_s, self._lost = time_s, 0
             self._others.clear()
 
-    def _check_silence(self) -> None:
-        quiet_s = self._now_s() - self._heard_s
-        if quiet_s > self._timeout_s and self._waiting.empty():
+    def _check_silence(self, quiet_s: float) -> None:
+        if quiet_s > self._timeout_s:
             limit = f"{self._timeout_s:g} s (see --timeout-s)"
             raise DeviceError(f"{self._name} gave no reading in {limit}; {self._why()}")
         if quiet_s > _QUIET_S:

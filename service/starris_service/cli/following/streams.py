@@ -45,9 +45,9 @@ def growing_file(path: Path, has_header: bool, stopped: Event) -> Lines:
     while not stopped.is_set():
         with path.open("rb") as file:
             if is_old and (first := file.readline(MOST_BYTES)).endswith(b"\n"):
+                last = file.seek(-1, os.SEEK_END)  # so the first line from there is the end of an old one
                 yield from _lines([first] * has_header)
-                file.seek(-1, os.SEEK_END)  # what comes before the next line end is then the rest of a line
-                lines = _lines(_additions(path, file.fileno(), file.tell(), stopped))
+                lines = _lines(_additions(path, file.fileno(), last, stopped))
                 next(lines, None)
             else:
                 lines = _lines(_additions(path, file.fileno(), 0, stopped))
