@@ -14,9 +14,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from starris.emulator import EmulatedPhone, Room
 from starris.estimation import load_power_log
 from starris_service.cli import main
-from starris_service.cli.following import streams
+from starris_service.cli.following import emulated, streams
 from starris_service.cli.following.formats import FORMATS
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the stand-ins need a shell and a terminal")
@@ -85,13 +86,19 @@ def test_the_emulator_offers_numbered_beams(capsys):
     assert 1 <= beams.min() < beams.max() <= 16
 
 
+def test_an_emulated_codebook_has_a_beam_for_the_phone():
+    room = Room(speed_m_s=0, direct_loss_db=60, wall_reflection=0)
+    phone, beams = EmulatedPhone(room), emulated.codebook(room, (32, 8), {})
+    assert max(phone.rate(beams(beam)) for beam in range(256)) > 0.9 * phone.best_rate()
+
+
 def test_ctrl_c_leaves_a_program_on_a_good_beam_and_keeps_the_files():
     rig = "while read beam; do echo $beam > shown; sleep 0.004; echo $((-60 - (beam-11)*(beam-11)/4)); done"
     start = "import sys; from starris_service.cli import main; sys.exit(main())"
     words = [sys.executable, "-c", start, *BEAMS, "--plot", "plot.svg", "--", "sh", "-c", rig]
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True, start_new_session=True) as run:
         try:
-            wait_for(lambda: Path("log.csv").exists() and len(Path("log.csv").read_text()) > 3000)
+            wait_for(lambda: Path("log.csv").exists() and len(Path("log.csv").read_text()) > 2500)
         finally:
             os.killpg(run.pid, signal.SIGINT)
         left_on = run.communicate()[0].split()[-1]
@@ -121,7 +128,7 @@ def test_odd_lines_are_lost_or_skipped_but_never_misread(capsys):
     assert main([*SMALL, *SETTER, "--missing", "127", "--", "sh", "-c", script]) == 0
     assert logged() == ["-70", "nan", "nan", "-71.5", "-72"]
     out, err = capsys.readouterr()
-    assert re.search(r"Skipped lines +2\n", out)
+    assert re.search(r"Skipped lines +3\n", out)
     assert "'ready' is not a power" in err
     assert Path("set").read_text().split()[-1] == out.split()[-1]
     assert np.loadtxt("grid", delimiter=",").shape == (2, 4)
@@ -148,7 +155,7 @@ def test_a_program_that_ignores_its_patterns_is_noticed(capsys, monkeypatch):
 
 
 def test_one_of_several_ues_must_be_chosen(capsys):
-    lines = printing(*[OAI.format("4a1f", -74), OAI.format("00b2", -90)] * 2)
+    lines = printing(*[OAI.format("4a1f", -74), "\x1b[0m" + OAI.format("00b2", -90)] * 2)
     for flags, status in ([], 1), (["--rnti", "77"], 1), (["--rnti", "0xB2"], 0):
         assert main([*SMALL, *SETTER, "--format", "oai", *flags, *lines]) == status
     assert logged() == ["-90", "-90"]
@@ -187,7 +194,7 @@ def test_a_file_is_followed_from_its_end_and_across_a_restart():
 @pytest.mark.parametrize(
     ("name", "lines", "powers"),
     [
-        ("oai", ["\x1b[0m[NR_MAC] " + OAI.format("4a1f", -74), "UE 4a1f: dlsch_rounds 1/0"], [-74]),
+        ("oai", ["[NR_MAC] " + OAI.format("4a1f", -74), "UE 4a1f: dlsch_rounds 1/0"], [-74]),
         ("oai", ["UE ID 0 RNTI 4a1f (1/1) PH 28 dB PCMAX 24 dBm, average RSRP 0 (0 meas)"], [np.nan]),
         ("oai", ["UE RNTI 4a1f CU-UE-ID (none) out-of-sync PH 0 dB PCMAX 0 dBm"], [np.nan]),
         ("oai", ["UE RNTI 4a1f: Received Ack of RA-Msg4"], []),

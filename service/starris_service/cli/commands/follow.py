@@ -27,8 +27,8 @@ from starris_service.cli.following.formats import FORMATS, Format
 from starris_service.cli.following.history import History, Steering, recorded
 from starris_service.cli.reports import following as report
 
-_SPEED_M_S = 1.0
-_FOR_EMULATOR = ("--speed", *phone_flags.FLAGS.values())
+_SPEED_M_S, _DIRECT_LOSS_DB = 1.0, 20
+_FOR_EMULATOR = ("--speed", "--direct-loss-db", *phone_flags.FLAGS.values())
 _FOR_HARDWARE = ("--port", "--set-with", "--format", "--rnti", "--metric", "--missing", "--timeout-s")
 _FOR_ELEMENTS = ("--rows", "--columns", "--phase-bits", "--states", "--side")
 
@@ -85,6 +85,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
     emulator = parser.add_argument_group("emulator", "A phone stands in an emulated room, and then walks.")
     add_with_default(emulator, "--speed", as_amount, _SPEED_M_S, "M/S", "the phone's speed")
+    text = "the loss of an obstacle on the paths that avoid the panel"
+    add_with_default(emulator, "--direct-loss-db", as_amount, _DIRECT_LOSS_DB, "DB", text)
     phone_flags.add(emulator)
 
     files = parser.add_argument_group("files")
@@ -126,8 +128,11 @@ def _follow_emulated(arguments: argparse.Namespace, steering: Steering) -> None:
     rows, columns = shape = surface_flags.shape(arguments)
     surface, settings = surface_flags.fields(arguments, shape), phone_flags.settings(arguments)
     side = usual_side(surface) if arguments.side is None else arguments.side
-    room = Room(seed=arguments.seed, rows=rows, columns=columns, side=(side,), speed_m_s=arguments.speed)
-    with values.naming_flags(phone_flags.FLAGS):
+    given = {"speed_m_s": arguments.speed, "direct_loss_db": arguments.direct_loss_db}
+    with values.naming_flags(
+        phone_flags.FLAGS | {"speed_m_s": "--speed", "direct_loss_db": "--direct-loss-db"}
+    ):
+        room = Room(seed=arguments.seed, rows=rows, columns=columns, side=(side,), **given)
         phone = emulated.standing_phone(room, seed=arguments.seed, **settings, **surface)
     beams = emulated.codebook(room, arguments.beams, surface) if arguments.beams else None
     reports = emulated.WALKING_REPORTS

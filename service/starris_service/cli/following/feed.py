@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from starris.hardware import DeviceError
 from starris.model.errors import InvalidInputError, printable
 from starris_service.cli.following.formats import Format, Report
-from starris_service.cli.following.streams import MOST_BYTES, Lines
+from starris_service.cli.following.streams import Lines, Unreadable
 
 _MOST_WAITING = 256
 """Lines. A source that is further ahead is held up, so that memory stays bounded."""
@@ -31,7 +31,7 @@ class Feed:
     ) -> None:
         self._name, self._format, self._timeout_s, self._say = name, form, timeout_s, say
         self._rnti, self._is_settled = rnti, rnti is not None
-        self._waiting: queue.Queue[tuple[float, str | Exception | None]] = queue.Queue(_MOST_WAITING)
+        self._waiting: queue.Queue[tuple[float, str | Unreadable | Exception]] = queue.Queue(_MOST_WAITING)
         self._started, self._heard_s = time.monotonic(), 0.0
         self._arrivals_s: deque[float] = deque(maxlen=_BURST)
         self._others: set[int] = set()
@@ -65,27 +65,27 @@ class Feed:
     def _read(self, lines: Lines) -> None:
         try:
             for line in lines:
-                if line is None or (line := line.strip()):
+                if line != "":
                     self._waiting.put((self._now_s(), line))
             raise EOFError
         except Exception as error:  # raised again in `batches`
             self._waiting.put((self._now_s(), error))
 
-    def _arrived(self) -> list[tuple[float, str | Exception | None]]:
+    def _arrived(self) -> list[tuple[float, str | Unreadable | Exception]]:
         try:
             first = self._waiting.get(timeout=_WAKE_S)
         except queue.Empty:
             return []
         return [first, *(self._waiting.get() for _ in range(self._waiting.qsize()))]
 
-    def _powers(self, line: str | None, time_s: float) -> list[float]:
+    def _powers(self, line: str | Unreadable, time_s: float) -> list[float]:
         try:
-            if line is None:
-                raise ValueError(f"has over {MOST_BYTES:,} bytes")
+            if isinstance(line, Unreadable):
+                raise ValueError(line.cause)
             reports = self._format.reports(line)
         except ValueError as error:
             if not self.skipped:
-                shown = "A line" if line is None else f"The line '{printable(line, 60)}'"
+                shown = "A line" if isinstance(line, Unreadable) else f"The line '{printable(line, 60)}'"
                 self._say(f"{shown} {printable(error, 100)}. Lines that cannot be read are skipped.")
             self.skipped += 1
             return []

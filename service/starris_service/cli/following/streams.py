@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from threading import Event
+from typing import NamedTuple
 
 from starris.backports import Self
 from starris.extras import require
@@ -18,11 +19,18 @@ from starris.hardware import DeviceError
 from starris.model.errors import printable, quoted
 from starris_service.cli.meters import cannot_run
 
-MOST_BYTES = 2**20
-"""Of a line or a message. srsRAN's has under a kilobyte for each UE."""
-Lines = Iterator[str | None]
-"""None stands for a line that was too long."""
 
+class Unreadable(NamedTuple):
+    """Stands for a line that is not passed on."""
+
+    cause: str
+
+
+Lines = Iterator[str | Unreadable]
+
+_MOST_BYTES = 2**20
+"""Of a line or a message. srsRAN's has under a kilobyte for each UE."""
+_COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _CHUNK_BYTES, _POLL_S, _CONNECT_S, _GRACE_S = 2**16, 0.002, 5.0, 2.0
 _PIPE_BYTES = 4096
 """Linux's least, so that a program that reads no patterns is soon noticed."""
@@ -44,7 +52,7 @@ def growing_file(path: Path, has_header: bool, stopped: Event) -> Lines:
     is_old = True
     while not stopped.is_set():
         with path.open("rb") as file:
-            if is_old and (first := file.readline(MOST_BYTES)).endswith(b"\n"):
+            if is_old and (first := file.readline(_MOST_BYTES)).endswith(b"\n"):
                 last = file.seek(-1, os.SEEK_END)  # so the first line from there is the end of an old one
                 yield from _lines([first] * has_header)
                 lines = _lines(_additions(path, file.fileno(), last, stopped))
@@ -61,7 +69,7 @@ def srsran_metrics(url: str, stopped: Event) -> Lines:
     client = require("websockets.sync.client", "srsran", purpose)
     errors = require("websockets.exceptions", "srsran", purpose)
     try:
-        with client.connect(url, proxy=None, open_timeout=_CONNECT_S, max_size=MOST_BYTES) as socket:
+        with client.connect(url, proxy=None, open_timeout=_CONNECT_S, max_size=_MOST_BYTES) as socket:
             socket.send(json.dumps({"cmd": "metrics_subscribe"}))
             while not stopped.is_set():
                 with suppress(TimeoutError):
@@ -158,10 +166,16 @@ def _additions(path: Path, descriptor: int, offset: int, stopped: Event) -> Iter
 
 
 def _lines(chunks: Iterable[bytes]) -> Lines:
-    """A last line with no line end is left out, since -7 may be all that came of -74."""
-    rest = b""
+    """Without a terminal's colours. A last line needs its end, since -7 may be all that came of -74."""
+    line = bytearray()
     for chunk in chunks:
-        *whole, rest = re.split(rb"[\r\n]", rest + chunk)
-        for line in whole:
-            yield text.decode(line, partial=True) if len(line) <= MOST_BYTES else None
-        rest = rest[: MOST_BYTES + 1]
+        for piece in chunk.splitlines(keepends=True):
+            line += piece[: _MOST_BYTES + 1 - len(line)]
+            if piece.endswith((b"\r", b"\n")):
+                if len(line) > _MOST_BYTES:
+                    yield Unreadable(f"has over {_MOST_BYTES:,} bytes")
+                else:
+                    yield _COLOUR.sub("", text.decode(bytes(line), partial=True)).strip()
+                line.clear()
+    if line.strip():
+        yield Unreadable("has no line end, so it may have been cut short")
