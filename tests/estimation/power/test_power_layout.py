@@ -126,3 +126,19 @@ def test_a_wrong_panel_is_refused(panel, cause):
         PowerSearch(4, panel=panel)
     with pytest.raises(InvalidInputError, match=cause):
         fit_power(np.eye(12, 4, dtype=int), np.arange(12), panel=panel)
+
+
+def test_twenty_readings_of_an_imperfect_array_find_its_beam_though_the_weakest_are_not_detected():
+    place, hits = np.arange(32), []
+    beams = np.exp(-1j * np.pi * np.outer(np.linspace(-1, 1, 64), place))
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        waves = np.exp(1j * np.pi * np.outer(place, rng.uniform(-1, 1, 2))) @ [1, 0.2]
+        cascade = 1e-5 * waves * np.exp(rng.normal(0, [0.15, 0.35], (32, 2)) @ [1, 1j])
+        weights = 1j ** rng.integers(4, size=(20, 32))
+        readings = dbm(weights @ cascade, rng).round()
+        readings[readings.argsort()[:4]] = np.nan
+        problem = fit_power(Patterns(np.stack([weights, 0 * weights], 1)), readings, panel=Panel(1, 32)).problem
+        chosen = abs(problem.dl_direct[0, 0] + beams @ problem.dl_cascade[0, :, 0]).argmax()
+        hits.append(abs(beams[chosen] @ cascade) ** 2 > 0.5 * abs(beams @ cascade).max() ** 2)
+    assert sum(hits) >= 7

@@ -75,10 +75,9 @@ class Layout:
         planes = self.waves.shapes(directions, 0 * focuses[0])
         return planes * np.exp(1j * (focuses @ self.waves.bends))[focus]
 
-    def lone_waves(self, features: Complexes, amplitudes: Reals, count: int) -> list[LoneWave]:
-        """The best few fits, best first. Unlike a belief, these need no earlier guess at the phases."""
-        focuses = self.waves.trial_focuses
-        seen = self.responses(features, focuses)
+    def shortlist(self, features: Complexes, amplitudes: Reals) -> tuple[Integers, Complexes]:
+        """The S columns of `responses` under the trial focuses that are worth a fit, and those, T×S."""
+        seen = self.responses(features, self.waves.trial_focuses)
         moves = (amplitudes - amplitudes.mean()).astype(np.float32)
         scores = np.hstack([_rough_scores(block, moves) for block in seen])
         listed = np.union1d(*(largest(score, _SHORTLIST) for score in scores))
@@ -87,7 +86,13 @@ class Layout:
             seen[focus][:, direction]
             for focus, direction in zip(*np.divmod(listed, self.waves.count), strict=True)
         ]
-        directs, weights, costs = _fit_each(np.array(columns, complex).T, amplitudes)
+        return listed, np.array(columns, complex).T
+
+    def lone_waves(self, features: Complexes, amplitudes: Reals, count: int) -> list[LoneWave]:
+        """The best few fits, best first. Unlike a belief, these need no earlier guess at the phases."""
+        focuses = self.waves.trial_focuses
+        listed, seen = self.shortlist(features, amplitudes)
+        directs, weights, costs = _fit_each(seen, amplitudes)
         costs += self.curvature_costs(focuses)[listed]
         found: list[LoneWave] = []
         for best in np.argsort(costs):

@@ -112,21 +112,23 @@ class _PowerSamples(NamedTuple):
     """Of the amplitudes, in √W."""
     centre: Complexes
     """G: the mean coefficients, which were taken off the features."""
+    unheard: Complexes
+    """The features of the patterns that gave no reading."""
     layout: Layout | None
 
 
 def predict_link(seen: Complexes, dbm: Reals, moved: MovedControls, waves: Waves | None) -> Reals:
     """The `predicted_dbm` of `fit_link`, from one fit with no cross-validation."""
     heard = ~np.isnan(dbm)
-    samples = _prepare(seen[heard], dbm[heard], moved, waves)
-    belief = _best_belief(samples.features, samples.amplitudes, samples.layout, np.random.default_rng(0))
-    return _predicted_dbm(belief, samples, _features(seen[~heard], moved, samples.centre), heard)
+    samples = _prepare(seen, dbm, moved, waves)
+    belief = best_belief(samples.features, samples.amplitudes, samples.layout, np.random.default_rng(0))
+    return _predicted_dbm(belief, samples, heard)
 
 
 def fill_clipped(seen: Complexes, dbm: Reals, sides: Integers, moved: MovedControls) -> Reals:
     """T readings, with the likely power where one is only a lower (side 1) or upper (side −1) bound."""
     heard, rng = ~np.isnan(dbm), np.random.default_rng(0)
-    features, amplitudes, *_ = _prepare(seen[heard], dbm[heard], moved, None)
+    features, amplitudes, *_ = _prepare(seen, dbm, moved, None)
     sides, regression = sides[heard], Regression(features)
 
     def attempt(is_retrieved: bool) -> tuple[float, Belief]:
@@ -148,20 +150,25 @@ def fill_clipped(seen: Complexes, dbm: Reals, sides: Integers, moved: MovedContr
 def fit_link(seen: Complexes, dbm: Reals, moved: MovedControls, user: int, waves: Waves | None) -> UserFit:
     """For T×M coefficients on the user's side, and its T readings, which are NaN where lost."""
     heard = ~np.isnan(dbm)
-    seen, unheard, dbm = seen[heard], seen[~heard], dbm[heard]
+    readings, seen = _prepare(seen, dbm, moved, waves), seen[heard]
     if (seen[:, moved.first] == seen[0, moved.first]).all():
         raise InvalidInputError("patterns", f"they change nothing on the side of user {user}")
     sizes, rng = np.bincount(moved.control), np.random.default_rng(0)
-    features, amplitudes, unit, centre, layout = readings = _prepare(seen, dbm, moved, waves)
+    features, amplitudes, unit, centre, _, layout = readings
     validation = _cross_validate(readings, rng)
-    belief = _best_belief(features, amplitudes, layout, rng, validation.paths)
-    predicted_dbm = _predicted_dbm(belief, readings, _features(unheard, moved, centre), heard)
+    belief = best_belief(features, amplitudes, layout, rng, validation.paths, unheard=readings.unheard)
+    predicted_dbm = _predicted_dbm(belief, readings, heard)
 
     paths, shrinkage = unit * belief.paths, validation.shrinkage
     if not validation.trial.has_effect:  # a trace of the cascade stays, so that a solver has a best guess
-        paths[0] = unit * np.exp(np.log(amplitudes).mean() + 1j * np.angle(paths[0]))
-        reach = np.abs(features[:, 1:]).max(0) @ np.abs(paths[1:])
-        shrinkage = _UNSEEN_GAIN * abs(paths[0]) / max(reach, abs(paths[0]))
+        usual, reach = unit * np.exp(np.log(amplitudes).mean()), np.abs(features[:, 1:]).max(0) @ np.abs(paths[1:])
+        if belief.prior.waves.size and abs(paths[0]) < rms(np.abs(features[:, 1:] @ paths[1:])):
+            # A direct path that the fit did not find would turn the guess away from its wave.
+            shrinkage = min(usual / (abs(paths[0]) + reach), 1)
+            paths[0] *= shrinkage
+        else:
+            paths[0] = usual * np.exp(1j * np.angle(paths[0]))
+            shrinkage = _UNSEEN_GAIN * usual / max(reach, usual)
     forgone = (1 - shrinkage**2) * (np.abs(features[:, 1:] @ paths[1:]) ** 2).mean()
     paths[1:] *= shrinkage
     cascade = np.zeros(seen.shape[1], complex)
@@ -184,11 +191,12 @@ def fit_link(seen: Complexes, dbm: Reals, moved: MovedControls, user: int, waves
 
 
 def _prepare(seen: Complexes, dbm: Reals, moved: MovedControls, waves: Waves | None) -> _PowerSamples:
-    centre = seen[:, moved.first].mean(0)
-    amplitudes = 10 ** ((dbm - 30) / 20)
+    heard = ~np.isnan(dbm)
+    centre = seen[heard][:, moved.first].mean(0)
+    features, amplitudes = _features(seen, moved, centre), 10 ** ((dbm[heard] - 30) / 20)
     unit = math.sqrt((amplitudes**2).mean())
     layout = None if waves is None else Layout(waves, moved.free, moved.control, centre)
-    return _PowerSamples(_features(seen, moved, centre), amplitudes / unit, unit, centre, layout)
+    return _PowerSamples(features[heard], amplitudes / unit, unit, centre, features[~heard], layout)
 
 
 def _features(seen: Complexes, moved: MovedControls, centre: Complexes) -> Complexes:
@@ -197,12 +205,12 @@ def _features(seen: Complexes, moved: MovedControls, centre: Complexes) -> Compl
     return np.column_stack((np.ones(len(seen)), moves))
 
 
-def _predicted_dbm(belief: Belief, samples: _PowerSamples, unheard: Complexes, heard: Flags) -> Reals:
-    """For the patterns that were `heard`, and for the others, whose features are `unheard`."""
+def _predicted_dbm(belief: Belief, samples: _PowerSamples, heard: Flags) -> Reals:
+    """For the patterns that were `heard`, and for the others."""
     amplitudes = np.empty(len(heard))
     amplitudes[heard] = linearise(belief.left_out(samples.features), belief.floor).amplitude
-    if len(unheard):
-        amplitudes[~heard] = belief.predict(unheard).amplitude
+    if len(samples.unheard):
+        amplitudes[~heard] = belief.predict(samples.unheard).amplitude
     return 20 * np.log10(samples.unit * amplitudes) + 30
 
 
@@ -224,7 +232,7 @@ def _cross_validate(readings: _PowerSamples, rng: np.random.Generator) -> _Cross
     beliefs, tried = [], None
     for index in np.unique(fold):
         held, done = fold == index, fold <= index
-        beliefs.append(_best_belief(features[~held], amplitudes[~held], layout, rng))
+        beliefs.append(best_belief(features[~held], amplitudes[~held], layout, rng))
         said = _predict(beliefs[-1], features, amplitudes, held)
         tried = said.at(held) if tried is None else tried.joined(said.at(held))
         visits = len(np.unique(visit[done]))
@@ -273,16 +281,17 @@ def _predict(belief: Belief, features: Complexes, amplitudes: Reals, held: Flags
     )
 
 
-def _best_belief(
-    features: Complexes, amplitudes: Reals, layout: Layout | None, rng: np.random.Generator, *hints: Complexes
+def best_belief(
+    features: Complexes, amplitudes: Reals, layout: Layout | None, rng: np.random.Generator, *hints: Complexes, unheard: Complexes | None = None
 ) -> Belief:
-    """With waves or without, the belief that best explains the readings."""
+    """With waves or without, the belief that best explains the readings, and their lack under `unheard`."""
+    unheard = features[:0] if unheard is None else unheard
     if layout is not None and len(features) <= min(_SHARP * features.shape[1], MOST_READINGS):
-        return _with_waves(features, amplitudes, layout, rng)[0]  # which weighs the plain prior too
+        return _with_waves(features, amplitudes, unheard, layout, rng)[0]  # which weighs the plain prior too
     plain = _without_waves(features, amplitudes, rng, hints)
     if layout is None:
         return plain
-    structured, evidence = _with_waves(features, amplitudes, layout, rng)
+    structured, evidence = _with_waves(features, amplitudes, unheard, layout, rng)
     return structured if evidence > plain.evidence(features, amplitudes) else plain
 
 
@@ -318,13 +327,13 @@ def _contenders(beliefs: list[Belief], features: Complexes, amplitudes: Reals) -
 
 
 def _with_waves(
-    features: Complexes, amplitudes: Reals, layout: Layout, rng: np.random.Generator
+    features: Complexes, amplitudes: Reals, unheard: Complexes, layout: Layout, rng: np.random.Generator
 ) -> tuple[Belief, float]:
     """The belief whose prior holds the waves that the readings show, and its evidence."""
     order = rng.permutation(len(features))  # a long log is sampled from end to end
     features, amplitudes = features[order], amplitudes[order]
     structure = Structure(layout, features, amplitudes, rng)
-    belief = structure.learn(features[:MOST_READINGS], amplitudes[:MOST_READINGS], rng, thorough=True)
+    belief = structure.settle(features[:MOST_READINGS], amplitudes[:MOST_READINGS], unheard[:MOST_READINGS], rng)
     if len(features) > MOST_READINGS:
         belief.revise(Regression(features), amplitudes, _SWEEPS, rng)
     evidence = structure.evidence(belief, features, amplitudes)

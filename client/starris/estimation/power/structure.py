@@ -16,6 +16,7 @@ import numpy as np
 from starris.estimation.power.belief import Belief, LinearReadings
 from starris.estimation.power.belief.gaussian import parts, times
 from starris.estimation.power.belief.regression import Regression, whitener
+from starris.estimation.power.dominant import dominant_wave
 from starris.estimation.power.layout import Layout, LoneWave, Wave, largest
 from starris.model.arrays import Complexes, Reals
 
@@ -67,6 +68,10 @@ _THOROUGH_SWEEPS = 12
 """Of the plain belief, where there will be no more readings."""
 _THOROUGH_STARTS = 3
 """Lone waves to start from where there will be no more readings. A search tries one each time."""
+_FEW_READINGS = 48
+"""With more, or with more than there are paths, a wave that is there gets proved."""
+_CLEARLY = 4.0
+"""Nats by which the waves that fit best must beat the most probable lone one."""
 
 
 @dataclass
@@ -149,6 +154,26 @@ class Structure:
             best = self._held
         self._shown = best.waves
         return best.belief
+
+    def settle(
+        self, features: Complexes, amplitudes: Reals, unheard: Complexes, rng: np.random.Generator
+    ) -> Belief:
+        """The belief where there will be no more readings. `unheard` has the patterns that gave none.
+
+        Few readings seldom prove a wave, or tell a true one from a false one that fits. The most probable
+        one then serves better than the best fit does.
+        """
+        belief = self.learn(features, amplitudes, rng, thorough=True)
+        if len(features) > min(features.shape[1], _FEW_READINGS):
+            return belief
+        lone, log_odds = dominant_wave(self._layout, features, amplitudes, unheard)
+        if log_odds + self._bonus < 0 or self._lead > max(log_odds + self._bonus, 0) + _CLEARLY:
+            return belief
+        readings = _Samples(Regression(features), amplitudes)
+        one = self._start(readings, lone, rng)
+        one.belief.revise(*readings, _SWEEPS, rng)
+        self._shown = one.waves
+        return one.belief
 
     def evidence(self, belief: Belief, features: Complexes, amplitudes: Reals) -> float:
         """That of the belief that `learn` last gave, less the cost of its waves. With none, -inf."""
