@@ -1,7 +1,10 @@
+import json
+
 import numpy as np
 import pytest
 
 from starris import InvalidInputError
+from starris.estimation import estimate_problem
 from starris.estimation.power import load_power_log
 
 STATES = [[1, 0, 0, 0, 0, 0, 0, 1], [0, 0, 0, 0, 1, 1, 1, 0]]
@@ -116,6 +119,7 @@ def test_a_change_of_conditions_is_named(tmp_path, title, before, after, noun):
     "line",
     ["{0},{1},7", "7,{0},{1}", "7,{1},{0}", "7 {0} {1}", '{{"pattern": "{0}", "rsrp": {1}, "cell": 7}}'],
 )
+@pytest.mark.filterwarnings("ignore:Line . seems to be cut short")
 def test_a_last_line_is_read_whole_or_not_at_all(tmp_path, line):
     readings = [-98, -104, -99, -101, -103]
     lines = [line.replace("7", "71").format("0x81", dbm) for dbm in readings]
@@ -124,3 +128,54 @@ def test_a_last_line_is_read_whole_or_not_at_all(tmp_path, line):
     assert load(tmp_path, content)["dl_power_dbm"][:, 0].tolist() == readings
     for lost in range(1, len(lines[-1])):
         assert load(tmp_path, content[:-lost])["dl_power_dbm"][:, 0].tolist() in (readings, readings[:-1])
+
+
+READINGS = [{"pattern": "0x81", "ue": {"rsrp": -45.5}}, {"pattern": "0x0e", "ue": {"rsrp": -50}}]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        json.dumps(READINGS),
+        json.dumps(READINGS, indent=2),
+        "Room 2\n[\n" + "".join(json.dumps(one) + ",\n" for one in READINGS),
+        json.dumps([["pattern", "power"], ["0x81", -45.5], ["0x0e", -50]], indent=1),
+        json.dumps([{"states": STATES[0], "dBm": -45.5}, {"states": STATES[1], "dBm": -50}], indent=1),
+    ],
+)
+def test_a_json_array_is_read_however_it_was_saved(tmp_path, content):
+    log = load(tmp_path, content)
+    assert (log["pattern_states"].tolist(), log["dl_power_dbm"].tolist()) == (STATES, [[-45.5], [-50]])
+
+
+def test_a_json_file_of_an_array_is_taken_for_a_log(tmp_path):
+    readings = [{"pattern": f"{index:04b}", "rssi": -50 - index % 4} for index in range(16)]
+    (tmp_path / "log.json").write_text(json.dumps(readings, indent=2))
+    assert estimate_problem(tmp_path / "log.json").problem.dl_cascade.shape == (1, 4, 1)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (json.dumps({"readings": READINGS}), "holds one JSON object"),
+        (json.dumps(READINGS, indent=0).replace("-45.5", "-45,5"), "entry on line 2 is not valid JSON"),
+        (json.dumps(READINGS, indent=0).replace("-50", '"weak"'), "line 8 has 'weak'"),
+        (json.dumps(READINGS) * 2, "goes on after its JSON array"),
+    ],
+)
+def test_a_bad_json_array_is_refused_with_its_cause(tmp_path, content, cause):
+    with pytest.raises(InvalidInputError, match=cause):
+        load(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "pattern,power\n0x81,-45.5\n0x0e,-50.0\n0x11,-4",
+        "".join(json.dumps(one) + "\n" for one in READINGS) + '{"pattern": "0x11", "ue": {"rsrp": -4',
+        json.dumps([*READINGS, READINGS[0]], indent=1)[:-14],
+    ],
+)
+def test_a_last_reading_that_was_cut_short_is_left_out_with_a_warning(tmp_path, content):
+    with pytest.warns(UserWarning, match="seems to be cut short"):
+        assert load(tmp_path, content)["pattern_states"].tolist() == STATES

@@ -56,7 +56,7 @@ def load_measurement(
         log = read_power_log(source, columns, book, count_from, missing, patterns)
         return log._replace(fields=pick_fields(log.fields, names, ignore_unknown, setup))
     if patterns is not None:
-        raise InvalidInputError("patterns", "are joined only to a log of power, in CSV or JSON lines")
+        raise InvalidInputError("patterns", "are joined only to a log of power, in CSV or JSON")
     if found is None:
         return Measurement(_from_sweeps(Path(str(source)), setup, names, book, count_from, missing))
     values = _without_codes(pick_fields(found, names, ignore_unknown, setup), missing)
@@ -96,7 +96,7 @@ def _variables(path: Path) -> dict[str, Any] | None:
     try:
         return None if suffix in _LOG_SUFFIXES else read_variables(path, recording=True)
     except InvalidInputError as error:
-        # Octave text and logs both go by .txt, and an object and JSON lines by .json.
+        # Octave text and logs both go by .txt, and an object and a log by .json.
         is_log = suffix == ".txt" or (
             suffix == ".json" and json_lines.recognises(text.decode(read_bytes(path)))
         )

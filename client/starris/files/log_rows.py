@@ -1,4 +1,4 @@
-"""The header and rows of a log, in CSV or JSON lines, without a last line that was cut short."""
+"""The header and rows of a log, in CSV or JSON, without a last line that was cut short."""
 
 import re
 from typing import NamedTuple
@@ -17,6 +17,7 @@ class LogTable(NamedTuple):
     header: Header
     rows: list[Row]
     notes: list[str]
+    warnings: list[str]
 
     def column(self, index: int) -> list[tuple[int, str]]:
         """Each line's number and its cell."""
@@ -25,13 +26,16 @@ class LogTable(NamedTuple):
 
 def read_table(path: PathLike, wanted: Wanted) -> LogTable:
     content = text.decode(read_bytes(path)).replace("\0", "")
-    lines, added, cut = tables.lines(content), 0, None
     if json_lines.recognises(content):
-        (lines, cut), added = json_lines.as_table(lines, lambda title: is_needed(title, wanted)), 1
+        lines, numbers, cut = json_lines.as_table(content, lambda title: is_needed(title, wanted))
+    else:
+        json_lines.check_not_object(content)
+        lines, cut = tables.lines(content), None
+        numbers = list(range(1, len(lines) + 1))
     header = find_header(lines, wanted)
-    found = pattern_text.rows(lines, header.start, header.delimiter, header.titles)
-    rows = [(number - added, cells) for number, cells in found]
-    if len(rows) > 1 and rows[-1][0] + added == len(lines):  # it has no line end
+    found = list(pattern_text.rows(lines, header.start, header.delimiter, header.titles))
+    rows = [(numbers[number - 1], cells) for number, cells in found]
+    if len(rows) > 1 and found[-1][0] == len(lines):  # it has no line end
         if _is_cut(rows, header):
             cut = rows.pop()[0]
         elif (last := len(rows[-1][1]) - 1) not in header.columns and _may_go_on(rows, last):
@@ -43,7 +47,7 @@ def read_table(path: PathLike, wanted: Wanted) -> LogTable:
             raise InvalidInputError("file", f"line {number} is cut short; complete it or delete it")
     if not rows:
         raise InvalidInputError("file", "has a header, but no readings")
-    return LogTable(header, rows, [f"Line {cut} seems to be cut short, and was left out."] if cut else [])
+    return LogTable(header, rows, [], [f"Line {cut} seems to be cut short, and was left out."] if cut else [])
 
 
 def _is_cut(rows: list[Row], header: Header) -> bool:
