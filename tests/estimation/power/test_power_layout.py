@@ -138,7 +138,9 @@ def test_twenty_readings_of_an_imperfect_array_find_its_beam_though_the_weakest_
         weights = 1j ** rng.integers(4, size=(20, 32))
         readings = dbm(weights @ cascade, rng).round()
         readings[readings.argsort()[:4]] = np.nan
-        problem = fit_power(Patterns(np.stack([weights, 0 * weights], 1)), readings, panel=Panel(1, 32)).problem
+        problem = fit_power(
+            Patterns(np.stack([weights, 0 * weights], 1)), readings, panel=Panel(1, 32)
+        ).problem
         chosen = abs(problem.dl_direct[0, 0] + beams @ problem.dl_cascade[0, :, 0]).argmax()
         hits.append(abs(beams[chosen] @ cascade) ** 2 > 0.5 * abs(beams @ cascade).max() ** 2)
     assert sum(hits) >= 7

@@ -19,7 +19,9 @@ _DIRECT_SIZES = np.array([0.5, 1.0, 2.0, 4.0])
 """Of a direct path, over the surface's rms amplitude."""
 _DIRECT_PHASES = 8
 _DIRECT_CHANCE = 0.3
-_DIRECTS = np.append(0, np.outer(_DIRECT_SIZES, np.exp(2j * np.pi * np.arange(_DIRECT_PHASES) / _DIRECT_PHASES)))
+_DIRECTS = np.append(
+    0, np.outer(_DIRECT_SIZES, np.exp(2j * np.pi * np.arange(_DIRECT_PHASES) / _DIRECT_PHASES))
+)
 _DIRECT_PRIOR = np.where(_DIRECTS, _DIRECT_CHANCE / (len(_DIRECTS) - 1), 1 - _DIRECT_CHANCE)
 _PLANE_CHANCE = 0.6
 """That both radios are far enough for the front to be flat."""
@@ -37,9 +39,7 @@ class DominantWave(NamedTuple):
     """That there is such a wave, against scatter and a direct path alone."""
 
 
-def dominant_wave(
-    layout: Layout, features: Complexes, amplitudes: Reals, unheard: Complexes
-) -> DominantWave:
+def dominant_wave(layout: Layout, features: Complexes, amplitudes: Reals, unheard: Complexes) -> DominantWave:
     """For T×N features, their amplitudes, and the features of the patterns that gave no reading."""
     waves, rows, powers = layout.waves, np.vstack((features, unheard)), amplitudes**2
     focuses = waves.trial_focuses

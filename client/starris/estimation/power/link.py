@@ -161,7 +161,10 @@ def fit_link(seen: Complexes, dbm: Reals, moved: MovedControls, user: int, waves
 
     paths, shrinkage = unit * belief.paths, validation.shrinkage
     if not validation.trial.has_effect:  # a trace of the cascade stays, so that a solver has a best guess
-        usual, reach = unit * np.exp(np.log(amplitudes).mean()), np.abs(features[:, 1:]).max(0) @ np.abs(paths[1:])
+        usual, reach = (
+            unit * np.exp(np.log(amplitudes).mean()),
+            np.abs(features[:, 1:]).max(0) @ np.abs(paths[1:]),
+        )
         if belief.prior.waves.size and abs(paths[0]) < rms(np.abs(features[:, 1:] @ paths[1:])):
             # A direct path that the fit did not find would turn the guess away from its wave.
             shrinkage = min(usual / (abs(paths[0]) + reach), 1)
@@ -282,7 +285,12 @@ def _predict(belief: Belief, features: Complexes, amplitudes: Reals, held: Flags
 
 
 def best_belief(
-    features: Complexes, amplitudes: Reals, layout: Layout | None, rng: np.random.Generator, *hints: Complexes, unheard: Complexes | None = None
+    features: Complexes,
+    amplitudes: Reals,
+    layout: Layout | None,
+    rng: np.random.Generator,
+    *hints: Complexes,
+    unheard: Complexes | None = None,
 ) -> Belief:
     """With waves or without, the belief that best explains the readings, and their lack under `unheard`."""
     unheard = features[:0] if unheard is None else unheard
@@ -333,7 +341,9 @@ def _with_waves(
     order = rng.permutation(len(features))  # a long log is sampled from end to end
     features, amplitudes = features[order], amplitudes[order]
     structure = Structure(layout, features, amplitudes, rng)
-    belief = structure.settle(features[:MOST_READINGS], amplitudes[:MOST_READINGS], unheard[:MOST_READINGS], rng)
+    belief = structure.settle(
+        features[:MOST_READINGS], amplitudes[:MOST_READINGS], unheard[:MOST_READINGS], rng
+    )
     if len(features) > MOST_READINGS:
         belief.revise(Regression(features), amplitudes, _SWEEPS, rng)
     evidence = structure.evidence(belief, features, amplitudes)

@@ -167,7 +167,9 @@ class Structure:
         if len(features) > min(features.shape[1], _FEW_READINGS):
             return belief
         lone, log_odds = dominant_wave(self._layout, features, amplitudes, unheard)
-        if log_odds + self._bonus < 0 or self._lead > max(log_odds + self._bonus, 0) + _CLEARLY:
+        # A direct path gives the readings a phase, and the plain prior then learns from the first of them.
+        log_odds += -_REFINEMENT_COST if lone.direct else self._bonus
+        if log_odds < 0 or self._lead > log_odds + _CLEARLY:
             return belief
         readings = _Samples(Regression(features), amplitudes)
         one = self._start(readings, lone, rng)
