@@ -2,15 +2,15 @@
 
 The parts `speed` and `fit` time a search's readings and `fit_power`. Give them one BLAS thread.
 
-python benchmarks/power_search.py [--draws 12] [--only peak null awkward layout speed fit]
+python benchmarks/power_search.py [--draws 12] [--only peak null awkward faults layout speed fit]
 """
 
 import argparse
 import itertools
 import math
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -83,6 +83,79 @@ class Link:
                 direction = self.direct + self.cascades @ self.bench.table[states]
             best = max(best, self.power(states))
         return best
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """Reports a link's power in whole dB, with faults."""
+
+    lateness: int = 0
+    smoothing: float = 0.0
+    hold: int = 1
+    """Readings for which a report lasts."""
+    ceiling_db: float = math.inf
+    """Over the mean power of random patterns."""
+    code: float | None = None
+    """Stands for one reading in ten."""
+    step_db: float = 0.0
+    slip: int = 0
+    """Like the step of gain, it comes at reading `change`."""
+    change: int = 100
+
+    def on(self, link: Link) -> Callable[[np.ndarray], float]:
+        usual = 10 * math.log10(link.mean)
+        powers, report, turns = [usual] * (self.lateness + self.slip), usual, itertools.count()
+
+        def read(states: np.ndarray) -> float:
+            nonlocal report
+            powers.append(link.read(states))
+            has_changed = (turn := next(turns)) >= self.change
+            if turn % self.hold == 0:
+                power = powers[-1 - self.lateness - self.slip * has_changed] + self.step_db * has_changed
+                report = self.smoothing * report + (1 - self.smoothing) * power
+            if self.code is not None and link.rng.random() < 0.1:
+                return self.code
+            return round(min(report, usual + self.ceiling_db)) - 80
+
+        return read
+
+
+RECEIVERS = {
+    "No fault": Receiver(),
+    "2 patterns late": Receiver(lateness=2),
+    "Smoothed by 70%": Receiver(smoothing=0.7),
+    "Each report held twice": Receiver(hold=2),
+    "A ceiling 3 dB above random patterns": Receiver(ceiling_db=3),
+    "A tenth are the code 0": Receiver(code=0),
+    "A tenth are the code −140": Receiver(code=-140),
+    "The gain falls by 6 dB": Receiver(step_db=-6),
+    "A lost line": Receiver(slip=1),
+    "3 late, smoothed by 50%, with codes": Receiver(lateness=3, smoothing=0.5, code=127),
+}
+
+
+def faults(draws: int) -> None:
+    """Searches through faulty receivers, whose direct path alternates between none, 0.2 and 0.8."""
+    heading(
+        "Receiver", "Peak, 256 readings", "Null, dB", "16×16 in a room, 128 readings", "Said to be faulty"
+    )
+    runs = [("max", 64, None, 256), ("min", 64, None, 256), ("max", 256, 0.4, 128)]
+    for name, receiver in RECEIVERS.items():
+        scores, said = np.empty((len(runs), draws)), np.zeros(len(runs), int)
+        for (index, (goal, elements, walls, readings)), seed in itertools.product(
+            enumerate(runs), range(draws)
+        ):
+            link = Link(Bench((0, 0.2, 0.8)[(seed + seed // 3) % 3], elements, walls=walls), seed)
+            search = PowerSearch(elements, goal, seed, panel=link.bench.panel if walls else None)
+            read = replace(receiver, change=2 * readings // 5).on(link)
+            for _ in range(readings):
+                search.tell(read(search.ask()))
+            power, said[index] = link.power(search.best()), said[index] + bool(search.notes)
+            scores[index, seed] = (
+                power / link.most() if goal == "max" else 10 * np.log10(power / link.mean + FLOOR)
+            )
+        peak, null, room = scores.mean(1)
+        row(name, f"{peak:.0%}", f"{null:.0f}", f"{room:.0%}", " / ".join(map(str, said)))
 
 
 def power_search(link: Link, sign: int, seed: int) -> Iterator[np.ndarray]:
@@ -249,7 +322,7 @@ def fit(draws: int) -> None:
 
 
 def main() -> None:
-    parts = ("peak", "null", "awkward", "layout", "speed", "fit")
+    parts = ("peak", "null", "awkward", "faults", "layout", "speed", "fit")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=12)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
@@ -268,6 +341,8 @@ def main() -> None:
             compare(plain, sign, arguments.draws, BUDGETS)
     for sign in (1, -1) if "awkward" in arguments.only else ():
         compare(awkward, sign, max(arguments.draws // 2, 1), (1, 4))
+    if "faults" in arguments.only:
+        faults(arguments.draws)
     if "layout" in arguments.only:
         layout(arguments.draws)
     if "speed" in arguments.only:

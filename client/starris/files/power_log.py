@@ -57,13 +57,13 @@ def load_power_log(
     A pattern is 0x and hex digits, one bit to an element with the first on top; the state of each
     element, as digits, a list or a column each; or its number in the `codebook`, which counts from
     `count_from` if it has no numbers. `names` chooses columns, as in `{"dl_power_dbm": "rsrp"}`.
-    Readings that equal a code in `missing` are lost. A last line that was cut short is left out, with a
-    warning. See docs/power.md.
+    Readings that equal a code in `missing` are lost. See docs/power.md.
 
     With `patterns`, a second log, the two are joined by their times, and each pattern gets the median of
     its readings. `estimate_problem` also reports what was assumed, such as an offset between their clocks.
 
-    The file is JSON lines or a JSON array, or has semicolons, tabs, commas, bars or spaces. Title lines, `#` remarks and
+    The file is JSON lines or a JSON array, or has semicolons, tabs, commas, bars or spaces.
+    A last line that was cut short is left out, with a warning. Title lines, `#` remarks and
     repeated headers are skipped, and a file of just the two columns needs no header. A column named `hex`
     needs no `0x`, and a codebook's numbers may be named `beam`. A column for each element needs four or
     more elements, and `names` may name any one of them.

@@ -74,6 +74,14 @@ def test_lateness_is_found_with_repeated_patterns_or_a_layout(dwell, panel):
     assert fit_power(lab.states, reports, panel=panel).reports == (ReportModel(lateness=1),)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_short_log_that_is_both_held_and_smoothed_is_undone(seed):
+    lab = Lab(seed, elements=8, count=96)
+    fit = fit_power(lab.states, smoothed(lab.dbm[::2], 0.5).repeat(2).round())
+    assert faults(fit.reports[0]) == {"is_held", "smoothing"}
+    assert lab.miss_db(fit) < 1.5
+
+
 def test_a_log_that_is_mostly_at_the_ceiling_still_gives_the_channel():
     lab = Lab(count=240)
     assert lab.miss_db(fit_power(lab.states, np.minimum(lab.dbm, np.sort(lab.dbm)[60]))) < 1

@@ -96,7 +96,10 @@ def _log_likelihoods(seen: Array, powers: Reals, scatters: Array) -> tuple[Reals
 
 
 def _log_rician(power: Array, known: Array, scatter: Array) -> Array:
-    """The log density of |known amplitude + scatter|². I₀(x) is close to eˣ / (1 + 4x + 4π²x³ / (x + 1))^¼."""
+    """The log density of the power of a known field and scatter.
+
+    I₀(x) is within 4% of eˣ / (1 + 4x + 4π²x³ / (x + 1))^¼.
+    """
     cross = 2 * np.sqrt(power * known) / scatter
     bessel = cross - np.log(1 + cross * (4 + 4 * math.pi**2 * cross**2 / (cross + 1))) / 4
     return bessel - (power + known) / scatter - np.log(scatter)

@@ -115,7 +115,7 @@ def run(arguments: argparse.Namespace) -> int:
         _take_readings(search, read, total, path)
         best, best_dbm = search.best(), math.nan
         try:
-            best_dbm = read(best)  # which also leaves the panel there
+            best_dbm = search.settled_dbm(lambda: read(best))  # which also leaves the panel there
         finally:
             print(report.summary(search, states, best_dbm), flush=True)
             if arguments.csv:

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from starris.estimation.power import PowerSearch
-from starris.estimation.power.search.strategy import RANDOM_READINGS, is_check
+from starris.estimation.power.search.channel import RANDOM_READINGS
+from starris.estimation.power.search.strategy import is_check
 from starris.files.storage import replacing
 from starris_service.cli.meters import pattern_text
 from starris_service.cli.reports.figures import save_figure
@@ -27,6 +28,7 @@ def summary(search: PowerSearch, states: int, best_dbm: float) -> str:
             f"Random patterns   {usual:.1f} dBm on average",
             f"Best pattern      {'its reading was lost' if math.isnan(best_dbm) else gain}",
             f"States            {pattern_text(search.best(), states)}",
+            *search.notes,
         ]
     )
 
@@ -70,5 +72,5 @@ def draw(search: PowerSearch, shape: tuple[int, int], states: int, path: Path) -
 
 
 def _random_dbm(search: PowerSearch) -> float:
-    power = search.power_dbm
+    power = search.reports.bounds(search.power_dbm)[0]
     return 10 * math.log10(np.mean(10 ** (power[~np.isnan(power)][:RANDOM_READINGS] / 10)))

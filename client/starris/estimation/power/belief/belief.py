@@ -151,8 +151,8 @@ class Belief:
         """The channel of each reading taken in so far, as the others tell it."""
         return from_others(self._own_channels(features), self.sites)
 
-    def absorb(self, features: Complexes, amplitude: float) -> None:
-        """Takes in one more reading, through N features, without reconsidering the others."""
+    def absorb(self, features: Complexes, amplitude: float) -> float:
+        """Takes in one more reading, through N features, leaving the others be. Gives its forecast."""
         posterior, read = self.posterior, np.array([amplitude])
         channel = posterior.moments(features[None])
         line = linearise(channel, self.floor)
@@ -164,6 +164,7 @@ class Belief:
         )
         site = _sites(line, channel.mean, read, variance)
         self.sites, self._channels = self.sites.joined(site), None
+        return float(line.amplitude[0])
 
     def revise(
         self,

@@ -2,6 +2,7 @@
 
 from starris.estimation.power.reports.learning import learn_reports
 from starris.estimation.power.reports.model import GainStep, Predict, ReportModel, Slip
+from starris.estimation.power.reports.revisits import timing_of_revisits
 from starris.estimation.power.reports.values import evident_faults, find_codes
 
 __all__ = [
@@ -12,4 +13,5 @@ __all__ = [
     "evident_faults",
     "find_codes",
     "learn_reports",
+    "timing_of_revisits",
 ]

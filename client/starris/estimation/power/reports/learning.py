@@ -17,6 +17,8 @@ _GOOD = 0.3
 """The error, over that with no surface, below which the readings cannot be far out of step."""
 _DECISIVE = 8.0
 """The log likelihood by which a model must beat the one in hand."""
+_LIKELY = 3.0
+"""The same for smoothing where reports are held, since those two faults mostly come together."""
 
 
 class _Attempt(NamedTuple):
@@ -30,18 +32,26 @@ class _Attempt(NamedTuple):
     visits: int
 
     def beats(self, other: "_Attempt") -> bool:
-        margin = math.exp(_DECISIVE / self.visits) if other.has_effect else 1
+        is_held = self.model.is_held and other.model.is_held
+        is_alike = is_held and self.model._replace(smoothing=0.0) == other.model._replace(smoothing=0.0)
+        margin = math.exp((_LIKELY if is_alike else _DECISIVE) / self.visits) if other.has_effect else 1
         return self.has_effect and margin * self.error_db < other.error_db
 
 
 def learn_reports(
-    known: ReportModel, patterns: Complexes, dbm: Reals, predicted: Reals, predict: Predict
+    known: ReportModel,
+    patterns: Complexes,
+    dbm: Reals,
+    predicted: Reals,
+    predict: Predict,
+    screens: bool = True,
 ) -> ReportModel:
     """The `known` model, with the other faults that one user's T readings of T×G patterns show.
 
     `predicted` is what `predict` gives for `known.undo(dbm)`. Most clean logs need no further call of it.
+    Unless it `screens`, a timing is found only if that fit already hints at it.
     """
-    log = _Log(patterns, dbm, predict)
+    log = _Log(patterns, dbm, predict, screens)
     if not log.is_enough(known):
         return known
     given, suspected = log.attempt(known, predicted), suspect_values(known, dbm, log.pattern)
@@ -74,8 +84,8 @@ def _values_of(model: ReportModel) -> ReportModel:
 
 
 class _Log:
-    def __init__(self, patterns: Complexes, dbm: Reals, predict: Predict) -> None:
-        self.patterns, self.dbm, self.predict = patterns, dbm, predict
+    def __init__(self, patterns: Complexes, dbm: Reals, predict: Predict, screens: bool) -> None:
+        self.patterns, self.dbm, self.predict, self.screens = patterns, dbm, predict, screens
         self.pattern = label_patterns(patterns)
 
     def is_enough(self, model: ReportModel) -> bool:
@@ -102,7 +112,7 @@ class _Log:
         """The best of what the start and the screen's guesses settle on."""
         settled = self.settle(start)
         best = settled if settled.beats(start) else start
-        if best.unexplained > _GOOD:
+        if self.screens and best.unexplained > _GOOD:
             for guess in filter(self.is_enough, guess_timings(settled.model, self.dbm, self.patterns)):
                 if (found := self.settle(self.attempt(guess))).beats(best):
                     best = found

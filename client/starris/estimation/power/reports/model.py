@@ -1,5 +1,6 @@
 """The faults of a receiver's reports as plain values, and how each is undone."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from starris.model.arrays import Flags, Integers, Reals
 
 Predict = Callable[[Reals], Reals]
 """From the power under T patterns, in dBm or NaN, to what a fit predicts for each from the others."""
+_USUAL_HOLD = 4
+"""Readings for which a held report is taken to last."""
 
 
 class Slip(NamedTuple):
@@ -46,6 +49,13 @@ class ReportModel(NamedTuple):
     @property
     def is_clipped(self) -> bool:
         return self.floor_dbm is not None or self.ceiling_dbm is not None
+
+    @property
+    def settling(self) -> int:
+        """How many readings pass under a new pattern before one tells its power, but for a hundredth."""
+        fading = math.ceil(math.log(0.01, self.smoothing)) - 1 if self.smoothing else 0
+        late = max(self.lateness + sum(slip.patterns for slip in self.slips), 0)
+        return late + (fading + 1) * (_USUAL_HOLD if self.is_held else 1) - 1
 
     def lags(self, count: int) -> Integers:
         """How many patterns late each of so many readings is."""

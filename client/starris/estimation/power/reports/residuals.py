@@ -13,7 +13,7 @@ from starris.model.arrays import Reals
 LAGS = np.array(sorted(range(-4, 17), key=abs))
 """The lateness that is looked for, in patterns. Ties go to the first."""
 MOST_SMOOTHING = 0.95
-_LEAST_SMOOTHING = 0.1
+LEAST_SMOOTHING = 0.1
 _MEMORY = 32
 """Readings, after which a smoothed one is mostly forgotten."""
 _MOST_CHANGES = 4
@@ -25,6 +25,8 @@ _WORST_MISS = 4.0
 _UNPAIRED_MISS = 1.5
 """The least that a reading with no pattern counts for."""
 _SIGMAS = 4.5
+_HELD_SIGMAS = 2.0
+"""For smoothing, where reports are held. Such receivers mostly filter too, and leave few readings."""
 _LEAST_STEP_DB = 1.0
 _SHORTEST_RUN = 6
 """Readings at one gain."""
@@ -80,7 +82,7 @@ def _smoothing(model: ReportModel, dbm: Reals, expected: Reals) -> float:
         return 0.0
     weight = instrument @ read / overlap
     deviation = np.std(read - weight * last) * np.linalg.norm(instrument) / overlap
-    is_real = weight > max(_SIGMAS * deviation, _LEAST_SMOOTHING)
+    is_real = weight > max((_HELD_SIGMAS if model.is_held else _SIGMAS) * deviation, LEAST_SMOOTHING)
     return round(min(float(weight), MOST_SMOOTHING), 2) if is_real else 0.0
 
 

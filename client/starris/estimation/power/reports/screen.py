@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from starris.estimation.power.reports.model import ReportModel, Slip, delayed, repeats
-from starris.estimation.power.reports.residuals import LAGS, MOST_SMOOTHING
+from starris.estimation.power.reports.residuals import LAGS, LEAST_SMOOTHING, MOST_SMOOTHING
 from starris.model.arrays import Complexes, Reals
 
 _MOST_READINGS = 1500
@@ -36,6 +36,8 @@ def guess_timings(model: ReportModel, dbm: Reals, patterns: Complexes) -> list[R
     slipped = ranked([one for _, base in steady[:2] for one in _with_a_slip(base, len(dbm))])
     least = max(_SIGMAS, ranked([model])[0][0])
     guesses = [one for score, one in steady[: _GUESSES - 1] if score > least and one != model]
+    if model.is_held and smoothing:  # the few fresh reports may be too few to score
+        guesses = list(dict.fromkeys([bases[-1], *guesses]))
     return guesses + [one for score, one in slipped[:1] if score > max(least, steady[0][0]) + 1]
 
 
@@ -56,7 +58,9 @@ def _correlation(model: ReportModel, dbm: Reals) -> float:
         return 0.0
     levels -= np.nanmean(levels)
     correlation = float(np.nansum(levels * delayed(levels, 1)) / max(np.nansum(levels**2), 1e-12))
-    return round(min(correlation, MOST_SMOOTHING), 2) if correlation > 3 / math.sqrt(len(levels)) else 0.0
+    least = max((1 if model.is_held else 3) / math.sqrt(len(levels)), LEAST_SMOOTHING)
+    unbiased = correlation + (1 + 3 * correlation) / len(levels)
+    return round(min(unbiased, MOST_SMOOTHING), 2) if correlation > least else 0.0
 
 
 def _kernels(patterns: Complexes) -> list[Reals]:

@@ -26,10 +26,14 @@ _REGULAR = 0.9
 """The share of runs of equal readings that last a whole number of periods."""
 
 
-def find_codes(dbm: Reals, pattern: Integers) -> tuple[float, ...]:
-    """Values that lie too far from the rest to be readings. `pattern` labels the T patterns."""
+def find_codes(dbm: Reals, pattern: Integers, has_nulls: bool = False) -> tuple[float, ...]:
+    """Values that lie too far from the rest to be readings. `pattern` labels the T patterns.
+
+    If the log `has_nulls` that were sought, many patterns may truly read the same low value.
+    """
     levels, codes = np.unique(dbm[np.isfinite(dbm)]).tolist(), []
-    while found := _outermost_codes(levels[::-1], dbm, pattern) or _outermost_codes(levels, dbm, pattern):
+    low = np.zeros_like(pattern) if has_nulls else pattern
+    while found := _outermost_codes(levels[::-1], dbm, pattern) or _outermost_codes(levels, dbm, low):
         codes += found
         levels = [level for level in levels if level not in found]
     return tuple(sorted(codes))
@@ -105,12 +109,14 @@ def _outermost_codes(levels: list[float], dbm: Reals, pattern: Integers) -> list
         outer, gap = levels[:count], levels[count - 1] - levels[count]
         if gap > _STRAY_GAP_DB:
             return outer
+        if abs(gap) < _CODE_GAP_DB:
+            continue
         is_usual = [level in _USUAL_CODES for level in outer]
         is_piled = [len(np.unique(pattern[(dbm == level) & ~repeats(dbm)])) >= _PILE for level in outer]
         # A deep null may lie any distance below the rest, so a low value must also look like a code.
         if gap < -_STRAY_GAP_DB and all(np.logical_or(is_usual, is_piled)):
             return outer
-        if count == 1 and abs(gap) >= _CODE_GAP_DB and (is_piled[0] or (is_usual[0] and gap > 0)):
+        if count == 1 and (is_piled[0] or (is_usual[0] and gap > 0)):
             return outer
     return []
 

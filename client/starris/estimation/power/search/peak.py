@@ -14,6 +14,7 @@ _KNOWN_WEIGHTS = (0.1, 3.0)
 reading's phase is unknown; too much, and the power is high, and with it the noise."""
 _PHASE_SPREAD = 1.0
 """Radians about the best phase. With 0.4, searches stay near a first guess and stall at 94%."""
+_CLIPPED_WORTH = 1e-6
 
 
 def choose(space: SearchSpace, belief: Belief) -> Integers:
@@ -23,8 +24,13 @@ def choose(space: SearchSpace, belief: Belief) -> Integers:
     return space.aligned(paths[1:], np.array([phase]))[0]
 
 
-def probe(space: SearchSpace, belief: Belief, best: Integers, rng: np.random.Generator) -> Integers:
-    """Of candidates that mix what is known with what is in doubt, the one that would remove most variance."""
+def probe(
+    space: SearchSpace, belief: Belief, best: Integers, ceiling: float, rng: np.random.Generator
+) -> Integers:
+    """Of candidates that mix what is known with what is in doubt, the one that would remove most variance.
+
+    A reading above the receiver's `ceiling`, which is an amplitude, would remove next to none.
+    """
     paths = belief.paths
     draws = rng.standard_normal((_CANDIDATES, 2 * len(paths))).view(complex)
     draws[:, 0] = 0
@@ -38,4 +44,5 @@ def probe(space: SearchSpace, belief: Belief, best: Integers, rng: np.random.Gen
     line = belief.predict(features)
     covariances = belief.posterior.covariances(line.slope[:, None] * features)[:, 1:]
     variances = line.explained + line.unexplained + (belief.noise * line.amplitude) ** 2
-    return settings[((np.abs(covariances) ** 2).sum(1) / variances).argmax()]
+    unclipped = 1 + np.tanh((ceiling - line.amplitude) / np.sqrt(variances)) + _CLIPPED_WORTH
+    return settings[(unclipped * (np.abs(covariances) ** 2).sum(1) / variances).argmax()]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from starris.estimation.patterns.observed import describe, usual_side, with_tabl
 from starris.estimation.patterns.patterns import NARROWBAND_NAMES, check_states, controls
 from starris.estimation.power.belief import check_size
 from starris.estimation.power.layout import Layout
+from starris.estimation.power.reports import ReportModel
 from starris.estimation.power.search.space import SearchSpace
 from starris.estimation.power.search.strategy import Extremum, Strategy
 from starris.estimation.waves import Waves
@@ -50,6 +52,9 @@ class PowerSearch:
     For a null it stays within a few elements of its lowest pattern. Every 16th reading is of the best
     pattern so far. The work for each reading grows with `controls` times the readings so far, and from
     two readings a control with the square of `controls`.
+
+    Readings that are late, smoothed, held or clipped are recognised and corrected, as are codes for a
+    missing reading, steps of gain and lost lines. `notes` says what was found.
 
     With a `panel`, up to eight waves join the prior, each with its own direction and curvature. They are
     learnt from the first 256 readings, and kept only while the evidence for them outweighs chance. With
@@ -102,7 +107,6 @@ class PowerSearch:
             self.settings["panel"] = check_panel(panel, described.elements)
             layout = Layout(Waves(panel), self._free, self._control, np.zeros(self.controls))
         self._strategy = Strategy(SearchSpace.of(coefficients, np.bincount(self._control)), aim, seed, layout)
-        self._history: list[tuple[Integers, float]] = []
         self._asked: Integers | None = None
 
     def ask(self) -> Integers:
@@ -123,8 +127,7 @@ class PowerSearch:
         setting = self._asked if states is None else self._setting(states)
         if setting is None:
             raise StarrisError("a reading needs a pattern: call ask before each tell, or give the states")
-        check_size("power_dbm", self.controls, len(self._history) + 1)
-        self._history.append((setting, power))
+        check_size("power_dbm", self.controls, self.readings + 1)
         self._asked = None
         self._strategy.record(setting, power)
 
@@ -132,10 +135,20 @@ class PowerSearch:
         """The M state indices that are best by all readings so far. They need not have been read."""
         return self._pattern(self._strategy.best())
 
+    def settled_dbm(self, read: Callable[[], float]) -> float:
+        """The power under a pattern that stays in place, by calling `read` until the reports have caught up.
+
+        It is at the gain of the first readings, or NaN if it is missing. The search is not told of it.
+        """
+        dbm = [read() for _ in range(self.reports.settling + 1)][-1]
+        return (
+            math.nan if dbm in self.reports.codes else dbm - sum(step.db for step in self.reports.gain_steps)
+        )
+
     @property
     def readings(self) -> int:
         """T: how many readings have been told, lost ones included."""
-        return len(self._history)
+        return len(self._strategy.dbm)
 
     @property
     def patterns(self) -> Integers:
@@ -144,8 +157,18 @@ class PowerSearch:
 
     @property
     def power_dbm(self) -> Reals:
-        """T: the readings, NaN where lost."""
-        return np.array([power for _, power in self._history])
+        """T: the readings, as they were told, and NaN where lost."""
+        return np.array(self._strategy.dbm)
+
+    @property
+    def reports(self) -> ReportModel:
+        """The faults that have been found in the readings so far, and undone; see docs/reports.md."""
+        return self._strategy.reports
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """A line on each of those faults."""
+        return tuple(self.reports.notes(self.power_dbm))
 
     def save(self, path: PathLike) -> None:
         """Writes the settings and the readings as a .npz archive, atomically."""
@@ -187,7 +210,7 @@ class PowerSearch:
         return search
 
     def _control_states(self) -> Integers:
-        return np.array([setting for setting, _ in self._history], np.int64).reshape(-1, self.controls)
+        return np.array(self._strategy.shown, np.int64).reshape(-1, self.controls)
 
     def _pattern(self, settings: Integers) -> Integers:
         states = np.tile(self._resting, (*settings.shape[:-1], 1))
