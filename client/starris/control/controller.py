@@ -105,8 +105,7 @@ class _LocalDecider:
         self._step, self._warnings = 0, list[Warning]()
 
     async def ask(self, most: int | None, time_s: float) -> Patterns | None:
-        self._core.withdraw()  # the patterns of a step that failed
-        request = self._core.ask(most, time_s)
+        request = self._core.ask(most, time_s, withdraw=True)  # the patterns of a step that failed
         self._step = request.step
         if self._journal:
             self._journal.asked(most, time_s, request)

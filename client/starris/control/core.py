@@ -19,11 +19,16 @@ from starris.control.timing import Timing
 from starris.estimation import Patterns, Sounding
 from starris.estimation.learning.channel_filter import ChannelFilter, Plan, Prediction
 from starris.estimation.learning.learner import check_duration, checked_filter
-from starris.estimation.learning.observations import TIME, Observations, check_sounding, pattern_times
+from starris.estimation.learning.observations import (
+    TIME,
+    Observations,
+    SoundingShape,
+    check_sounding,
+    pattern_times,
+)
 from starris.estimation.learning.planning import are_same, plan_sounding, recognise_plan, slots_read
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.learning.witnesses import WITNESSES
-from starris.estimation.patterns.matching import taken
 from starris.estimation.patterns.patterns import surface_of
 from starris.estimation.prediction.predictor import PERIOD
 from starris.hardware.panel import Panel
@@ -103,7 +108,8 @@ class LoopCore:
         self._back_off = BackOff(known.setup.blank.users)
         self._pending: dict[int, _Pending] = {}
         self._step, self._time_s, self._sounded = 0, -math.inf, 0
-        self._observed: Observations | None = None
+        self._shape: SoundingShape | None = None
+        """None until something has been sounded."""
         self._losses = Losses(0.0, 0.0, False)
         self._prediction: Prediction | None = None
         self._implied: Rates | None = None
@@ -132,12 +138,27 @@ class LoopCore:
         """Whether the packets are taken to share a phase."""
         return self._sign.known.receivers.coherent
 
-    def ask(self, most: int | None = None, time_s: float | None = None) -> Request:
-        """The next step's patterns, `most` at most. With the time, it notices a pause before it sounds."""
+    def ask(
+        self,
+        most: int | None = None,
+        time_s: float | None = None,
+        applied_s: float | None = None,
+        *,
+        withdraw: bool = False,
+    ) -> Request:
+        """The next step's patterns, `most` at most. With the time, it notices a pause before it sounds.
+
+        `applied_s` stands for a call of `applied` before this. `withdraw` gives up the requests that are out,
+        so that this one does not count on their readings. If the input is refused, nothing has changed.
+        """
         most = None if most is None else check_field("patterns", Field(int, low=0), most, {})
-        if most == 0 and self._observed is None:
+        if most == 0 and self._shape is None:
             raise InvalidInputError("patterns", "must be at least 1 until something has been sounded")
         time_s = None if time_s is None else check_field("time_s", TIME, time_s, {})
+        if applied_s is not None:
+            self.applied(check_field("applied_s", TIME, applied_s, {}))
+        if withdraw:
+            self._pending.clear()
         if self._health.is_moving and self.timing.period_s is None and not self._pending and most != 0:
             self._begin_to_follow()
         known = self._sign.known
@@ -153,10 +174,6 @@ class LoopCore:
         self._pending.pop(self._step - _MOST_PENDING, None)
         return Request(self._step, plan and self._sign.commanded(plan.patterns))
 
-    def withdraw(self) -> None:
-        """Gives up the requests that are out, so that the next `ask` does not count on their readings."""
-        self._pending.clear()
-
     def substitute(self, step: int, patterns: Patterns | None, answer: Solution | None = None) -> None:
         """Says that a step sounded these patterns in place of those asked for, as a recording did.
 
@@ -165,7 +182,7 @@ class LoopCore:
         """
         pending, sign = self._pending_of(step), self._sign
         if patterns is None:
-            if self._observed is None:
+            if self._shape is None:
                 raise InvalidInputError("patterns", "are required until something has been sounded")
             self._pending[step] = pending._replace(plan=None)
             return
@@ -218,7 +235,7 @@ class LoopCore:
             )
         observed = None
         if pending.plan is not None:
-            observed = check_sounding(self._sign.known.setup, pending.plan.patterns, sounding, self._observed)
+            observed = check_sounding(self._sign.known.setup, pending.plan.patterns, sounding, self._shape)
         if applied_s is not None:
             self.applied(check_field("applied_s", TIME._replace(high=time_s), applied_s, {}))
         self._implied = None
@@ -294,7 +311,7 @@ class LoopCore:
                 Budget(self.timing, setup.panel is not None),
                 BackOff(setup.blank.users),
             )
-            self._newest = self._heard = self._confirmed = self._refinement = self._observed = None
+            self._newest = self._heard = self._confirmed = self._refinement = self._shape = None
 
     def _count(self, most: int | None) -> tuple[int, bool]:
         """The patterns to sound, and whether they only watch a still channel."""
@@ -311,7 +328,7 @@ class LoopCore:
         is_idle = known.period_s is None and not count and slots > 0
         if is_idle or count >= known.complete_count:
             count += slots + known.receivers.repeats_wanted() + WITNESSES * (known.period_s is None)
-        elif known.period_s is None or self._observed is None:
+        elif known.period_s is None or self._shape is None:
             count = max(count, slots, 1)
         elif self._health.is_silent or self._budget.worth.is_resting:
             pass
@@ -330,7 +347,7 @@ class LoopCore:
         sign.known.pattern_s = pattern_s = self.timing.pattern_s or 0.0
         times_s, was_flipped = pattern_times(time_s, count, pattern_s, self._time_s), sign.is_flipped
         observed = sign.update(observed._replace(times_s=times_s), plan, pending.is_flipped)
-        self._observed = observed._replace(patterns=taken(observed.patterns, np.arange(0)))  # for its sizes
+        self._shape = observed.shape
         self._health.update(observed, plan, sign.known)
         if sign.is_flipped != was_flipped:
             self._newest = self._heard = self._confirmed = self._refinement = None

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import grpc
 
-from starris.backports import Self, Unpack, is_cancelling
+from starris.backports import Self, Unpack
 from starris.model.evaluation import Evaluation
 from starris.model.options import SolveOptions
 from starris.model.problem import Problem
@@ -16,7 +16,7 @@ from starris.model.solution import Configuration, Solution
 from starris.rpc import transport
 from starris.rpc.async_tracker import AsyncTracker
 from starris.rpc.connection import Tls
-from starris.rpc.failures import Attempts
+from starris.rpc.failures import Attempts, unless_closed
 from starris.rpc.frames import Frames
 from starris.rpc.replicas import Replicas
 from starris.rpc.transport import DEFAULT_ADDRESS, DEFAULT_TIMEOUT_S, LoopOptions, ServerInfo
@@ -104,14 +104,10 @@ class AsyncClient:
         attempts = Attempts(replicas.address, expires)
         while True:
             if route := replicas.pick(attempts.failures):
-                call = getattr(route.stub, method)
+                call, left_s = getattr(route.stub, method), expires - time.monotonic()
                 try:
-                    return await call(request, timeout=expires - time.monotonic(), metadata=replicas.metadata)
+                    with unless_closed(replicas.require_open):
+                        return await call(request, timeout=left_s, metadata=replicas.metadata)
                 except grpc.RpcError as error:
-                    replicas.require_open()
                     attempts.call_failed(route.address, error)
-                except asyncio.CancelledError:  # of our task, or of the call alone by `close`
-                    if (task := asyncio.current_task()) and not is_cancelling(task):
-                        replicas.require_open()
-                    raise
             await asyncio.sleep(attempts.pause())

@@ -14,7 +14,7 @@ from starris.model.problem import Problem
 from starris.model.solution import Configuration, Solution
 from starris.rpc import transport
 from starris.rpc.connection import Tls
-from starris.rpc.failures import Attempts
+from starris.rpc.failures import Attempts, unless_closed
 from starris.rpc.frames import Frames
 from starris.rpc.replicas import Replicas
 from starris.rpc.tracker import Tracker
@@ -106,14 +106,11 @@ class Client:
         attempts = Attempts(replicas.address, expires)
         while True:
             try:
-                if route := replicas.pick(attempts.failures):
-                    call = getattr(route.stub, method)
-                    return call(request, timeout=expires - time.monotonic(), metadata=replicas.metadata)
+                with unless_closed(replicas.require_open):
+                    if route := replicas.pick(attempts.failures):
+                        call = getattr(route.stub, method)
+                        return call(request, timeout=expires - time.monotonic(), metadata=replicas.metadata)
             except grpc.RpcError as error:
                 assert route
-                replicas.require_open()
                 attempts.call_failed(route.address, error)
-            except ValueError:  # what gRPC raises if another thread has just closed the client
-                replicas.require_open()
-                raise
             time.sleep(attempts.pause())

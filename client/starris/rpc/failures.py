@@ -1,11 +1,15 @@
 """What a failed call means, and whether another attempt may help."""
 
+import asyncio
 import re
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from grpc import RpcError, StatusCode
 
+from starris.backports import is_cancelling
 from starris.model.errors import (
     AuthenticationError,
     DeadlineExceededError,
@@ -41,6 +45,20 @@ _DIAGNOSES = {  # gRPC's words for a failed connection, and ours; the first matc
         "cannot connect to {}; check the address, and that both ends agree on TLS"
     ),
 }
+
+
+@contextmanager
+def unless_closed(require_open: Callable[[], None]) -> Iterator[None]:
+    """Around a call. If it fails because its channel was closed under it, `require_open` says so instead."""
+    try:
+        yield
+    except (RpcError, ValueError):  # gRPC raises the second if another thread has just closed the channel
+        require_open()
+        raise
+    except asyncio.CancelledError:  # of our task, or of the call alone by `close`
+        if (task := asyncio.current_task()) and not is_cancelling(task):
+            require_open()
+        raise
 
 
 class Attempts:

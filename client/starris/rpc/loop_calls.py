@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import grpc
 
-from starris.backports import is_cancelling
 from starris.control.stepping import as_it_is
 from starris.model.errors import (
     DeadlineExceededError,
@@ -111,21 +110,14 @@ class LoopCalls:
         self.require_open()
         home, left_s = self._home, expires - time.monotonic()
         try:
-            if home is not None and self._is_home(route):
-                request.loop, stub = home.loop, home.stub if route is home.route else _stub(route)
-                reply = await self._send(getattr(stub, method), request, left_s)
-            else:
-                reply = await self._open(route, left_s)
+            with failures.unless_closed(self.require_open):
+                if home is not None and self._is_home(route):
+                    request.loop, stub = home.loop, home.stub if route is home.route else _stub(route)
+                    reply = await self._send(getattr(stub, method), request, left_s)
+                else:
+                    reply = await self._open(route, left_s)
         except grpc.RpcError as failure:
-            self.require_open()
             raise failures.translate(failure, route.address) from None
-        except ValueError:  # what gRPC raises if another thread has just closed the channel
-            self.require_open()
-            raise
-        except asyncio.CancelledError:  # of our task, or of the call alone by `close`
-            if (task := asyncio.current_task()) and not is_cancelling(task):
-                self.require_open()
-            raise
         self._timeouts = 0
         return reply
 

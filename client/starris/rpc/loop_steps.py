@@ -90,8 +90,6 @@ class LoopSteps:
         return stepper.applied  # a new loop has no answer until it may sound
 
     async def ask(self, most: int | None, time_s: float) -> Patterns | None:
-        if most == 0 and not self._has_heard:
-            raise InvalidInputError("patterns", "must be at least 1 until something has been sounded")
         has_paused = (
             self._period_s is not None
             and self._applied_s is not None
@@ -100,7 +98,8 @@ class LoopSteps:
         patterns, self._next = self._next, None
         if patterns is None or most != self._most or has_paused:
             request, self._applied_s = wire.encode_ask(most, time_s, self._applied_s), None
-            reply = await self.calls.call("Ask", request, self._expires())
+            with wire.limit_named("patterns"):
+                reply = await self.calls.call("Ask", request, self._expires())
             if isinstance(reply, pb.OpenLoopResponse):
                 self._begin(reply)
                 raise _ReopenedError

@@ -1,6 +1,7 @@
 """Translates between a control loop's objects and the messages of LoopService."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,17 @@ def decode_opening(request: pb.OpenLoopRequest) -> tuple[dict[str, Any], dict[st
 def encode_limit(most: int | None) -> int | None:
     """A checked limit on patterns, as `max_patterns` can hold it."""
     return None if most is None else min(most, _MOST_COUNT)
+
+
+@contextmanager
+def limit_named(name: str) -> Iterator[None]:
+    """A refused limit gets the name that its caller knows: `patterns` in Python, or `max_patterns`."""
+    try:
+        yield
+    except InvalidInputError as error:
+        if error.field in ("patterns", "max_patterns"):
+            raise InvalidInputError(name, error.cause) from None
+        raise
 
 
 def encode_ask(most: int | None, time_s: float, applied_s: float | None) -> pb.AskRequest:

@@ -7,10 +7,8 @@ from typing import Any
 from google.protobuf.message import Message
 
 from starris.control import LoopCore, Outcome
-from starris.estimation.learning.observations import TIME
 from starris.model.errors import InvalidInputError
 from starris.model.problem import Problem
-from starris.model.schema import check_field
 from starris.model.solution import Solution
 from starris.v1 import loop_pb2 as pb
 from starris.v1.solver_pb2 import Options
@@ -44,19 +42,13 @@ class Session:
         self._options = codec.decode_options(
             Options(effort=request.effort, time_limit_s=given(request, "time_limit_s"))
         )
-        self._track, self._expected, self._has_answered = Track(largest=math.inf), 0, False
+        self._track, self._expected = Track(largest=math.inf), 0
         self._measures_patterns = request.HasField("period_s") and not request.HasField("pattern_s")
 
     def ask(self, request: pb.AskRequest, reply: pb.Patterns) -> None:
-        most, time_s = given(request, "max_patterns"), given(request, "time_s")
-        if most == 0 and not self._has_answered:
-            raise InvalidInputError("max_patterns", "must be at least 1 until something has been sounded")
-        if time_s is not None:
-            check_field("time_s", TIME, time_s, {})
-        if request.HasField("applied_s"):
-            self.core.applied(check_field("applied_s", TIME, request.applied_s, {}))
-        self.core.withdraw()
-        self._expected, patterns = self.core.ask(most, time_s)
+        most, time_s, applied_s = (given(request, name) for name in ("max_patterns", "time_s", "applied_s"))
+        with wire.limit_named("max_patterns"):
+            self._expected, patterns = self.core.ask(most, time_s, applied_s, withdraw=True)
         wire.encode_patterns(self._expected, patterns, reply)
 
     def answer(self, request: pb.StepRequest, reply: pb.StepResponse) -> Outcome:
@@ -77,7 +69,6 @@ class Session:
         times_s = (given(request, name) for name in ("time_s", "began_s", "applied_s"))
         problem = self.core.tell(request.step, sounding, *times_s)
         outcome = self.core.accept(self._solve(problem))
-        self._has_answered = True
         codec.encode_solution(outcome.answer, reply.solution)
         for cause, text in outcome.notices:
             reply.warnings.add(cause=cause, text=text)

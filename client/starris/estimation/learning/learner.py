@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starris.estimation.learning.channel_filter import ChannelFilter, Plan
-from starris.estimation.learning.observations import TIME, Observations, check_sounding, pattern_times
+from starris.estimation.learning.observations import TIME, SoundingShape, check_sounding, pattern_times
 from starris.estimation.learning.planning import plan_sounding
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.patterns.patterns import Patterns
@@ -58,7 +58,7 @@ class Learner:
     ) -> None:
         self._filter = checked_filter(setup, panel, elements, period_s, pattern_s, coherent, seed)
         self._asked: Plan | None = None
-        self._observed: Observations | None = None
+        self._shape: SoundingShape | None = None
         self._time_s = -math.inf
 
     def ask(self, count: int, answer: Configuration | None = None) -> Patterns:
@@ -79,7 +79,8 @@ class Learner:
         if not isinstance(patterns, Patterns):
             raise InvalidInputError("patterns", "must be a Patterns, as from ask or Patterns.from_states")
         known, plan, times_s = self._filter, self._asked, self._times(time_s, len(patterns))
-        self._observed = observed = check_sounding(known.setup, patterns, sounding, self._observed)
+        observed = check_sounding(known.setup, patterns, sounding, self._shape)
+        self._shape = observed.shape
         if plan is None or not _are_same(plan.patterns, patterns):
             plan = Plan(patterns, training=patterns if len(patterns) >= known.complete_count else None)
         known.update(observed._replace(patterns=plan.patterns, times_s=times_s), plan)

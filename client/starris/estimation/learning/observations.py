@@ -18,6 +18,13 @@ from starris.model.setup import check_ratio
 TIME = Field(float, low=-1e12, high=1e12, advice="; times are in seconds")
 
 
+class SoundingShape(NamedTuple):
+    """What all soundings of a testbed share."""
+
+    kinds: frozenset[ChannelKind]
+    sizes: dict[str, int]
+
+
 class Observations(NamedTuple):
     """T readings."""
 
@@ -31,9 +38,13 @@ class Observations(NamedTuple):
     sizes: dict[str, int]
     times_s: Reals = np.zeros(0)
 
+    @property
+    def shape(self) -> SoundingShape:
+        return SoundingShape(frozenset(self.packets), self.sizes)
+
 
 def check_sounding(
-    setup: KnownSetup, patterns: Patterns, sounding: Sounding | None, earlier: Observations | None
+    setup: KnownSetup, patterns: Patterns, sounding: Sounding | None, earlier: SoundingShape | None
 ) -> Observations:
     """A sounding must have the kinds and the sizes of an `earlier` one."""
     if (elements := surface_of(patterns).elements) != setup.surface.elements:
@@ -46,7 +57,7 @@ def check_sounding(
         raise InvalidInputError("si", "needs si_tx_residual or si_rx_residual in the setup")
     unused: dict[str, Any] = {kind.name: None for kind in sounded(sounding) if kind not in setup.kinds}
     given = sounded(replace(sounding, **unused) if unused else sounding)
-    needed = earlier.packets.keys() if earlier else {kind for kind, _ in setup.planes} - {CROSS} | {DOWNLINK}
+    needed = earlier.kinds if earlier else {kind for kind, _ in setup.planes} - {CROSS} | {DOWNLINK}
     for name in sorted(kind.name for kind in needed - given.keys()):
         raise InvalidInputError(name, "is missing from the sounding; mark lost packets with NaN")
     sizes = (earlier.sizes if earlier else {"U": setup.blank.users}) | {"T": len(patterns)}
