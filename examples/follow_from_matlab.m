@@ -2,7 +2,7 @@ function follow_from_matlab(url)
 % Follows a walking user from MATLAB or Octave, with no toolbox. Start the server with
 %     starris serve --http-listen 127.0.0.1:8080
 % and call follow_from_matlab, or follow_from_matlab(url). If the server wants a token, put it in the
-% environment variable STARRIS_TOKEN. See docs/matlab.md.
+% environment variable STARRIS_TOKEN. It needs starris_call.m beside it. See docs/matlab.md.
 if nargin < 1, url = 'http://127.0.0.1:8080'; end
 lab = struct('rows', 16, 'columns', 16, 'pitch_m', 0.028, 'period_s', 0.01, 'pattern_s', 100e-6, ...
              'power_w', 0.01, 'noise_w', 1e-12, 'frames', 300);
@@ -26,7 +26,7 @@ for frame = 1:lab.frames
     if ~isempty(applied_s), request.appliedS = applied_s; end
 
     try
-        reply = call(url, 'Step', request, 100);              % enough tries for a server to restart
+        reply = starris_call(url, 'Step', request, 100);      % enough tries for a server to restart
         radio = apply(radio, reply.solution.configuration.stateIndex);
         next = reply.next;
         applied_s = time_now(radio);
@@ -47,8 +47,8 @@ function [loop, next, closer] = open_loop(url, lab)
 setup = struct('side', 0, 'bsPowerW', lab.power_w, 'dlNoiseW', exact(lab.noise_w));
 setup.stateReflection = tensor([1 -1], 2);                    % what states 0 and 1 do to the wave
 panel = struct('rows', lab.rows, 'columns', lab.columns, 'pitchM', lab.pitch_m);
-reply = call(url, 'OpenLoop', struct('name', 'matlab', 'setup', setup, 'panel', panel, ...
-                                     'periodS', lab.period_s, 'patternS', lab.pattern_s), 10);
+reply = starris_call(url, 'OpenLoop', struct('name', 'matlab', 'setup', setup, 'panel', panel, ...
+                                             'periodS', lab.period_s, 'patternS', lab.pattern_s), 10);
 loop = reply.loop;
 next = reply.next;
 closer = onCleanup(@() close_loop(url, loop));
@@ -56,32 +56,12 @@ end
 
 function close_loop(url, loop)
 try
-    call(url, 'CloseLoop', struct('loop', loop), 1);
+    starris_call(url, 'CloseLoop', struct('loop', loop), 1);
 catch                                                         % it is gone already, or will expire
 end
 end
 
-%% Calling the server
-
-function reply = call(url, method, request, tries)
-% A call that is lost is made again. That is safe, since a repeated step gets the same reply.
-options = weboptions('ContentType', 'text', 'Timeout', 30);
-token = getenv('STARRIS_TOKEN');
-if ~isempty(token), options.HeaderFields = {'Authorization', ['Bearer ' token]}; end
-% webwrite hides the body of an error, so errors are asked for as ordinary replies.
-address = [url '/starris.v1.LoopService/' method '?errors=200'];
-try
-    reply = jsondecode(webwrite(address, 'json', jsonencode(request), options));
-catch failure
-    reply = struct('code', 'unavailable', 'message', ['no answer from ' url ': ' failure.message]);
-end
-if ~isfield(reply, 'code'), return; end
-if ~strcmp(reply.code, 'unavailable') || tries == 1, error(['starris:' reply.code], '%s', reply.message); end
-is_compiling = ~isempty(strfind(reply.message, 'compiling')); % a server's first start takes about a minute
-if is_compiling, fprintf('Waiting: %s\n', reply.message); pause(5); end
-pause(0.2);
-reply = call(url, method, request, tries - ~is_compiling);
-end
+%% Numbers for the server
 
 function message = tensor(values, shape)
 % The last axis runs fastest, so give an array of three axes as permute(values, [3 2 1]).

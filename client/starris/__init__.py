@@ -22,10 +22,10 @@ from starris.model.solution import Configuration, Limit, Reason, Shortfall, Solu
 if TYPE_CHECKING:
     from starris.control import Controller
     from starris.rpc.async_client import AsyncClient
-    from starris.rpc.async_controller import AsyncServedController
     from starris.rpc.client import Client
     from starris.rpc.connection import Tls
-    from starris.rpc.controller import ServedController
+    from starris.rpc.controller import AsyncServedController, ServedController
+    from starris.rpc.follower import AsyncServedFollower, ServedFollower
     from starris.rpc.frames import Update
     from starris.rpc.transport import ServerInfo
 
@@ -34,6 +34,7 @@ __version__ = "0.2.0"
 __all__ = [
     "AsyncClient",
     "AsyncServedController",
+    "AsyncServedFollower",
     "AuthenticationError",
     "Client",
     "Configuration",
@@ -49,6 +50,7 @@ __all__ = [
     "Protocol",
     "Reason",
     "ServedController",
+    "ServedFollower",
     "ServerError",
     "ServerInfo",
     "ServerUnavailableError",
@@ -68,10 +70,12 @@ __all__ = [
 
 _HOMES = {
     "AsyncClient": "rpc.async_client",
-    "AsyncServedController": "rpc.async_controller",
+    "AsyncServedController": "rpc.controller",
+    "AsyncServedFollower": "rpc.follower",
     "Client": "rpc.client",
     "Controller": "control",
     "ServedController": "rpc.controller",
+    "ServedFollower": "rpc.follower",
     "ServerInfo": "rpc.transport",
     "Tls": "rpc.connection",
     "Update": "rpc.frames",

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from starris.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from starris_service.loops.replay import Replay, replay
+    from starris_service.loops.replay import replay
+    from starris_service.loops.replay_run import Replay
     from starris_service.server.server import Server
     from starris_service.server.settings import Settings
     from starris_service.solver import Solver, solve, warm_up
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 __all__ = ["Replay", "Server", "Settings", "Solver", "replay", "solve", "warm_up"]
 
 _HOMES = {
-    "Replay": "loops.replay",
+    "Replay": "loops.replay_run",
     "Server": "server.server",
     "Settings": "server.settings",
     "Solver": "solver",

@@ -20,6 +20,7 @@ from starris.hardware import Panel
 from starris_service import Solver
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+OCTAVE = ["octave", "--no-gui", "--norc", "--no-history", "--quiet", "--eval"]
 TOKEN = "the-token-of-this-test-server"
 PITCH_M, PERIOD_S, PATTERN_S, DELAY_S, FRAMES = 0.028, 0.01, 100e-6, 0.002, 300
 POWER_W, NOISE_W = 0.01, 1e-12
@@ -101,18 +102,19 @@ def served():
         yield address, server.metrics_address
 
 
+def run_example(command, token=TOKEN):
+    variables = os.environ | {"STARRIS_TOKEN": token, "no_proxy": "*"}
+    return subprocess.run(command, cwd=EXAMPLES, env=variables, capture_output=True, text=True, timeout=300)
+
+
 @pytest.fixture(params=["octave", "node"])
 def example(request):
     def run(address, token=TOKEN):
-        octave = ["octave", "--no-gui", "--norc", "--no-history", "--quiet", "--eval"]
         command = {
-            "octave": [*octave, f"rng(1); follow_from_matlab('http://{address}')"],
+            "octave": [*OCTAVE, f"rng(1); follow_from_matlab('http://{address}')"],
             "node": ["node", "--random-seed=1", "node/follow.js", f"http://{address}"],
         }[request.param]
-        variables = os.environ | {"STARRIS_TOKEN": token, "no_proxy": "*"}
-        return subprocess.run(
-            command, cwd=EXAMPLES, env=variables, capture_output=True, text=True, timeout=300
-        )
+        return run_example(command, token)
 
     return run
 
@@ -178,6 +180,17 @@ def test_it_outlives_a_lost_reply_and_a_lost_loop_and_shows_warnings(example, se
     assert printed_rates(result)[0] >= 0.93 * python_rates[0]
     assert calls[19] == calls[20]
     assert b"appliedS" in calls[19][0]
+    assert "Warning: a first\nWarning: a second\n" in result.stderr
+    assert result.stderr.count("Opening the loop again: no such loop") == 1
+    assert metric(served[1], "starris_resource_used", resource="loops") == 0
+
+
+def test_the_example_of_power_outlives_a_lost_reply_and_a_lost_loop_and_beats_a_surface_left_alone(served):
+    with unreliable(served[0]) as (address, calls):
+        result = run_example([*OCTAVE, f"rng(1); follow_power_from_matlab('http://{address}')"])
+    followed, alone = (-number for number in printed_rates(result))
+    assert followed > alone + 3
+    assert calls[19] == calls[20]
     assert "Warning: a first\nWarning: a second\n" in result.stderr
     assert result.stderr.count("Opening the loop again: no such loop") == 1
     assert metric(served[1], "starris_resource_used", resource="loops") == 0

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import phones
 import starris
 from monitoring import DASHBOARD, Prometheus, dashboard_queries, series_of_alerts
 from serving import ServerProcess
@@ -72,6 +73,7 @@ def prometheus(tmp_path_factory):
         starris.Client(server.address) as client,
     ):
         labs = [Lab(client, name) for name in ("stalled", "healthy", "blocked", "frozen", "junk")]
+        follower = client.follow(codebook_shape=phones.SHAPE, name="phone", period_s=phones.PERIOD_S)
         frames, expires = 0, time.monotonic() + 120
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PoorFitWarning)
@@ -81,6 +83,7 @@ def prometheus(tmp_path_factory):
                 frames += 1
                 for lab in labs:
                     lab.run_frame()
+                phones.follow(follower, range(2 * frames, 2 * frames + 2))
         yield prometheus
 
 
@@ -92,7 +95,9 @@ def test_each_sick_testbed_fires_the_alert_that_fits_it_and_the_healthy_one_none
 def test_the_dashboard_shows_the_loop_that_is_selected(prometheus):
     (selector,) = (one for one in DASHBOARD["templating"]["list"] if one["name"] == "loop")
     series, label = selector["query"].removeprefix("label_values(").removesuffix(")").split(", ")
-    assert {labels[label] for labels in prometheus.query(series)} == {"healthy", *dict(FITTING)}
+    assert {labels[label] for labels in prometheus.query(series)} == {"healthy", "phone", *dict(FITTING)}
     for expression in dashboard_queries("Loops", loop="frozen"):
         shown = {labels.get("loop") for labels in prometheus.query(expression)}
         assert shown == ({"frozen"} if "starris_loop_" in expression else {None}), expression
+    for expression in dashboard_queries("Followers"):
+        assert {labels["loop"] for labels in prometheus.query(expression)} == {"phone"}, expression

@@ -21,7 +21,7 @@ class Blocking:
         async def call(arguments, options):
             result = getattr(self._wrapped, name)(*arguments, **options)
             result = await result if inspect.isawaitable(result) else result
-            return Blocking(self._runner, result) if name in ("track", "control") else result
+            return Blocking(self._runner, result) if name in ("track", "control", "follow") else result
 
         if not callable(value := getattr(self._wrapped, name)):
             return value

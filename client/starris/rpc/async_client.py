@@ -24,7 +24,9 @@ from starris.v1 import solver_pb2 as pb
 from starris.wire import codec
 
 if TYPE_CHECKING:
-    from starris.rpc.async_controller import AsyncServedController
+    from starris.hardware.panel import Panel
+    from starris.rpc.controller import AsyncServedController
+    from starris.rpc.follower import AsyncServedFollower
     from starris.rpc.loop_calls import LoopCalls
 
 
@@ -63,7 +65,7 @@ class AsyncClient:
     ) -> "AsyncServedController":
         """Opens a loop on a server. The testbed's `sound` and `apply` may be plain or async."""
         # Imported only now, as they load the learner.
-        from starris.rpc.async_controller import AsyncServedController
+        from starris.rpc.controller import AsyncServedController
         from starris.rpc.loop_calls import ASYNCIO
         from starris.rpc.loop_steps import LoopSteps
 
@@ -71,6 +73,30 @@ class AsyncClient:
         self._loops.add(steps.calls)
         await steps.open()
         return AsyncServedController(steps)
+
+    async def follow(
+        self,
+        panel: "Panel | None" = None,
+        *,
+        codebook_shape: int | Sequence[int] | None = None,
+        seed: int = 0,
+        period_s: float | None = None,
+        name: str | None = None,
+        record: bool = False,
+        timeout_s: float | None = None,
+        **surface: Any,
+    ) -> "AsyncServedFollower":
+        """Opens a loop on a server, which follows a user from reports of power alone."""
+        from starris.rpc.follower import AsyncServedFollower
+        from starris.rpc.follower_steps import FollowerSteps
+        from starris.rpc.loop_calls import ASYNCIO
+
+        options = surface | {"panel": panel, "codebook_shape": codebook_shape, "seed": seed}
+        options |= {"period_s": period_s, "name": name, "record": record, "timeout_s": timeout_s}
+        steps = FollowerSteps(self._replicas, ASYNCIO, options, self._timeout_s)
+        self._loops.add(steps.calls)
+        await steps.open()
+        return AsyncServedFollower(steps)
 
     async def evaluate(
         self, problem: Problem, configuration: Configuration, *, timeout_s: float | None = None

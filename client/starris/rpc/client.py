@@ -24,7 +24,10 @@ from starris.wire import codec
 
 if TYPE_CHECKING:
     from starris.control.stepping import Sounder
+    from starris.hardware.panel import Panel
     from starris.rpc.controller import ServedController
+    from starris.rpc.follower import ServedFollower
+    from starris.rpc.handles import BlockingHandle
 
 
 class Client:
@@ -47,7 +50,7 @@ class Client:
     ) -> None:
         self._timeout_s = transport.seconds(timeout_s)
         self._replicas = Replicas(grpc, address, tls, token)
-        self._loops: weakref.WeakSet[ServedController] = weakref.WeakSet()
+        self._loops: weakref.WeakSet[BlockingHandle] = weakref.WeakSet()
 
     def solve(
         self, problem: Problem, *, timeout_s: float | None = None, **options: Unpack[SolveOptions]
@@ -74,6 +77,36 @@ class Client:
         steps = LoopSteps(self._replicas, BLOCKING, testbed, setup, options, self._timeout_s)
         completed(steps.open())
         self._loops.add(loop := ServedController(steps))
+        return loop
+
+    def follow(
+        self,
+        panel: "Panel | None" = None,
+        *,
+        codebook_shape: int | Sequence[int] | None = None,
+        seed: int = 0,
+        period_s: float | None = None,
+        name: str | None = None,
+        record: bool = False,
+        timeout_s: float | None = None,
+        **surface: Any,
+    ) -> "ServedFollower":
+        """Opens a loop on a server, which follows a user from reports of power alone.
+
+        Give a `panel` with the other keywords of a `PowerFollower`, or the `codebook_shape` of a
+        `BeamFollower`. `period_s` is the usual time between calls of `ask`, by which the server's alerts
+        notice a stall. `name`, `record` and `timeout_s` are as in `LoopOptions`.
+        """
+        from starris.control.stepping import completed
+        from starris.rpc.follower import ServedFollower
+        from starris.rpc.follower_steps import FollowerSteps
+        from starris.rpc.loop_calls import BLOCKING
+
+        options = surface | {"panel": panel, "codebook_shape": codebook_shape, "seed": seed}
+        options |= {"period_s": period_s, "name": name, "record": record, "timeout_s": timeout_s}
+        steps = FollowerSteps(self._replicas, BLOCKING, options, self._timeout_s)
+        completed(steps.open())
+        self._loops.add(loop := ServedFollower(steps))
         return loop
 
     def evaluate(

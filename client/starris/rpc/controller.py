@@ -1,30 +1,15 @@
-"""The blocking end of a loop that a server runs."""
+"""The blocking and asyncio ends of a loop of pilots that a server runs."""
 
 import warnings
-import weakref
 
-from starris.backports import Self
 from starris.control.stepping import completed
 from starris.model.solution import Solution
-from starris.rpc.loop_calls import LoopCalls
+from starris.rpc.handles import AsyncHandle, BlockingHandle
 from starris.rpc.loop_steps import LoopSteps
 
 
-class LoopHandle:
-    """What both ends of a served loop show."""
-
-    def __init__(self, steps: LoopSteps) -> None:
-        self._steps = steps
-
-    @property
-    def name(self) -> str:
-        """The loop's name in the server's metrics and log."""
-        return self._steps.calls.name
-
-    @property
-    def recording(self) -> str | None:
-        """The name of its recording's file on the server, if it has one."""
-        return self._steps.calls.recording or None
+class _Stepping:
+    _steps: LoopSteps
 
     @property
     def sounded(self) -> int:
@@ -36,7 +21,7 @@ class LoopHandle:
             warnings.warn(warning, stacklevel=3)
 
 
-class ServedController(LoopHandle):
+class ServedController(_Stepping, BlockingHandle):
     """From `Client.control`. It steps as a `Controller` does, while a server learns and solves.
 
     If that server is lost, `step` applies the last answer again, opens the loop on another, and sounds anew.
@@ -44,10 +29,8 @@ class ServedController(LoopHandle):
     """
 
     def __init__(self, steps: LoopSteps) -> None:
-        super().__init__(steps)
-        self._close = weakref.finalize(
-            self, _close, steps.calls
-        )  # or it would hold its place until it expires
+        super().__init__(steps.calls)
+        self._steps = steps
 
     def step(self, patterns: int | None = None) -> Solution:
         """As `Controller.step`."""
@@ -55,16 +38,16 @@ class ServedController(LoopHandle):
         self._warn()
         return answer
 
-    def close(self) -> None:
-        """Ends the loop, which frees its place on the server. The last answer stays applied."""
-        self._close()
 
-    def __enter__(self) -> Self:
-        return self
+class AsyncServedController(_Stepping, AsyncHandle):
+    """From `AsyncClient.control`. It mirrors `ServedController`. Await each step before the next."""
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def __init__(self, steps: LoopSteps) -> None:
+        super().__init__(steps.calls)
+        self._steps = steps
 
-
-def _close(calls: LoopCalls) -> None:
-    completed(calls.close())
+    async def step(self, patterns: int | None = None) -> Solution:
+        """As `Controller.step`."""
+        answer = await self._steps.step(patterns)
+        self._warn()
+        return answer

@@ -50,6 +50,15 @@ BLOCKING = Waiting(as_it_is, time.sleep, lambda function, *arguments: function(*
 ASYNCIO = Waiting(_awaited, asyncio.sleep, asyncio.to_thread)
 
 
+def naming(settings: dict[str, Any]) -> pb.OpenLoopRequest:
+    """Takes out `name` and `record`, which every kind of served loop has."""
+    if not isinstance(name := settings.pop("name", None) or "", str) or not name.isascii():
+        raise InvalidInputError("name", "must be a string of letters, digits and . _ - characters")
+    if not isinstance(record := settings.pop("record", False), bool):
+        raise InvalidInputError("record", "must be True or False, since the server chooses the file")
+    return pb.OpenLoopRequest(name=name, record=record)
+
+
 class _Home(NamedTuple):
     """Where a loop is open."""
 
@@ -75,6 +84,15 @@ class LoopCalls:
         self._client.require_open()
         if self._replicas.closed:
             raise StarrisError("the loop is closed") from None
+
+    async def open(self, expires: float) -> pb.OpenLoopResponse:
+        """If that fails, nothing is left to close."""
+        try:
+            opened: pb.OpenLoopResponse = await self.call("OpenLoop", None, expires)
+        except BaseException:
+            await self.close()
+            raise
+        return opened
 
     async def call(
         self, method: str, request: Any, expires: float, hold: Callable[[], Awaitable[None]] | None = None

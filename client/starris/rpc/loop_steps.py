@@ -7,11 +7,11 @@ from typing import Any
 from starris.control.core import LoopCore
 from starris.control.stepping import Readings, Stepper, check_limit
 from starris.estimation import Patterns, PoorFitWarning
-from starris.model.errors import InvalidInputError, unknown_name
+from starris.model.errors import unknown_name
 from starris.model.options import Options
 from starris.model.solution import Solution
 from starris.rpc import transport
-from starris.rpc.loop_calls import LoopCalls, Waiting
+from starris.rpc.loop_calls import LoopCalls, Waiting, naming
 from starris.rpc.replicas import Replicas
 from starris.rpc.transport import LoopOptions
 from starris.v1 import loop_pb2 as pb
@@ -67,11 +67,7 @@ class LoopSteps:
         """The warnings of a lost loop, which the new one is likely to repeat."""
 
     async def open(self) -> None:
-        try:
-            self._begin(await self.calls.call("OpenLoop", None, self._expires()))
-        except BaseException:
-            await self.calls.close()
-            raise
+        self._begin(await self.calls.open(self._expires()))
 
     async def step(self, most: int | None) -> Solution:
         """If the loop is lost on the way, a new one sounds again, with what is left of `most`."""
@@ -147,10 +143,6 @@ def _server_options(settings: dict[str, Any]) -> pb.OpenLoopRequest:
     solving: Any = {name: settings.pop(name) for name in ("effort", "time_limit_s") if name in settings}
     checked, encoded = Options.check(solving), solver_pb2.Options()
     codec.encode_options(checked, encoded)
-    if not isinstance(name := settings.pop("name", None) or "", str) or not name.isascii():
-        raise InvalidInputError("name", "must be a string of letters, digits and . _ - characters")
-    if not isinstance(record := settings.pop("record", False), bool):
-        raise InvalidInputError("record", "must be True or False, since the server chooses the file")
-    return pb.OpenLoopRequest(
-        name=name, record=record, effort=encoded.effort, time_limit_s=checked.time_limit_s
-    )
+    opening = naming(settings)
+    opening.MergeFrom(pb.OpenLoopRequest(effort=encoded.effort, time_limit_s=checked.time_limit_s))
+    return opening

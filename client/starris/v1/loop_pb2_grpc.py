@@ -62,7 +62,7 @@ class LoopServiceServicer(object):
 
     def Ask(self, request, context):
         """Gives new patterns in place of those not yet sounded. Most callers never need it. It serves
-        after a pause, or to change the most patterns of this step.
+        after a pause, or to change the most patterns of this step. A follower refuses it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

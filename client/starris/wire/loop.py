@@ -42,24 +42,28 @@ def encode_opening(setup: Mapping[str, Any], settings: Mapping[str, Any]) -> pb.
     request = pb.OpenLoopRequest(**given, seed=Options.check({"seed": int(settings.get("seed", 0))}).seed)
     codec.encode_fields(setup, request.setup)
     if (panel := settings.get("panel")) is not None:
-        request.panel.CopyFrom(
-            pb.Panel(**{field.name: getattr(panel, field.name) for field in pb.Panel.DESCRIPTOR.fields})
-        )
+        request.panel.CopyFrom(encode_panel(panel))
     return request
 
 
 def decode_opening(request: pb.OpenLoopRequest) -> tuple[dict[str, Any], dict[str, Any]]:
     """The setup and the keywords for a `LoopCore`, which checks them."""
     if not request.HasField("setup"):
-        raise InvalidInputError("setup", "is required")
+        raise InvalidInputError("setup", "is required, unless you give by_power or a codebook_shape")
     settings = {name: getattr(request, name) for name in _SETTINGS if request.HasField(name)}
     if request.HasField("panel"):
-        codec.refuse_unknown_fields("panel", request.panel)
-        given: dict[str, Any] = {"rows": 0, "columns": 0}
-        settings["panel"] = Panel(
-            **given | {field.name: value for field, value in request.panel.ListFields()}
-        )
+        settings["panel"] = decode_panel(request.panel)
     return codec.decode_fields("setup", request.setup), settings | {"seed": request.seed}
+
+
+def encode_panel(panel: Panel) -> pb.Panel:
+    return pb.Panel(**{field.name: getattr(panel, field.name) for field in pb.Panel.DESCRIPTOR.fields})
+
+
+def decode_panel(message: pb.Panel) -> Panel:
+    codec.refuse_unknown_fields("panel", message)
+    given: dict[str, Any] = {"rows": 0, "columns": 0}
+    return Panel(**given | {field.name: value for field, value in message.ListFields()})
 
 
 def encode_limit(most: int | None) -> int | None:

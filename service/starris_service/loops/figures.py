@@ -4,17 +4,18 @@ import math
 from typing import NamedTuple
 
 from starris.control import LoopCore, Outcome, Status
+from starris.estimation import FollowStatus
 from starris.model.channel_kinds import DOWNLINK
 from starris.model.rates import Rates
 from starris.model.solution import Solution
 
 _MEMORY_S = 1.0
-"""Of the loop's own time, that a rate is a mean over. A scrape would else show one frame of thousands."""
+"""Of the loop's own time, that a figure is a mean over. A scrape would else show one step of thousands."""
 _STALE_STEPS = 50
 """Without a reading under the answer, after which no rate is said to be implied."""
 
 
-class Figures(NamedTuple):
+class PilotFigures(NamedTuple):
     links: list[tuple[str, int]]
     """The direction and the user of each link that may carry data."""
     promised: list[float]
@@ -28,6 +29,24 @@ class Figures(NamedTuple):
     late_steps: int
 
 
+class FollowerFigures(NamedTuple):
+    status: FollowStatus
+    period_s: float | None
+    steps: int = 0
+    reports: int = 0
+    lost_reports: int = 0
+    power_dbm: float | None = None
+    """The mean of recent reports. None until one has come."""
+
+
+Figures = PilotFigures | FollowerFigures
+
+
+def newest_weight(elapsed_s: float, count: int) -> float:
+    """In a running mean, of the last of `count` values, which came so long after the one before."""
+    return max(-math.expm1(-max(elapsed_s, 0) / _MEMORY_S), 1 / count)
+
+
 class _MeanRates:
     def __init__(self, links: list[tuple[str, int]]) -> None:
         self._links, self._time_s, self._count, self.means = links, 0.0, 0, list[float]()
@@ -35,9 +54,7 @@ class _MeanRates:
     def add(self, found: Rates | Solution, time_s: float, is_still: bool) -> None:
         rates = {"downlink": found.dl_rate.tolist(), "uplink": found.ul_rate.tolist()}
         latest, self._count = [rates[direction][user] for direction, user in self._links], self._count + 1
-        weight = (
-            1 if is_still else max(-math.expm1(min(self._time_s - time_s, 0) / _MEMORY_S), 1 / self._count)
-        )
+        weight = 1 if is_still else newest_weight(time_s - self._time_s, self._count)
         pairs, self._time_s = zip(self.means or latest, latest, strict=True), time_s
         self.means = [mean + weight * (rate - mean) for mean, rate in pairs]
 
@@ -70,12 +87,12 @@ class Tally:
         """The caller's word on when the last answer took effect."""
         self._judge(time_s - self._time_s)
 
-    def figures(self) -> Figures:
+    def figures(self) -> PilotFigures:
         rates, counts = (
             (self._promised.means, self._implied.means),
             (self._steps, self._patterns, self._late_steps),
         )
-        return Figures(self._links, *rates, self._core.status, self._core.timing.period_s, *counts)
+        return PilotFigures(self._links, *rates, self._core.status, self._core.timing.period_s, *counts)
 
     def _judge(self, delay_s: float) -> None:
         if not self._is_counted_late and delay_s > (self._core.timing.period_s or math.inf):

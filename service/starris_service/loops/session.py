@@ -53,10 +53,9 @@ class Session:
 
     def answer(self, request: pb.StepRequest, reply: pb.StepResponse) -> Outcome:
         """All of a step but its next patterns."""
-        if request.step != self._expected:
-            raise InvalidInputError(
-                "step", f"is {request.step}, but the patterns last given are of step {self._expected}"
-            )
+        check_step(request, self._expected)
+        if request.reports:
+            raise InvalidInputError("reports", "are only for a loop opened with by_power or a codebook_shape")
         if not request.HasField("time_s"):
             raise InvalidInputError(
                 "time_s", "is required: the time on your clock at which the sounding ended"
@@ -76,6 +75,11 @@ class Session:
 
     def _tracked(self, problem: Problem) -> Solution:
         return self._track.solve(problem, self._options, Deadline(self._ceiling_s))
+
+
+def check_step(request: pb.StepRequest, expected: int) -> None:
+    if request.step != expected:
+        raise InvalidInputError("step", f"is {request.step}, but the last reply's next.step was {expected}")
 
 
 def ask_within(request: pb.OpenLoopRequest | pb.StepRequest) -> pb.AskRequest:

@@ -4,20 +4,20 @@ The learner holds the GIL, so in the server's own process it would delay every o
 """
 
 import os
-import time
 import traceback
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from starris.child import messages, reply
 from starris.control.recording import Recorder
 from starris.model.errors import StarrisError
-from starris.model.options import Method
 from starris.v1 import loop_pb2 as pb
-from starris_service.loops.figures import Figures, Tally
-from starris_service.loops.footprint import LARGE_BYTES, coefficients_read, loop_bytes
-from starris_service.loops.session import Session, ask_within
+from starris.wire.following import opens_follower
+from starris_service.loops.figures import Figures
+from starris_service.loops.follower_loop import FollowerLoop
+from starris_service.loops.footprint import LARGE_BYTES
+from starris_service.loops.pilot_loop import PilotLoop
 from starris_service.solver import warm_up
 from starris_service.solver.summary import Summary
 
@@ -56,32 +56,66 @@ class NeedsMemory(NamedTuple):
     needed: int
 
 
-class _Loop:
+class Loop(Protocol):
+    """What each kind of loop does. A call fills in its reply, or is refused and leaves the loop as it was."""
+
+    def needed_bytes(self, request: pb.OpenLoopRequest | pb.AskRequest | pb.StepRequest) -> int:
+        """The memory that must be set aside before this call."""
+
+    def open(self, request: pb.OpenLoopRequest, reply: pb.OpenLoopResponse) -> None: ...
+
+    def ask(self, request: pb.AskRequest, reply: pb.AskResponse) -> None: ...
+
+    def step(self, request: pb.StepRequest, reply: pb.StepResponse) -> Summary | None:
+        """Gives its solve, if it made one."""
+
+    def catch_up(self) -> None:
+        """What the last reply did not have to wait for."""
+
+    def figures(self) -> Figures: ...
+
+
+_CALLS: dict[str, tuple[str, Any]] = {
+    "OpenLoop": ("open", pb.OpenLoopResponse),
+    "Ask": ("ask", pb.AskResponse),
+    "Step": ("step", pb.StepResponse),
+}
+"""Each call's name in a `Loop` and in a record, and the type of its reply."""
+
+
+class _Runner:
+    """Gives a loop of any kind its safe retries, its memory, its priority and its recording."""
+
     def __init__(self, request: pb.OpenLoopRequest, terms: Terms) -> None:
-        self.session = Session(request, terms.ceiling_s)
-        self._tally, self._terms, self._gives_way = Tally(self.session.core), terms, False
+        self._loop: Loop = FollowerLoop() if opens_follower(request) else PilotLoop(request, terms.ceiling_s)
+        self._terms, self._gives_way = terms, False
         self._recorder: Recorder | None = None
         self._record: pb.LoopRecord | None = None
         self._last_step: tuple[bytes, bytes] | None = None
-        self._solved: Summary | None = None
         self._events: list[tuple[str, str]] = []
 
     def take(self, job: Job) -> Done | NeedsMemory:
         if self._last_step and job.method == "Step" and job.data == self._last_step[0]:
-            return Done(self._last_step[1], self._tally.figures(), [])
-        record = pb.LoopRecord()
-        request: Any = {"OpenLoop": record.open, "Ask": record.ask, "Step": record.step}[job.method]
+            return Done(self._last_step[1], self._loop.figures(), [])
+        name, response_type = _CALLS[job.method]
+        request, response = getattr(record := pb.LoopRecord(), name), response_type()
         request.ParseFromString(job.data)
         request.SetInParent()
-        needed = loop_bytes(self.session.core, request.max_patterns, coefficients_read(record.step.sounding))
-        if needed > job.granted:
+        if (needed := self._loop.needed_bytes(request)) > job.granted:
             return NeedsMemory(needed)
-        data = {"OpenLoop": self._open, "Ask": self._ask, "Step": self._step}[job.method](record)
+        solved = getattr(self._loop, name)(request, response)
+        if name == "open" and self._terms.recording is not None:
+            self._recorder = Recorder(self._terms.recording, self._terms.recording_mib)
+        if self._recorder:
+            record.MergeFrom(pb.LoopRecord(**{field.name: value for field, value in response.ListFields()}))
         if job.granted > LARGE_BYTES and not self._gives_way and hasattr(os, "nice"):
             self._gives_way = bool(os.nice(10))
-        self._last_step = (job.data, data) if job.method == "Step" else None
+        data, self._last_step = response.SerializeToString(), None
+        if name == "step":
+            self._last_step = job.data, data
+            self._events += [(one.cause, one.text) for one in response.warnings]
         events, self._events, self._record = self._events, [], record
-        return Done(data, self._tally.figures(), events, self._solved if job.method == "Step" else None)
+        return Done(data, self._loop.figures(), events, solved)
 
     def catch_up(self) -> None:
         """What the reply did not have to wait for."""
@@ -91,40 +125,13 @@ class _Loop:
                 self._events.append(("recording_stopped", self._recorder.stopped))
                 self._recorder = None
         self._record = None
-        self.session.core.catch_up()
-
-    def _open(self, record: pb.LoopRecord) -> bytes:
-        self.session.ask(ask_within(record.open), record.next)
-        if self._terms.recording is not None:
-            self._recorder = Recorder(self._terms.recording, self._terms.recording_mib)
-        return pb.OpenLoopResponse(next=record.next).SerializeToString()
-
-    def _ask(self, record: pb.LoopRecord) -> bytes:
-        self.session.ask(record.ask, record.next)
-        if record.ask.HasField("applied_s"):
-            self._tally.add_applied(record.ask.applied_s)
-        return pb.AskResponse(next=record.next).SerializeToString()
-
-    def _step(self, record: pb.LoopRecord) -> bytes:
-        request, response, started = record.step, pb.StepResponse(), time.perf_counter()
-        outcome = self.session.answer(request, response)
-        self.session.ask(ask_within(request), response.next)
-        if request.HasField("applied_s"):
-            self._tally.add_applied(request.applied_s)
-        self._tally.add_step(outcome, request.time_s, time.perf_counter() - started)
-        self._solved = Summary.of(self.session.core.setup.blank, Method.FAST, outcome.answer)
-        self._events += [(cause.value, text) for cause, text in outcome.notices]
-        if self._recorder:
-            record.MergeFrom(
-                pb.LoopRecord(solution=response.solution, next=response.next, warnings=response.warnings)
-            )
-        return response.SerializeToString()
+        self._loop.catch_up()
 
 
 def serve() -> None:
     """The child's side: one loop at a time."""
     warnings.simplefilter("ignore")
-    loop: _Loop | None = None
+    loop: _Runner | None = None
     for message in messages():
         if message == WARM_UP:
             warm_up()
@@ -133,7 +140,7 @@ def serve() -> None:
         else:
             try:
                 if message.terms is not None:
-                    loop = _Loop(pb.OpenLoopRequest.FromString(message.data), message.terms)
+                    loop = _Runner(pb.OpenLoopRequest.FromString(message.data), message.terms)
                 assert loop
                 reply(loop.take(message))
             except StarrisError as error:

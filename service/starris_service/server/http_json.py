@@ -68,7 +68,11 @@ def _fill(message: Any, members: Any, path: str) -> None:
             continue
         if field.is_repeated:  # Octave and MATLAB write a list of one as a scalar
             items = value if type(value) is list else [value]
-            getattr(message, field.name).extend([_scalar(field, item, place) for item in items])
+            if field.message_type:
+                for index, item in enumerate(items):
+                    _fill(getattr(message, field.name).add(), item, f"{place}[{index}]")
+            else:
+                getattr(message, field.name).extend([_scalar(field, item, place) for item in items])
         elif field.message_type:
             getattr(message, field.name).SetInParent()
             _fill(getattr(message, field.name), value, place)

@@ -23,7 +23,8 @@ from starris_service.cli.flags.values import (
 )
 from starris_service.cli.reports import replay as report
 from starris_service.cli.reports import replay_figure
-from starris_service.loops.replay import Replay, replay
+from starris_service.loops.replay import replay
+from starris_service.loops.replay_run import Replay
 from starris_service.solver import Solver
 
 _TIMES = {
@@ -152,6 +153,8 @@ def _replayed(arguments: argparse.Namespace, changes: dict[str, Any], steps: int
         except starris.InvalidInputError as error:
             if error.field == "file":
                 raise starris.StarrisError(f"{arguments.file}: {error.cause}") from None
+            if error.field == "solve":
+                raise starris.StarrisError("--no-tracking: a follower has no solver") from None
             if error.field in _TIMES:
                 raise starris.StarrisError(f"{_TIMES[error.field][0]}: {error}") from None
             raise

@@ -10,7 +10,8 @@ import numpy as np
 from starris.files.storage import replacing
 from starris.hardware import Panel
 from starris.model.arrays import Reals
-from starris_service.loops.replay import Replay, TimedWarning
+from starris_service.loops.replay_follower import MODES
+from starris_service.loops.replay_run import Replay, TimedWarning
 
 _WIDTH, _INDENT = 110, 22
 _MOST_TIMES = 6
@@ -25,18 +26,13 @@ _UNKNOWABLE = (
 def summary(run: Replay, changed: Replay | None, changes: Mapping[str, Any]) -> str:
     """`run` had the recorded settings, and `changed` had these `changes`."""
     columns = run.columns
-    patterns, pilots, lost = columns["patterns"], columns["pilots"].sum(), columns["lost_pilots"].sum()
-    span = f"{len(patterns):,} over {columns['time_s'][-1]:.4g} s"
+    span = f"{len(columns['step']):,} over {columns['time_s'][-1]:.4g} s"
     if run.is_cut_short:
         span += ". The file is cut short within a record, as by a kill, and was replayed up to there"
     lines = [
-        ("Loop", _loop(run)),
+        ("Loop", _follower(run) if run.is_follower else _loop(run)),
         ("Steps", span),
-        ("Patterns a frame", f"{patterns.mean():.1f} ({patterns[0]:,.0f} in the first)"),
-        ("Lost pilots", f"{lost:,.0f} of {pilots:,.0f} ({lost / max(pilots, 1):.1%})"),
-        ("Promised, bit/s/Hz", f"{columns['recorded_promised'].mean():.2f} weighted, as recorded"),
-        ("Implied, bit/s/Hz", _implied(columns["implied"])),
-        ("Amplitude error", _error(run)),
+        *(_of_reports(columns) if run.is_follower else _of_pilots(run)),
         *_warnings("Warnings", run.recorded_warnings),
         ("Answers", _verdict(run) + _reason(run)),
     ]
@@ -55,7 +51,7 @@ def summary(run: Replay, changed: Replay | None, changes: Mapping[str, Any]) -> 
         textwrap.fill(text, _WIDTH, initial_indent=title.ljust(_INDENT), subsequent_indent=" " * _INDENT)
         for title, text in lines
     )
-    differs = any(one and one.differs_from for one in (run, changed))
+    differs = not run.is_follower and any(one and one.differs_from for one in (run, changed))
     return f"{text}\n\n{textwrap.fill(_UNKNOWABLE, _WIDTH)}" if differs else text
 
 
@@ -69,6 +65,44 @@ def write_csv(run: Replay, changed: Replay | None, path: Path) -> None:
         np.savetxt(
             stream, np.array([*columns.values()]).T, "%.10g", ",", header=",".join(columns), comments=""
         )
+
+
+def _of_pilots(run: Replay) -> list[tuple[str, str]]:
+    columns = run.columns
+    patterns, pilots, lost = columns["patterns"], columns["pilots"].sum(), columns["lost_pilots"].sum()
+    return [
+        ("Patterns a frame", f"{patterns.mean():.1f} ({patterns[0]:,.0f} in the first)"),
+        ("Lost pilots", f"{lost:,.0f} of {pilots:,.0f} ({lost / max(pilots, 1):.1%})"),
+        ("Promised, bit/s/Hz", f"{columns['recorded_promised'].mean():.2f} weighted, as recorded"),
+        ("Implied, bit/s/Hz", _implied(columns["implied"])),
+        ("Amplitude error", _error(run)),
+    ]
+
+
+def _of_reports(columns: Mapping[str, Reals]) -> list[tuple[str, str]]:
+    reports, lost, late_s = columns["reports"].sum(), columns["lost_reports"].sum(), columns["late_s"]
+    shares = ", ".join(
+        f"{mode} {np.mean(columns['mode'] == number):.0%}" for number, mode in enumerate(MODES)
+    )
+    return [
+        ("Lost reports", f"{lost:,.0f} of {reports:,.0f} ({lost / max(reports, 1):.1%})"),
+        ("Power, dBm", _spread(columns["power_dbm"])),
+        ("Gain, dB", _spread(columns["gain_db"][columns["mode"] > 0])),
+        ("Lateness, ms", _spread(1e3 * late_s)),
+        ("Share of steps", shares),
+        ("Searches", f"{columns['searches'][-1]:,.0f}"),
+    ]
+
+
+def _spread(values: Reals) -> str:
+    if not len(known := values[~np.isnan(values)]):
+        return "unknown"
+    return "   ".join(f"p{share} {np.percentile(known, share):.1f}" for share in (10, 50, 90))
+
+
+def _follower(run: Replay) -> str:
+    given = {name: value for name, value in run.settings.items() if (name, value) != ("seed", 0)}
+    return "served" + f" as {run.name!r}" * bool(run.name) + f", from reports of power; {describe(given)}"
 
 
 def _setting(name: str, value: Any) -> str:

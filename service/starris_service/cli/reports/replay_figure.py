@@ -1,4 +1,4 @@
-"""The figure of `starris replay`: rates, errors, the surface's gain and patterns over time, and warnings."""
+"""The figure of `starris replay`: how a loop did over time, and its warnings."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,10 +9,12 @@ import numpy as np
 from starris.model.arrays import Reals
 from starris_service.cli.reports.figures import save_figure
 from starris_service.cli.reports.replay import describe
-from starris_service.loops.replay import Replay
+from starris_service.loops.replay_follower import MODES
+from starris_service.loops.replay_run import Replay
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _RECORDED, _READ, _CHANGED, _BAD = "#BBBBBB", "#0072B2", "#E69F00", "#C00000"
 _MOST_POINTS = 1000
@@ -25,6 +27,38 @@ def draw(run: Replay, changed: Replay | None, changes: Mapping[str, Any], path: 
     from matplotlib.figure import Figure  # slow to import, and few runs need it
 
     figure = Figure(figsize=(12, 8.5), layout="constrained")
+    if run.is_follower:
+        _draw_reports(figure, run)
+    else:
+        _draw_pilots(figure, run, changed)
+    if changed:
+        figure.suptitle(f"Changed: {describe(changes)}. Only the recorded answers were ever applied")
+    save_figure(figure, path, dpi=100)
+
+
+def _draw_reports(figure: "Figure", run: Replay) -> None:
+    powers, gains, lateness, modes = figure.subplots(4, sharex=True, height_ratios=(3, 1.7, 1.2, 1.2))
+    size = -(-len(run.columns["step"]) // _MOST_POINTS)
+    means = {name: _means(values, size) for name, values in run.columns.items()}
+    times, lost = means["time_s"], means["lost_reports"] > 0
+    powers.plot(times, means["power_dbm"], ".", color=_READ, ms=3, label="Reports")
+    at_foot = powers.get_xaxis_transform()
+    powers.plot(times[lost], 0 * times[lost] + 0.02, "x", color=_BAD, ms=4, transform=at_foot, label="Lost")
+    gains.plot(times, means["gain_db"], color=_READ, lw=1)
+    lateness.plot(times, 1e3 * means["late_s"], color=_READ, lw=1)
+    modes.step(run.columns["time_s"], run.columns["mode"], where="post", color="#333333", lw=1)
+    powers.set(ylabel="Reported power (dBm)")
+    gains.set(ylabel="Gain (dB)", ylim=(0, max(1.1 * gains.get_ylim()[1], 3)))
+    lateness.set(ylabel="Lateness\n(ms)", ylim=(0, max(1.2 * lateness.get_ylim()[1], 1)))
+    modes.set(yticks=range(len(MODES)), yticklabels=MODES, ylim=(-0.5, len(MODES) - 0.5))
+    modes.set(xlabel=_time_label(size))
+    _mark_warnings(run, [powers, gains, lateness, modes])
+    powers.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, borderaxespad=0)
+    for axes in figure.axes:
+        axes.grid(alpha=0.25)
+
+
+def _draw_pilots(figure: "Figure", run: Replay, changed: Replay | None) -> None:
     rates, errors, gains, counts = figure.subplots(4, sharex=True, height_ratios=(3, 1.7, 1.2, 1.2))
     columns, size = run.columns, -(-len(run.columns["step"]) // _MOST_POINTS)
     times = _means(columns["time_s"], size)
@@ -52,7 +86,7 @@ def draw(run: Replay, changed: Replay | None, changes: Mapping[str, Any], path: 
     errors.set(ylabel="Amplitude\nerror (%)", ylim=(0, 2 * max(errors.get_ylim()[1], 50)))
     gains.set(ylabel="Surface's\ngain (dB)", ylim=(0, max(1.1 * gains.get_ylim()[1], 3)))
     counts.set_yscale("symlog", linthresh=1, linscale=0.4)  # a search takes a hundred times a quiet frame's
-    counts.set(xlabel="Time from the first step (s)" + f", as means over {size:,} steps" * (size > 1))
+    counts.set(xlabel=_time_label(size))
     counts.set(ylabel="In a step", ylim=(0, 2 * max(columns["patterns"].max(), lost.max(), 5)))
     _mark_warnings(run, [rates, errors, gains, counts])
     for axes in (rates, errors, counts) if changed else (rates, counts):
@@ -60,9 +94,10 @@ def draw(run: Replay, changed: Replay | None, changes: Mapping[str, Any], path: 
     for axes in figure.axes:
         axes.yaxis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.25)
-    if changed:
-        figure.suptitle(f"Changed: {describe(changes)}. Only the recorded answers were ever applied")
-    save_figure(figure, path, dpi=100)
+
+
+def _time_label(size: int) -> str:
+    return "Time from the first step (s)" + f", as means over {size:,} steps" * (size > 1)
 
 
 def _mark_warnings(run: Replay, panels: "list[Axes]") -> None:
