@@ -14,9 +14,7 @@ PANEL = pb.Panel(rows=4, columns=4)
 
 
 def opened(**fields):
-    loop = FollowerLoop()
-    loop.open(pb.OpenLoopRequest(**fields), pb.OpenLoopResponse())
-    return loop
+    return FollowerLoop(pb.OpenLoopRequest(**fields))
 
 
 def step(loop, *reports, **fields):

@@ -15,7 +15,7 @@ from serving import metric, quiet_server
 from starris.control.recording import Recorder, read_records
 from starris_service import replay
 from starris_service.cli import main
-from starris_service.loops.footprint import FOLLOWER_BYTES
+from starris_service.loops.footprint import follower_bytes
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +90,7 @@ def test_a_follower_has_its_own_series_and_holds_its_memory_until_it_ends(server
         values = {
             one.labels.get("mode", one.name.removeprefix("starris_follower_")): one.value for one in samples()
         }
-        assert memory() == FOLLOWER_BYTES
+        assert memory() == follower_bytes(36)
     assert (values[status.mode], values["gain_db"]) == (1, status.gain_db)
     assert (values.get("late_seconds"), values["searches_total"]) == (status.late_s, status.searches)
     assert -115 < values["power_dbm"] < -60

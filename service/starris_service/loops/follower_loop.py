@@ -3,35 +3,33 @@
 import math
 import re
 
-from starris.estimation import BeamFollower, PowerFollower
 from starris.model.errors import InvalidInputError
 from starris.v1 import loop_pb2 as pb
 from starris.wire import following as wire
 from starris_service.loops.figures import FollowerFigures, newest_weight
-from starris_service.loops.footprint import FOLLOWER_BYTES
+from starris_service.loops.footprint import follower_bytes
 from starris_service.loops.session import check_step
 
 _NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 
 
 class FollowerLoop:
-    """A `worker.Loop` around a follower, which is made only once its memory has been set aside."""
+    """A `worker.Loop` around a `PowerFollower` or a `BeamFollower`."""
 
-    _follower: PowerFollower | BeamFollower
-    _figures: FollowerFigures
-
-    def __init__(self) -> None:
+    def __init__(self, request: pb.OpenLoopRequest) -> None:
+        settings, period_s = wire.decode_opening(request)
+        self._follower = wire.make_follower(settings)
+        self._figures = FollowerFigures(self._follower.status, period_s)
+        self._bytes = follower_bytes(request.panel.rows * request.panel.columns)
         self._time_s = self._heard_s = -math.inf
         self._warned = set[str]()
         """The notes so far without their numbers, since an estimate that moves is no new note."""
 
     def needed_bytes(self, request: pb.OpenLoopRequest | pb.AskRequest | pb.StepRequest) -> int:
-        return FOLLOWER_BYTES
+        return self._bytes
 
     def open(self, request: pb.OpenLoopRequest, reply: pb.OpenLoopResponse) -> None:
-        settings, period_s = wire.decode_opening(request)
-        self._follower = wire.make_follower(settings)
-        self._figures, reply.next.step = FollowerFigures(self._follower.status, period_s), 1
+        reply.next.step = 1
 
     def ask(self, request: pb.AskRequest, reply: pb.AskResponse) -> None:
         raise InvalidInputError(
@@ -45,10 +43,8 @@ class FollowerLoop:
             self._follower.tell(*report)
             self._count(report)
         shown, status = self._follower.ask(self._time_s), self._follower.status
-        self._figures, reply.next.step = (
-            self._figures._replace(status=status, steps=request.step),
-            request.step + 1,
-        )
+        self._figures = self._figures._replace(status=status, steps=request.step)
+        reply.next.step = request.step + 1
         reply.following.CopyFrom(wire.encode_following(shown, status))
         for note in status.notes:
             if (words := _NUMBER.sub("", note)) not in self._warned:

@@ -18,10 +18,16 @@ WORKER_BYTES = 100 * 2**20
 """What a worker process does not share with others, once it has loaded the kernels."""
 LARGE_BYTES = 2 * WORKER_BYTES
 """A loop that may need more has long steps, and so gives way to other work. Its worker ends with it."""
-FOLLOWER_BYTES = WORKER_BYTES + 40 * 2**20
-"""Of any follower. Its panel or codebook is bounded, and it keeps a bounded history."""
 _MOST_ASKED = 8
 """Times its usual patterns that a loop gives at most, however many are asked for."""
+
+
+def follower_bytes(elements: int) -> int:
+    """What a follower holds is bounded, but a search holds every place against every pattern for a moment.
+
+    A codebook has no `elements`.
+    """
+    return WORKER_BYTES + 30 * 2**20 + 220 * elements**2
 
 
 class Footprint:

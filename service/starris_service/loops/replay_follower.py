@@ -39,8 +39,7 @@ class FollowerRun(Run):
             cause = "cannot change in a follower's replay, since its reports hold only for what it showed"
             raise InvalidInputError(name, cause)
         super().__init__(first, _Row._fields)
-        self._loop = FollowerLoop()
-        self._loop.open(first.open, pb.OpenLoopResponse())
+        self._loop = FollowerLoop(first.open)
 
     def _take(self, record: pb.LoopRecord) -> Integers | int:
         request, reply, recorded = record.step, pb.StepResponse(), record.following

@@ -87,7 +87,9 @@ class _Runner:
     """Gives a loop of any kind its safe retries, its memory, its priority and its recording."""
 
     def __init__(self, request: pb.OpenLoopRequest, terms: Terms) -> None:
-        self._loop: Loop = FollowerLoop() if opens_follower(request) else PilotLoop(request, terms.ceiling_s)
+        self._loop: Loop = (
+            FollowerLoop(request) if opens_follower(request) else PilotLoop(request, terms.ceiling_s)
+        )
         self._terms, self._gives_way = terms, False
         self._recorder: Recorder | None = None
         self._record: pb.LoopRecord | None = None
