@@ -34,6 +34,13 @@ def test_a_fault_is_undone_and_named(name):
     assert link.power(search.best()) > 0.9 * link.most()
 
 
+def test_a_code_is_known_among_readings_that_hardly_differ():
+    search = PowerSearch(16)
+    for dbm in [-60, -61, 0, -60, -61, -60, -60, -61, -61, -60, -60]:
+        search.tell(dbm, search.ask())
+    assert search.reports.codes == (0,)
+
+
 def test_a_low_code_is_not_taken_for_a_null():
     search, link, _ = searched(Receiver(code=-140), "min")
     assert search.reports == ReportModel(codes=(-140,))

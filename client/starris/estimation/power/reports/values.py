@@ -105,6 +105,8 @@ def confirm_values(model: ReportModel, dbm: Reals, predicted: Reals) -> ReportMo
 
 def _outermost_codes(levels: list[float], dbm: Reals, pattern: Integers) -> list[float]:
     """Those at the start of the distinct `levels`, which run inwards from either end."""
+    if len(levels) > 2 and levels[0] in _USUAL_CODES and levels[0] - levels[1] > _STRAY_GAP_DB:
+        return levels[:1]  # however few the others are
     for count in range(1, min(_MOST_CODES, len(levels) - _FEWEST_LEVELS) + 1):
         outer, gap = levels[:count], levels[count - 1] - levels[count]
         if gap > _STRAY_GAP_DB:

@@ -19,6 +19,8 @@ _FIRST_REVIEW, _REVIEW_GROWTH = 32, 1.5
 """The reports are searched for faults from so many readings, and whenever they have grown by this factor."""
 _LEAST_STEP_DB = 3.0
 """Of gain. A search's patterns change as it goes, and so do its errors, which can pass for a smaller step."""
+_FIRST_STEP = 20
+"""The earliest reading at which the gain may step, since the patterns change most after the random ones."""
 
 
 class Extremum(StrEnum):
@@ -148,9 +150,8 @@ class Strategy:
         )
         patterns = self._space.values[settings]
         found = learn_reports(known, patterns, dbm, predicted, predict, screens=self._audit.is_open)
-        found = found._replace(
-            gain_steps=tuple(one for one in found.gain_steps if abs(one.db) >= _LEAST_STEP_DB)
-        )
+        steps = [one for one in found.gain_steps if abs(one.db) >= _LEAST_STEP_DB and one.row >= _FIRST_STEP]
+        found = found._replace(gain_steps=tuple(steps))
         # A search keeps clear of a ceiling that it knows, and so soon lacks the proof of it.
         ceiling = self.reports.ceiling_dbm
         if ceiling is not None and not (self.reports.in_range(dbm) > ceiling).any():
