@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from starris.estimation.following.codebook import Codebook
 from starris.estimation.following.fronts import Fronts
 from starris.estimation.following.pursuit import Pursuit
-from starris.estimation.following.space import BeamSpace, Codebook
+from starris.estimation.following.space import BeamSpace
 from starris.estimation.following.status import FollowStatus
 from starris.estimation.patterns.observed import describe, usual_side, with_table
 from starris.estimation.patterns.patterns import NARROWBAND_NAMES
@@ -21,11 +22,12 @@ from starris.model.states import state_table
 _TIME = Field(float, low=-1e12, high=1e12, advice="; times are in seconds")
 _LEVEL = Field(float, low=-300, high=300, advice="; give it in dB or dBm")
 _MOST_BEAMS, _MOST_ELEMENTS = 2**14, 1024
-"""A search shows a beam for every few of them, and its work grows with the square of that."""
+"""A search shows a beam for every few of them, so with more a user would be gone before it ends."""
 
 
 class _Follower:
-    def __init__(self, space: BeamSpace, rng: np.random.Generator) -> None:
+    def __init__(self, space: BeamSpace, seed: int) -> None:
+        rng = np.random.default_rng(check_field("seed", Field(int, low=0), seed, {}))
         self._pursuit, self._time_s = Pursuit(space, rng), -math.inf
 
     @property
@@ -36,12 +38,9 @@ class _Follower:
     def tell(self, power_dbm: float, time_s: float) -> None:
         """Takes a report at the time that it arrived. A lost one is NaN, or is left out."""
         value = as_numbers("power_dbm", power_dbm)
-        level = (
-            None if value.size == 1 and np.isnan(value).all() else check_field("power_dbm", _LEVEL, value, {})
-        )
-        time_s = self._checked(time_s)
-        if level is not None:
-            self._pursuit.report(level, time_s)
+        is_lost = value.size == 1 and np.isnan(value).all()
+        dbm = math.nan if is_lost else check_field("power_dbm", _LEVEL, value, {})
+        self._pursuit.tell(dbm, self._checked(time_s))
 
     def _checked(self, time_s: float) -> float:
         checked: float = check_field("time_s", _TIME, time_s, {})
@@ -73,17 +72,20 @@ class PowerFollower(_Follower):
                 f"there are {described.elements:,}, and a search by power takes at most {_MOST_ELEMENTS:,}"
             )
             raise InvalidInputError("elements", cause)
-        rng = _generator(seed)
-        self._fronts = Fronts(check_panel(panel, described.elements), described, side, rng)
+        self._fronts = Fronts(check_panel(panel, described.elements), described, side)
         self._shown: tuple[Reals, Integers] | None = None
-        super().__init__(self._fronts, rng)
+        super().__init__(self._fronts, seed)
 
     def ask(self, time_s: float) -> Integers:
         """The M state indices to show from now on."""
-        beam = self._pursuit.beam(self._checked(time_s))
+        beam = self._pursuit.ask(self._checked(time_s))
         if self._shown is None or beam is not self._shown[0]:
             self._shown = beam, self._fronts.states(beam[None])[0]
         return self._shown[1].copy()
+
+    def best(self) -> Integers:
+        """The best states as of now, to leave on the panel when following ends."""
+        return np.asarray(self._fronts.states(self._pursuit.best[None])[0])
 
 
 class BeamFollower(_Follower):
@@ -97,14 +99,13 @@ class BeamFollower(_Follower):
             raise InvalidInputError(
                 "shape", f"must have one to three lengths, and at most {_MOST_BEAMS:,} beams"
             )
-        rng = _generator(seed)
-        self._codebook = Codebook(tuple(sizes), rng)
-        super().__init__(self._codebook, rng)
+        self._codebook = Codebook(tuple(sizes))
+        super().__init__(self._codebook, seed)
 
     def ask(self, time_s: float) -> int:
         """The beam to show from now on, as its index in the flattened grid."""
-        return self._codebook.index(self._pursuit.beam(self._checked(time_s)))
+        return self._codebook.index(self._pursuit.ask(self._checked(time_s)))
 
-
-def _generator(seed: int) -> np.random.Generator:
-    return np.random.default_rng(check_field("seed", Field(int, low=0), seed, {}))
+    def best(self) -> int:
+        """The best beam as of now, to leave on the panel when following ends."""
+        return self._codebook.index(self._pursuit.best)

@@ -2,60 +2,78 @@
 
 import numpy as np
 
-from starris.estimation.following.space import BeamSpace, grid
+from starris.estimation.following.space import BeamSpace
 from starris.estimation.patterns.matching import matched_patterns
 from starris.hardware.panel import Panel
 from starris.model.arrays import Complexes, Integers, Reals
 from starris.model.problem import Problem
 from starris.model.states import state_table
 
-_MOBILITY = 1, 0.2, 0.1
+_MOBILITY = 1, 0.16, 0.06
 """Users mostly keep their height, and their distance matters little."""
+_TURNING = 0.43
+"""Radians an element by which a walker's slope usually changes in a second."""
 _CURVATURES = np.arange(-2, 3) * 0.8
-_SCRAMBLE = 1e4 * np.sqrt([1, 2, 3])
-_MIXING_DB = 4.0
-"""The scatter of a beam as strong as the direct path, at a random phase to it."""
 
 
 class Fronts(BeamSpace):
     """Each term's unit is the phase, of 1 radian rms over the panel, that misses by a beamwidth."""
 
-    mixing_db = _MIXING_DB
+    widths, fading, can_shape = (0.75, 1.3), 0.4, True
 
-    def __init__(self, panel: Panel, surface: Problem, side: int, rng: np.random.Generator) -> None:
+    def __init__(self, panel: Panel, surface: Problem, side: int) -> None:
         self._surface, self._side, self._shape = surface, side, (panel.rows, panel.columns)
         self._values = np.asarray(state_table(surface))[side]
-        up, across = grid([np.linspace(1 - count, count - 1, count) / 2 for count in self._shape]).T
-        terms = np.array([across, up, across**2 + up**2])
-        self._sizes = terms.std(1)
-        self._phases = terms / np.where(self._sizes, self._sizes, np.inf)[:, None]
-        self.mobility, slopes = np.multiply(_MOBILITY, self._sizes > 0), self._slopes(1)
-        if len(np.unique(self._values)) == 2:  # such a pattern sends a twin of its beam the opposite way
-            slopes = slopes[slopes[:, int(panel.rows > 1)] <= 0]
-        self.coarse = rng.permutation(slopes) * self._sizes
+        up, across = _grid([np.arange(count) - (count - 1) / 2 for count in self._shape]).T
+        if panel.columns == 1:  # the first axis is the one along which beams can move and spread
+            up, across, self._shape = across, up, self._shape[::-1]
+        terms = np.array([across, up, across**2 + up**2, across**2])
+        self._sizes = terms[:3].std(1)
+        units = np.append(self._sizes, self._shape[1] * self._sizes[0])
+        terms = (terms - terms.mean(1, keepdims=True)) / np.where(units, units, np.inf)[:, None]
+        self._phases = np.vstack((terms, np.ones(panel.elements)))
+        """Of the elements, for each coordinate of a beam."""
+        self.mobility, self.pace = np.multiply(_MOBILITY, self._sizes > 0), _TURNING * float(self._sizes[0])
+        self._periods = np.append(2 * np.pi * self._sizes[:2] + 1e-9, 1e6).astype(np.float32)[:, None]
+        self._has_twins = len(np.unique(self._values)) == 2
+        """Whether each pattern sends a twin of its beam the opposite way."""
 
     def states(self, beams: Reals) -> Integers:
-        """K×M, for K×3 beams.
-
-        The direct path's phase changes too fast to be known, so each beam has a phase of its own against it.
-        """
+        """K×M, for K beams."""
         waves = np.zeros((len(beams), 2, self._surface.elements), complex)
-        waves[:, self._side] = np.exp(1j * (beams @ self._phases + (beams @ _SCRAMBLE)[:, None]))
+        waves[:, self._side] = np.exp(1j * (beams @ self._phases))
         return np.maximum(np.asarray(matched_patterns(self._surface, waves).state_index), 0)
+
+    def search(self, rng: np.random.Generator) -> Reals:
+        """Level directions first, since most users are there."""
+        slopes = self._slopes(1)
+        if self._has_twins:
+            slopes = slopes[slopes[:, int(self._shape[0] > 1)] <= 0]
+        return np.asarray(slopes[np.argsort(abs(slopes[:, 1]) + rng.random(len(slopes)))] * self._sizes)
+
+    def anywhere(self, rng: np.random.Generator) -> Reals:
+        return np.append(rng.uniform(-np.pi, np.pi, 2), 0) * self._sizes
+
+    def confine(self, places: Reals, speeds: Reals) -> None:
+        places[:] = self.wrapped(places)
+
+    def wrapped(self, offsets: Reals) -> Reals:
+        return offsets - self._periods * np.rint(offsets / self._periods)
+
+    def responses(self, beams: Reals, places: Reals, widths: Reals | float) -> Reals:
+        if not self._has_twins:
+            return super().responses(beams, places, widths)
+        both = super().responses(np.concatenate((beams, -beams)), places, widths)
+        return np.maximum(both[: len(beams)], both[len(beams) :])
 
     def locate(self, beams: Reals, excess: Reals) -> tuple[Reals, Reals]:
         """By a matched filter for one wave: for its own power, and for its beating with a direct path."""
         patterns = (self._values - self._values.mean()).astype(np.complex64)[self.states(beams)]
-        slopes, best = self._slopes(2), []
+        slopes, excess, best = self._slopes(2), excess.astype(np.float32), []
         for curvature in _CURVATURES:
-            bent = (patterns * np.exp(1j * curvature * self._phases[2]).astype(np.complex64)).reshape(
-                -1, *self._shape
-            )
-            responses = (
-                np.fft.ifft2(bent, [2 * count for count in self._shape])
-                .swapaxes(1, 2)
-                .reshape(len(beams), -1)
-            )
+            bent = patterns * np.exp(-1j * curvature * self._phases[2]).astype(np.complex64)
+            responses = np.fft.fft2(bent.reshape(-1, *self._shape), [2 * count for count in self._shape])
+            responses = responses.swapaxes(1, 2).reshape(len(beams), -1)
             scores = _correlations(excess, responses.real) ** 2 + _correlations(excess, responses.imag) ** 2
             scores += np.maximum(_correlations(excess, np.abs(responses) ** 2), 0) ** 2
             places = slopes[scores.argmax(1)] * self._sizes + [0, 0, curvature]
@@ -66,9 +84,13 @@ class Fronts(BeamSpace):
 
     def _slopes(self, oversampling: int) -> Reals:
         """K×3, in radians an element."""
-        return grid(
-            [*(2 * np.pi * np.fft.fftfreq(oversampling * count) for count in self._shape[::-1]), np.zeros(1)]
-        )
+        across, up = (2 * np.pi * np.fft.fftfreq(oversampling * count) for count in self._shape[::-1])
+        return _grid([across, up, np.zeros(1)])
+
+
+def _grid(axes: list[Reals]) -> Reals:
+    """All K×D combinations."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
 
 
 def _correlations(excess: Reals, features: Reals | Complexes) -> Reals:

@@ -1,114 +1,128 @@
-"""Chooses each beam so that it both serves the user and teaches where the user is."""
+"""Sets each report against the beams that it is about, and decides when to search."""
 
 import math
+from collections import deque
 
 import numpy as np
 
-from starris.estimation.following.lateness import LATEST, Lateness
-from starris.estimation.following.particles import Particles
-from starris.estimation.following.space import BeamSpace
+from starris.estimation.following.response import LATEST, Response, shown
+from starris.estimation.following.screen import Report, Screen
+from starris.estimation.following.space import PHASE, BeamSpace
 from starris.estimation.following.status import FollowMode, FollowStatus
-from starris.estimation.following.sweep import Finding, Sweep
+from starris.estimation.following.sweep import Sweep
+from starris.estimation.following.track import AIMED, PATIENCE, Shown, Track
 from starris.model.arrays import Reals
 
-_LEAST_DITHER, _MOST_DITHER = 0.3, 0.6
-"""In beamwidths. A beam that is exactly on its user cannot tell which way the user leaves."""
-_LEAST_PROBES, _MOST_PROBES = 0.01, 0.4
-"""Shares of the beams that look elsewhere: while the user is found, and while reports are at the floor."""
-_NEAR_SHARE, _NEARBY = 0.8, 2.5
-"""The share of those that look near where the user last was, and how near at first, in beamwidths."""
-_RECENT, _RISING, _FALLING = 12, 50, 500
-"""Reports that the present level is a mean over, and the usual gain as it rises and as it falls."""
-_PATIENCE = 200
-"""Reports at the floor, after which all directions are searched again."""
+_NEPERS = math.log(10) / 10
+"""In a decibel."""
+_PLANTED = 0.3
+"""The share of the belief that a later search's finding gets."""
+_ROUNDING = 0.007
+"""The variance of a report's level, which undoing a smoothing amplifies."""
+_HELD_NOTE = (
+    "Following gains nothing here, so the best pattern is held: the user moves too fast for these reports, "
+    "or the panel adds too little to the other paths. A few patterns still look for a gain."
+)
 
 
 class Pursuit:
+    _sweep: Sweep | None
+    _track: Track | None
+
     def __init__(self, space: BeamSpace, rng: np.random.Generator) -> None:
-        self._space, self._rng, self.lateness = space, rng, Lateness()
-        self._state: Sweep | Particles = Sweep(space, self.lateness, rng)
-        self._beam: Reals | None = None
-        self._shown_s, self._reported_s, self._unanswered = -math.inf, -math.inf, 0
-        self._turn, self._searches, self._last_good = 0, 1, space.coarse[0]
-        self._level_db = self._usual_gain_db = self._lost = 0.0
+        self._space, self._rng, self._screen = space, rng, Screen()
+        self._shown = deque[Shown](maxlen=4 * LATEST)
+        self._reported_s, self._unanswered, self._searches, self._last = -math.inf, 0, 1, math.nan
+        self._begin()
 
     @property
     def status(self) -> FollowStatus:
-        if isinstance(self._state, Sweep):
-            return FollowStatus(FollowMode.SEARCHING, 0.0, None, self._searches, ())
-        late_s = self.lateness.intervals * (self.lateness.interval_s or 0)
-        return FollowStatus(FollowMode.FOLLOWING, self.gain_db, late_s, self._searches, ())
+        notes, track, response = self._screen.notes, self._track, self._response
+        if track is None:
+            return FollowStatus(FollowMode.SEARCHING, 0.0, None, self._searches, tuple(notes))
+        if response.smoothing:
+            notes.append(f"Each report keeps about {response.smoothing:.0%} of the last; that is undone.")
+        mode = FollowMode.SEARCHING if self._sweep else FollowMode.FOLLOWING
+        if track.is_holding:
+            mode, notes = FollowMode.HOLDING, [*notes, _HELD_NOTE]
+        late_s = response.intervals * (self._screen.interval_s or 0)
+        return FollowStatus(mode, track.confidence.gain / _NEPERS, late_s, self._searches, tuple(notes))
 
     @property
-    def gain_db(self) -> float:
-        """Of the beams that follow the user, over the floor."""
-        return max(self._level_db - self._state.floor_db, 0) if isinstance(self._state, Particles) else 0.0
+    def best(self) -> Reals:
+        return self._track.best if self._track else self._space.beams(self._searching.likeliest)
 
-    def beam(self, time_s: float) -> Reals:
-        """The very same array until it is time for another. That is once a report, while reports come."""
-        state, interval_s = self._state, self.lateness.interval_s
-        is_due = not self._unanswered
-        if interval_s is not None:
-            is_due = time_s - self._shown_s > 0.9 * interval_s and self._unanswered < 2 * LATEST
-        if self._beam is None or is_due:
-            self._beam = (
-                state.beam(time_s)
-                if isinstance(state, Sweep)
-                else self._space.nearest(self._next(state, time_s))
-            )
-            self._shown_s, self._unanswered = time_s, self._unanswered + 1
-            self.lateness.add_beam(self._beam, time_s)
-        return self._beam
+    def ask(self, time_s: float) -> Reals:
+        """The very same beam until it is time for another. That is once a report, while reports come."""
+        is_due, interval_s = not self._unanswered, self._screen.interval_s
+        if interval_s is not None and self._shown:
+            is_due = time_s - self._shown[-1].time_s > 0.9 * interval_s and self._unanswered < 2 * LATEST
+        if is_due or not self._shown:
+            self._shown.append(one := self._next(time_s))
+            self._unanswered += 1
+            if self._sweep:
+                self._sweep.add_beam(one.beam, time_s)
+        return self._shown[-1].beam
 
-    def report(self, level_db: float, time_s: float) -> None:
-        gap_s, self._reported_s, self._unanswered = time_s - self._reported_s, time_s, 0
-        beams = self.lateness.add_report(level_db, time_s, gap_s)
-        if beams is None or self.lateness.interval_s is None:
+    def tell(self, dbm: float, time_s: float) -> None:
+        """A lost report is NaN."""
+        screen, before = self._screen, self._screen.model
+        report = screen.passed(dbm, time_s, is_searching=self._sweep is not None)
+        if screen.model.is_held != before.is_held:  # all that was learnt was in other intervals
+            self._begin()
+        if self._sweep and screen.model.codes != before.codes:
+            self._sweep.forget([code * _NEPERS for code in screen.model.codes])
+        if report is None or not self._shown:
+            self._unanswered *= screen.interval_s is not None
             return
-        if isinstance(self._state, Particles):
-            self._follow(self._state, beams, level_db, gap_s / self.lateness.interval_s)
-        elif found := self._state.report(level_db, time_s):
-            self._begin_to_follow(found)
+        self._reported_s, self._unanswered = report.time_s, 0
+        if self._track:
+            self._follow(self._track, report)
+        if self._sweep and self._sweep.add_report(report.dbm * _NEPERS, report.time_s):
+            self._look(self._sweep, report.interval_s)
+        self._last = report.dbm * _NEPERS
 
-    def _begin_to_follow(self, found: Finding) -> None:
-        space, self._level_db, self._last_good = self._space, found.peak_db - 1, found.place
-        self._state = Particles(space, found.floor_db, found.fading_db, self._rng)
-        self._state.plant(found.place, found.peak_db, 1, 0.3)
-        self._usual_gain_db, self._lost = self.gain_db, 0.0
-        self.lateness.scores += found.evidence
+    @property
+    def _searching(self) -> Sweep:
+        assert self._sweep is not None, "there is a search until there is a track"
+        return self._sweep
 
-    def _follow(self, particles: Particles, beams: Reals, level_db: float, intervals: float) -> None:
-        particles.advance(min(intervals, _PATIENCE))
-        if self._space.last is not None:
-            particles.confine(self._space.last)
-        (place, _, width), scatter_db = particles.ahead(0), 1 + particles.fading_db
-        if ((beams[1] - place) ** 2).sum() < (2 * width) ** 2:
-            self._level_db += (level_db - self._level_db) / _RECENT
-            change_db = self.gain_db - self._usual_gain_db
-            self._usual_gain_db += change_db / (_RISING if change_db > 0 else _FALLING)
-            self._last_good = place if change_db > -0.3 * self._usual_gain_db else self._last_good
-        elif level_db > max(self._level_db + 1, particles.floor_db + particles.fading_db):
-            particles.plant(beams[1], level_db, min((level_db - self._level_db) / (2 * scatter_db), 0.9), 0.6)
-        particles.update(beams, level_db)
-        self._lost = max(self._lost + 2 * self._doubt(particles) - 1, 0)
-        if self._lost > _PATIENCE:
-            self._state, self._searches = Sweep(self._space, self.lateness, self._rng), self._searches + 1
+    def _begin(self) -> None:
+        self._sweep, self._track, self._response = Sweep(self._space, self._rng), None, Response()
 
-    def _doubt(self, particles: Particles) -> float:
-        """From 0 to 1: by the gain beside the floor's own scatter, and beside what it has been."""
-        fallen = 1.5 - 2.5 * self.gain_db / (self._usual_gain_db + 1e-9)
-        return min(max(math.exp(-((self.gain_db / (1.5 + particles.fading_db / 5)) ** 2)), fallen), 1)
+    def _follow(self, track: Track, report: Report) -> None:
+        response, level = self._response, report.dbm * _NEPERS
+        about = shown([one.time_s for one in self._shown], report.time_s, report.interval_s)
+        response.add(-np.array([one.loss for one in self._shown])[about], level, report.intervals)
+        seen = [self._shown[index] for index in about[response.hypothesis]]
+        kept = response.smoothing ** max(report.intervals, 0.5)
+        level, noise = (level - kept * self._last) / (1 - kept), _ROUNDING * 2 * kept / (1 - kept) ** 2
+        self._screen.watch_ceiling(report.dbm, min(one.loss for one in seen) > AIMED / 3)
+        track.particles.advance(report.intervals)
+        track.update(seen, level, noise, report.dbm == self._screen.model.ceiling_dbm)
+        if not track.confidence.lost:
+            self._sweep = None
+        elif track.confidence.lost > PATIENCE and not self._sweep:
+            self._sweep, self._searches = Sweep(self._space, self._rng), self._searches + 1
 
-    def _next(self, particles: Particles, time_s: float) -> Reals:
-        space, rng = self._space, self._rng
-        if rng.random() < _LEAST_PROBES + _MOST_PROBES * self._doubt(particles):
-            offset = rng.standard_normal(len(space.mobility))
-            if rng.random() < _NEAR_SHARE:
-                reach = _NEARBY * particles.ahead(0)[2] * math.sqrt(1 + self._lost / _RECENT)
-                return self._last_good + reach * space.mobility * offset
-            self._turn = (self._turn + 1) % len(space.coarse)
-            return space.coarse[self._turn] + offset / 2
-        since = min((time_s - self._reported_s) / (self.lateness.interval_s or math.inf), 2 * LATEST)
-        place, spread, width = particles.ahead(self.lateness.intervals + since + 0.5)
-        dither = spread.clip(_LEAST_DITHER * width * space.mobility, _MOST_DITHER * width)
-        return place + dither * np.sign(rng.standard_normal(len(place)))
+    def _look(self, sweep: Sweep, interval_s: float) -> None:
+        track, response = self._track, self._response
+        found = sweep.look(interval_s, response.hypothesis if response.is_sure else None)
+        if sweep.is_over and not response.is_sure:
+            self._response = Response.of_search(*sweep.expectations(found, interval_s), found.evidence)
+        if track:
+            track.particles.plant(found.place, found.peak, _PLANTED)
+            track.confidence.lost = min(track.confidence.lost, PATIENCE / 2)
+        elif sweep.is_over:
+            self._track = Track(self._space, found, interval_s, self._rng)
+            for index, loss in enumerate(found.losses(self._space, np.array([one.beam for one in self._shown]))):
+                self._shown[index] = self._shown[index]._replace(loss=loss)
+        self._sweep = None if sweep.is_over else sweep
+
+    def _next(self, time_s: float) -> Shown:
+        if self._track is None:
+            beam = self._space.beams(self._searching.next_place())
+            beam[PHASE] = self._rng.uniform(-np.pi, np.pi)
+            return Shown(beam, time_s)
+        since = min((time_s - self._reported_s) / (self._screen.interval_s or math.inf), 2 * LATEST)
+        return self._track.next(time_s, self._response.intervals + since + 0.5, self._sweep)

@@ -1,64 +1,69 @@
-"""The beams that a follower can choose from, as places along D axes, in beamwidths."""
+"""The beams that a follower can choose from.
 
-import math
+A place has D axes, in beamwidths. A beam is a place, then a spread, and then a common phase. A spread of k
+makes it √(1 + k²) times as wide along the first axis, and as many times weaker.
+"""
+
+from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from starris.model.arrays import Reals
 
-_BEAMS_A_WIDTH = 3.0
-"""A first guess at a codebook's beams from a peak to 4 dB below it."""
-_SEARCHED, _STRIDES = 160, (2, 3)
-"""The beams that a search of a codebook can afford, and the least and the most from one to the next."""
+SPREAD, PHASE = -2, -1
 
 
-class BeamSpace:
-    coarse: Reals
-    """K×D: beams that leave no direction out, in the order in which they are searched."""
+class BeamSpace(ABC):
     mobility: Reals
     """D: how much a user's beam moves along each axis, from 0 to 1."""
-    last: Reals | None = None
-    """D: the end of each axis, if they run from 0 and have one."""
-    widths = 0.7, 1.5
+    pace: float
+    """A walker's usual speed, in beamwidths a second."""
+    widths: tuple[float, float]
     """The range of the true beamwidth."""
-    mixing_db = 0.0
-    """How far a beam as strong as the floor scatters, beyond what the floor itself shows."""
+    fading: float
+    """The least relative variance of a report whose beam misses the user."""
+    can_shape: bool
+    """Whether a beam's spread and phase have any effect."""
 
-    def nearest(self, place: Reals) -> Reals:
-        """The beam that can be shown in its place."""
-        return place.copy()
+    @abstractmethod
+    def search(self, rng: np.random.Generator) -> Reals:
+        """K×D places that leave no direction out, in the order in which to try them."""
 
+    @abstractmethod
+    def anywhere(self, rng: np.random.Generator) -> Reals:
+        """A place at random."""
+
+    @abstractmethod
+    def confine(self, places: Reals, speeds: Reals) -> None:
+        """Keeps D×N places among the beams."""
+
+    @abstractmethod
     def locate(self, beams: Reals, excess: Reals) -> tuple[Reals, Reals]:
         """The user's likeliest H×D places, and the share of the reports' variance that each explains.
 
-        Under each of H hypotheses, the K×D beams were followed by this H×K excess of power.
+        Under each of H hypotheses, the K beams were followed by this H×K excess of amplitude.
         """
-        places = beams[np.unique(np.argsort(excess)[:, -8:])]
-        likeness = np.exp(-3 * ((beams[:, None] - places) ** 2).sum(2))
-        scores = np.maximum(excess @ likeness, 0) ** 2 / ((likeness**2).sum(0) + 1)
-        return places[scores.argmax(1)], scores.max(1)
 
+    def beams(self, places: Reals, spreads: ArrayLike = 0) -> Reals:
+        """Those that can be shown for …×D places, at a phase of 0."""
+        beams = np.zeros((*places.shape[:-1], places.shape[-1] + 2))
+        beams[..., :SPREAD], beams[..., SPREAD] = places, spreads
+        return beams
 
-class Codebook(BeamSpace):
-    """A vendor's beams, in a grid of this shape."""
+    def wrapped(self, offsets: Reals) -> Reals:
+        """…×D×N offsets, each by its shortest way."""
+        return offsets
 
-    widths = 0.35, 2.0
+    def offsets(self, beams: Reals, places: Reals) -> Reals:
+        """K×D×N: from K beams to D×N places."""
+        return self.wrapped(np.subtract(places, beams[:, :SPREAD, None], dtype=np.float32))
 
-    def __init__(self, shape: tuple[int, ...], rng: np.random.Generator) -> None:
-        self._shape, self.mobility = shape, np.ones(len(shape))
-        self.last = last = (np.array(shape) - 1) / _BEAMS_A_WIDTH
-        stride = np.clip((math.prod(shape) / _SEARCHED) ** (1 / len(shape)), *_STRIDES)
-        counts = [math.ceil(size / stride) for size in shape]
-        axes = [(np.arange(count) + 0.5) / count * end for count, end in zip(counts, last, strict=True)]
-        self.coarse = rng.permutation(grid(axes))
-
-    def nearest(self, place: Reals) -> Reals:
-        return np.rint(place * _BEAMS_A_WIDTH).clip(0, np.array(self._shape) - 1) / _BEAMS_A_WIDTH
-
-    def index(self, beam: Reals) -> int:
-        return int(np.ravel_multi_index(tuple(np.rint(beam * _BEAMS_A_WIDTH).astype(int)), self._shape))
-
-
-def grid(axes: list[Reals]) -> Reals:
-    """All K×D combinations."""
-    return np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, len(axes))
+    def responses(self, beams: Reals, places: Reals, widths: Reals | float) -> Reals:
+        """K×N shares of the peak's power. The tails stand for side lobes."""
+        offsets, sharpness = self.offsets(beams, places), (1 + beams[:, SPREAD, None] ** 2) ** -0.5
+        offsets /= widths
+        offsets[:, 0] *= sharpness
+        shares: Reals = np.square(np.square(4 / (4 + np.einsum("kdn,kdn->kn", offsets, offsets))))
+        shares *= sharpness
+        return shares
