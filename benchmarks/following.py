@@ -41,6 +41,10 @@ class Walk:
             [np.log2(1 + self.snr(STANDING + index, best[0])) for index in range(WALKING)]
         )
         self.beams = beam_following.codebook(self.room)[1, :, :, 0].reshape(-1, len(best[0]))
+        beam = self.beams[np.abs(paths[0, 0] + self.beams @ paths[0, 1:]).argmax()]
+        self.beam_left_alone = np.mean(
+            [np.log2(1 + self.snr(STANDING + index, beam)) for index in range(WALKING)]
+        )
 
     def snr(self, interval: int, pattern: np.ndarray) -> np.ndarray:
         return np.abs(self._paths[interval, :, 0] + self._paths[interval, :, 1:] @ pattern) ** 2
@@ -96,27 +100,27 @@ def climbed(walks: list[Walk]) -> float:
     return max(sum(walk.by_beams(HillClimb(walk.report_s, *one)) for walk in walks) for one in choices)
 
 
-def rates_table(seeds: range) -> None:
-    heading(
-        "Direct path",
-        "A report every",
-        "Speed",
+def rates_table(seeds: range, blockages_db: list[float]) -> None:
+    columns = (
         "`PowerFollower`",
+        "Best pattern, left alone",
         "`BeamFollower`",
+        "Best beam, left alone",
         "Hill climb",
-        "Left alone",
     )
-    for blockage_db, report_s, speed in itertools.product((10, 0), (0.02, 0.1, 1.0), (0.3, 1.0)):
+    heading("Direct path", "A report every", "Speed", *columns)
+    for blockage_db, report_s, speed in itertools.product(blockages_db, (0.02, 0.1, 1.0), (0.3, 1.0)):
         walks = [Walk(seed, report_s, speed, blockage_db) for seed in seeds]
         rates = (
             sum(walk.by_elements() for walk in walks),
-            sum(walk.by_beams(BeamFollower(CODEBOOK)) for walk in walks),
-            climbed(walks),
             sum(walk.left_alone for walk in walks),
+            sum(walk.by_beams(BeamFollower(CODEBOOK)) for walk in walks),
+            sum(walk.beam_left_alone for walk in walks),
+            climbed(walks),
         )
         foresight = sum(walk.foresight for walk in walks)
         row(
-            f"−{10 + blockage_db} dB",
+            f"−{10 + blockage_db:g} dB",
             f"{report_s:g} s",
             f"{speed:g} m/s",
             *(f"{rate / foresight:.0%}" for rate in rates),
@@ -139,11 +143,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--walks", type=int, default=8)
     parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--blockage-db", type=float, nargs="+", default=[10, 0], help="of the direct path")
     parser.add_argument("--reports", type=int, default=100_000, help="that are timed")
     parser.add_argument("--only", choices=("rates", "times"))
     arguments = parser.parse_args()
     if arguments.only != "times":
-        rates_table(range(arguments.first_seed, arguments.first_seed + arguments.walks))
+        rates_table(
+            range(arguments.first_seed, arguments.first_seed + arguments.walks), arguments.blockage_db
+        )
     if arguments.only != "rates":
         times_table(arguments.reports)
 

@@ -20,7 +20,6 @@ from starris.estimation import Patterns, Sounding
 from starris.estimation.learning.channel_filter import ChannelFilter, Plan, Prediction
 from starris.estimation.learning.learner import check_duration, checked_filter
 from starris.estimation.learning.observations import (
-    TIME,
     Observations,
     SoundingShape,
     check_sounding,
@@ -37,7 +36,7 @@ from starris.model.errors import InvalidInputError, StarrisError
 from starris.model.fields import Protocol
 from starris.model.problem import Problem, without_errors
 from starris.model.rates import EffectiveChannels, Rates, effective_channels
-from starris.model.schema import Field, check_field
+from starris.model.schema import TIME, Field, check_field
 from starris.model.solution import Solution, has_sizes_of
 
 _MOST_PENDING = 8

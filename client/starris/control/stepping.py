@@ -10,9 +10,8 @@ from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from starris.estimation import Patterns, Sounding
-from starris.estimation.learning.observations import TIME
 from starris.model.errors import InvalidInputError
-from starris.model.schema import Field, check_field
+from starris.model.schema import TIME, Field, check_field
 from starris.model.solution import Configuration, Solution
 
 Result = TypeVar("Result")

@@ -56,6 +56,7 @@ class Field(NamedTuple):
 
 DURATION = Field(float, low=0, high=1e6)
 """In seconds."""
+TIME = Field(float, low=-1e12, high=1e12, advice="; times are in seconds")
 
 
 def check_field(name: str, field: Field, value: Any, sizes: dict[str, int]) -> Any:

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
+from starris.estimation.following.inputs import Report, check_report, check_time
 from starris.model.arrays import Integers
 from starris.model.errors import InvalidInputError
 from starris.rpc import transport
@@ -28,7 +29,7 @@ class FollowerSteps:
         self.status = wire.make_follower(settings).status  # refuses what a local one would, in the same words
         opening.MergeFrom(wire.encode_opening(settings, period_s))
         self.calls = LoopCalls(replicas, opening, waiting)
-        self._reports = deque[wire.Report](maxlen=wire.MOST_REPORTS)
+        self._reports = deque[Report](maxlen=wire.MOST_REPORTS)
         self._step, self._time_s = 0, -math.inf
         self._unanswered: pb.StepRequest | None = None
         """It may or may not have arrived. Sending it again settles that, and tells no report twice."""
@@ -38,12 +39,12 @@ class FollowerSteps:
 
     def tell(self, power_dbm: float, time_s: float) -> None:
         self.calls.require_open()
-        self._reports.append(report := wire.check_report(power_dbm, time_s, self._time_s))
+        self._reports.append(report := check_report(power_dbm, time_s, self._time_s))
         self._time_s = report.time_s
 
     async def ask(self, time_s: float) -> Integers | int:
         self.calls.require_open()
-        self._time_s = time_s = wire.check_time(time_s, self._time_s)
+        self._time_s = time_s = check_time(time_s, self._time_s)
         expires, answer = time.monotonic() + self._timeout_s, None
         if self._unanswered is not None:
             await self._send(self._unanswered, expires)
@@ -53,7 +54,7 @@ class FollowerSteps:
             )
         return wire.decode_shown(answer)
 
-    def _take_reports(self, time_s: float) -> list[wire.Report]:
+    def _take_reports(self, time_s: float) -> list[Report]:
         """Another task may have told later ones while a call was awaited."""
         return [self._reports.popleft() for _ in range(sum(one.time_s <= time_s for one in self._reports))]
 

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from google.protobuf.message import Message
 
 from starris.estimation import BeamFollower, FollowMode, FollowStatus, PowerFollower
-from starris.estimation.learning.observations import TIME
+from starris.estimation.following.inputs import Report, check_report, check_time
 from starris.estimation.patterns.patterns import NARROWBAND_NAMES
 from starris.estimation.prediction.predictor import PERIOD
 from starris.hardware.panel import Panel
@@ -16,7 +16,7 @@ from starris.model.arrays import Integers
 from starris.model.errors import InvalidInputError
 from starris.model.fields import PROBLEM_FIELDS
 from starris.model.options import Options
-from starris.model.schema import Field, as_numbers, check_field
+from starris.model.schema import check_field
 from starris.v1 import loop_pb2 as pb
 from starris.wire import codec
 from starris.wire.loop import decode_panel, encode_panel
@@ -25,18 +25,11 @@ MOST_REPORTS = 1000
 """In one step. They were all made under one pattern, so more would teach nothing."""
 SETUP_NAMES = NARROWBAND_NAMES | {"side"}
 """The fields of a problem that a follower takes."""
-_LEVEL = Field(float, low=-300, high=300, advice="; give it in dB or dBm")
 _OPENS_ANY = {"name", "period_s", "seed", "record", "by_power", "codebook_shape"}
 _OPENS_PANEL = _OPENS_ANY | {"panel", "elements", "setup"}
 _STEPS = {"loop", "step", "time_s", "reports"}
 _MODE_NUMBERS = {mode: getattr(pb, f"FOLLOW_MODE_{mode.name}") for mode in FollowMode}
 _MODES = {number: mode for mode, number in _MODE_NUMBERS.items()}
-
-
-class Report(NamedTuple):
-    power_dbm: float
-    """NaN if it was lost."""
-    time_s: float
 
 
 def opens_follower(request: pb.OpenLoopRequest) -> bool:
@@ -96,21 +89,6 @@ def decode_opening(request: pb.OpenLoopRequest) -> tuple[dict[str, Any], float |
     if request.HasField("elements"):
         settings["elements"] = request.elements
     return settings | {"seed": request.seed}, period_s
-
-
-def check_time(time_s: float, earliest_s: float) -> float:
-    checked: float = check_field("time_s", TIME, time_s, {})
-    if checked < earliest_s:
-        raise InvalidInputError("time_s", f"runs backwards, by {earliest_s - checked:.3g} s")
-    return checked
-
-
-def check_report(power_dbm: float, time_s: float, earliest_s: float) -> Report:
-    """Refuses what a follower would, so that a step can be checked whole before any of it is told."""
-    value = as_numbers("power_dbm", power_dbm)
-    is_lost = value.size == 1 and np.isnan(value).all()
-    level = math.nan if is_lost else check_field("power_dbm", _LEVEL, value, {})
-    return Report(level, check_time(time_s, earliest_s))
 
 
 def encode_step(step: int, reports: Collection[Report], time_s: float) -> pb.StepRequest:

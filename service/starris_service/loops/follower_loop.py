@@ -3,6 +3,7 @@
 import math
 import re
 
+from starris.estimation.following.inputs import Report
 from starris.model.errors import InvalidInputError
 from starris.v1 import loop_pb2 as pb
 from starris.wire import following as wire
@@ -57,7 +58,7 @@ class FollowerLoop:
     def figures(self) -> FollowerFigures:
         return self._figures
 
-    def _count(self, report: wire.Report) -> None:
+    def _count(self, report: Report) -> None:
         figures, is_lost = self._figures, math.isnan(report.power_dbm)
         reports, lost, mean_dbm = figures.reports + 1, figures.lost_reports + is_lost, figures.power_dbm
         if not is_lost:

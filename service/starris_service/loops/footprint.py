@@ -23,11 +23,11 @@ _MOST_ASKED = 8
 
 
 def follower_bytes(elements: int) -> int:
-    """What a follower holds is bounded, but a search holds every place against every pattern for a moment.
+    """A follower is small, but a search holds every place against its last patterns for a moment.
 
     A codebook has no `elements`.
     """
-    return WORKER_BYTES + 30 * 2**20 + 220 * elements**2
+    return WORKER_BYTES + 30 * 2**20 + 60 * 2**10 * elements
 
 
 class Footprint:

@@ -1,22 +1,24 @@
 """The followers, on one wave and on a codebook whose best beam is known in closed form."""
 
+import pickle
+
 import numpy as np
 import pytest
 
 from benches import best_power, wave
 from starris import InvalidInputError
-from starris.estimation import BeamFollower, PowerFollower
+from starris.estimation import BeamFollower, FollowMode, PowerFollower
 from starris.hardware import Panel
 
 PANEL, INTERVAL_S = Panel(8, 12), 0.02
 
 
-def follow(follower, power, reports, late, asks=1):
+def follow(follower, power, reports, late, asks=1, receiver=lambda _, dbm: dbm):
     """The power of each interval. Reports come in whole dB, so many intervals late, and some are lost."""
     rng, powers = np.random.default_rng(0), []
     for interval in range(reports):
         if interval >= late:
-            level = np.round(10 * np.log10(powers[-late]) + rng.normal(0, 0.5))
+            level = np.round(receiver(interval, 10 * np.log10(powers[-late]) + rng.normal(0, 0.5) - 100))
             follower.tell(np.nan if rng.random() < 0.05 else level, interval * INTERVAL_S)
         shown = [follower.ask((interval + ask / asks) * INTERVAL_S) for ask in range(asks)]
         powers.append(np.mean([power(interval, one) for one in shown]))
@@ -37,6 +39,80 @@ def test_it_finds_a_user_and_the_lateness_and_follows(late, asks):
     assert np.mean(powers[130:] / best_power(6, cascade(0))) > 0.5  # a random pattern has 0.03
     assert follower.status.late_s / INTERVAL_S == pytest.approx(late - 0.5, abs=0.5)
     assert follower.status.gain_db > 8
+    assert (follower.status.mode, follower.status.notes) == (FollowMode.FOLLOWING, ())
+
+
+def smoothed():
+    last = {}
+
+    def receiver(_, dbm):
+        last["dbm"] = 0.75 * last.get("dbm", dbm) + 0.25 * dbm
+        return last["dbm"]
+
+    return receiver
+
+
+def held():
+    reports = {}
+    return lambda interval, dbm: reports.setdefault(interval // 3, dbm)
+
+
+@pytest.mark.parametrize(
+    ("receiver", "slower", "note"),
+    [
+        (smoothed, 1, "Each report keeps about 75%"),
+        (held, 3, "Each report is repeated"),
+        (lambda: lambda _, dbm: min(dbm, -69), 1, "Reports at the receiver's ceiling of -69 dBm"),
+        (lambda: lambda interval, dbm: dbm if interval % 9 != 2 else 0, 1, "Reports of 0 dBm are a code"),
+        (lambda: lambda interval, dbm: dbm - 12 * (interval > 200), 1, ""),
+    ],
+    ids=["smoothed", "held", "ceiling", "code", "gain step"],
+)
+def test_a_receivers_fault_is_undone_and_named(receiver, slower, note):
+    follower = PowerFollower(96, panel=PANEL)
+
+    def power(interval, states):
+        return abs(6 + (1 - 2 * states) @ cascade(interval / slower)) ** 2
+
+    powers = follow(follower, power, 400 * slower, 2, receiver=receiver())
+    assert np.mean(powers[250 * slower :] / best_power(6, cascade(0))) > 0.45
+    assert [one[: len(note)] for one in follower.status.notes] == [note] * bool(note)
+
+
+def test_a_standing_user_gets_the_beam_in_phase_with_the_direct_path():
+    follower, direct = PowerFollower(96, panel=PANEL), 30 * np.exp(2j)
+    powers = follow(follower, lambda _, states: abs(direct + (1 - 2 * states) @ cascade(0)) ** 2, 300, 2)
+    best = best_power(direct, cascade(0))
+    assert powers[220:].mean() > 0.7 * best  # at a random phase, 0.55
+    assert abs(direct + (1 - 2 * follower.best()) @ cascade(0)) ** 2 > 0.85 * best
+
+
+def test_where_no_beam_gains_the_best_is_held_and_it_says_so():
+    follower, rng, shown = BeamFollower(32), np.random.default_rng(1), []
+    follow(follower, lambda _, beam: shown.append(beam) or rng.gamma(20), 700, 2)
+    assert follower.status.mode is FollowMode.HOLDING
+    assert "gains nothing" in follower.status.notes[0]
+    assert np.mean(np.diff(shown[-100:]) == 0) > 0.5
+
+
+def test_a_user_too_fast_to_follow_gets_a_wide_beam():
+    rng = np.random.default_rng(1)
+    walk = [cascade(0)] * 130 + [wave(8, 12, 0.1, across, 1.0) for across in rng.uniform(-0.25, 0.05, 400)]
+    powers = follow(
+        PowerFollower(96, panel=PANEL), lambda at, states: 1 + abs((1 - 2 * states) @ walk[at]) ** 2, 530, 2
+    )
+    left_alone = 1 + abs(np.array(walk[330:]) @ np.sign(cascade(0).real)) ** 2
+    assert np.log(powers[330:]).mean() > np.log(left_alone).mean()
+
+
+def test_a_pickled_follower_goes_on_as_the_original_does():
+    follower = PowerFollower(96, panel=PANEL)
+    follow(follower, lambda _, states: abs(6 + (1 - 2 * states) @ cascade(0)) ** 2, 130, 2)
+    both = follower, pickle.loads(pickle.dumps(follower))
+    for interval in range(130, 150):
+        assert np.array_equal(
+            *(one.tell(-70, interval * INTERVAL_S) or one.ask(interval * INTERVAL_S) for one in both)
+        )
 
 
 def test_it_uses_all_of_four_states_and_keeps_those_that_are_fixed():

@@ -11,7 +11,7 @@ _CANDIDATES, _REACH, _MOVED = 32, 0.6, 0.6
 """Beams that are weighed. They lie about so many beamwidths from a particle, along this share of the axes."""
 _WIDENING, _WIDEST = 1.2, 8
 """Half of them are spread, by about so many times the particles' scatter, and at most by this."""
-_CURIOSITY = 1.2
+_CURIOSITY = 1.0
 """Nepers of level that a nat of knowledge is worth, since it serves later beams too."""
 _CENTRES = 12
 """Particles that are tried as the middle of the densest cluster."""
@@ -62,12 +62,14 @@ class Sample(NamedTuple):
         return Aim(beam, float(levels.max() - levels[1]), centre)
 
     def _centre(self) -> tuple[Reals, float]:
-        """That of the densest cluster, and the mean distance of all particles from it along the first axis."""
+        """That of the densest cluster, and the particles' mean distance from it along the first axis."""
         beams = self.space.beams(self.places.T[:: len(self.peaks) // _CENTRES])
         responses = self.space.responses(beams, self.places, 2 * self.widths)
         best = responses.sum(1).argmax()
         offsets = self.space.offsets(beams[best, None], self.places)[0]
-        return beams[best, :SPREAD] + offsets @ responses[best] / responses[best].sum(), abs(offsets[0]).mean()
+        return beams[best, :SPREAD] + offsets @ responses[best] / responses[best].sum(), abs(
+            offsets[0]
+        ).mean()
 
     def _prospects(self, beams: Reals) -> tuple[Reals, Reals]:
         """The mean level under each beam, and in nats what its report would tell of the particles."""

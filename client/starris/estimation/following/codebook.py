@@ -10,7 +10,7 @@ from starris.model.arrays import Reals
 
 _BEAMS_A_WIDTH = 3.0
 """A first guess at the beams from a peak to 4 dB below it."""
-_SHORTER_AXES = 0.25
+_SHORTER_AXES = 0.18
 """Their mobility. A codebook has the most beams along the way that its users move."""
 _SEARCHED, _SPARSEST = 160, 10
 """The beams that a search can afford; but it tries at least one in so many, and at most every other."""
@@ -55,4 +55,6 @@ class Codebook(BeamSpace):
         return super().beams(np.rint(places * _BEAMS_A_WIDTH).clip(0, self._shape - 1) / _BEAMS_A_WIDTH)
 
     def index(self, beam: Reals) -> int:
-        return int(np.ravel_multi_index(np.rint(beam[:SPREAD] * _BEAMS_A_WIDTH).astype(int).tolist(), self._shape))
+        return int(
+            np.ravel_multi_index(np.rint(beam[:SPREAD] * _BEAMS_A_WIDTH).astype(int).tolist(), self._shape)
+        )

@@ -1,12 +1,12 @@
-"""Whether the user is still in the beam, judged by the reports' gain over those of beams that look elsewhere."""
+"""Whether the user is still in the beam, judged by its gain over beams that look elsewhere."""
 
 _RECENT, _RISING, _FALLING = 10.0, 50.0, 700.0
 """Reports that the present level is a mean over, and the usual gain as it rises and as it falls."""
 _FLOOR_MEMORY, _STALE = 6.0, 80.0
 """Readings that the floor is a mean over; and the reports without one after which the next counts half."""
-_DOUBT_FROM, _DOUBT_OVER, _NO_GAIN = 0.28, 0.3, 0.375
-"""Shares of the usual gain: the fall at which doubt begins, and the further fall that makes it complete. So is
-a gain in nepers as small as the last."""
+_DOUBT_FROM, _DOUBT_OVER, _NO_GAIN = 0.3, 0.3, 0.375
+"""Shares of the usual gain: the fall at which doubt begins, and the further fall that makes it complete. So
+is a gain in nepers as small as the last."""
 
 
 class Confidence:
@@ -31,5 +31,7 @@ class Confidence:
         elif is_aimed:
             self._level += (level - self._level) / _RECENT
         self.gain = max(self._level - self.floor, 0)
-        self.usual_gain += (self.gain - self.usual_gain) / (_RISING if self.gain > self.usual_gain else _FALLING)
+        self.usual_gain += (self.gain - self.usual_gain) / (
+            _RISING if self.gain > self.usual_gain else _FALLING
+        )
         self.lost = max(self.lost + 2 * self.doubt - 1, 0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from starris.estimation.following.codebook import Codebook
 from starris.estimation.following.fronts import Fronts
+from starris.estimation.following.inputs import check_report, check_time
 from starris.estimation.following.pursuit import Pursuit
 from starris.estimation.following.space import BeamSpace
 from starris.estimation.following.status import FollowStatus
@@ -19,8 +20,6 @@ from starris.model.errors import InvalidInputError, unknown_name
 from starris.model.schema import Field, as_numbers, check_field
 from starris.model.states import state_table
 
-_TIME = Field(float, low=-1e12, high=1e12, advice="; times are in seconds")
-_LEVEL = Field(float, low=-300, high=300, advice="; give it in dB or dBm")
 _MOST_BEAMS, _MOST_ELEMENTS = 2**14, 1024
 """A search shows a beam for every few of them, so with more a user would be gone before it ends."""
 
@@ -37,17 +36,12 @@ class _Follower:
 
     def tell(self, power_dbm: float, time_s: float) -> None:
         """Takes a report at the time that it arrived. A lost one is NaN, or is left out."""
-        value = as_numbers("power_dbm", power_dbm)
-        is_lost = value.size == 1 and np.isnan(value).all()
-        dbm = math.nan if is_lost else check_field("power_dbm", _LEVEL, value, {})
-        self._pursuit.tell(dbm, self._checked(time_s))
+        power_dbm, self._time_s = check_report(power_dbm, time_s, self._time_s)
+        self._pursuit.tell(power_dbm, self._time_s)
 
-    def _checked(self, time_s: float) -> float:
-        checked: float = check_field("time_s", _TIME, time_s, {})
-        if checked < self._time_s:
-            raise InvalidInputError("time_s", f"runs backwards, by {self._time_s - checked:.3g} s")
-        self._time_s = checked
-        return checked
+    def _beam(self, time_s: float) -> Reals:
+        self._time_s = check_time(time_s, self._time_s)
+        return self._pursuit.ask(self._time_s)
 
 
 class PowerFollower(_Follower):
@@ -78,7 +72,7 @@ class PowerFollower(_Follower):
 
     def ask(self, time_s: float) -> Integers:
         """The M state indices to show from now on."""
-        beam = self._pursuit.ask(self._checked(time_s))
+        beam = self._beam(time_s)
         if self._shown is None or beam is not self._shown[0]:
             self._shown = beam, self._fronts.states(beam[None])[0]
         return self._shown[1].copy()
@@ -104,7 +98,7 @@ class BeamFollower(_Follower):
 
     def ask(self, time_s: float) -> int:
         """The beam to show from now on, as its index in the flattened grid."""
-        return self._codebook.index(self._pursuit.ask(self._checked(time_s)))
+        return self._codebook.index(self._beam(time_s))
 
     def best(self) -> int:
         """The best beam as of now, to leave on the panel when following ends."""

@@ -11,7 +11,7 @@ from starris.model.states import state_table
 
 _MOBILITY = 1, 0.16, 0.06
 """Users mostly keep their height, and their distance matters little."""
-_TURNING = 0.43
+_TURNING = 0.33
 """Radians an element by which a walker's slope usually changes in a second."""
 _CURVATURES = np.arange(-2, 3) * 0.8
 
@@ -24,14 +24,14 @@ class Fronts(BeamSpace):
     def __init__(self, panel: Panel, surface: Problem, side: int) -> None:
         self._surface, self._side, self._shape = surface, side, (panel.rows, panel.columns)
         self._values = np.asarray(state_table(surface))[side]
-        up, across = _grid([np.arange(count) - (count - 1) / 2 for count in self._shape]).T
+        up, across = _grid([np.linspace(1 - count, count - 1, count) / 2 for count in self._shape]).T
         if panel.columns == 1:  # the first axis is the one along which beams can move and spread
             up, across, self._shape = across, up, self._shape[::-1]
         terms = np.array([across, up, across**2 + up**2, across**2])
         self._sizes = terms[:3].std(1)
         units = np.append(self._sizes, self._shape[1] * self._sizes[0])
         terms = (terms - terms.mean(1, keepdims=True)) / np.where(units, units, np.inf)[:, None]
-        self._phases = np.vstack((terms, np.ones(panel.elements)))
+        self._phases = np.vstack((terms, np.ones(len(up))))
         """Of the elements, for each coordinate of a beam."""
         self.mobility, self.pace = np.multiply(_MOBILITY, self._sizes > 0), _TURNING * float(self._sizes[0])
         self._periods = np.append(2 * np.pi * self._sizes[:2] + 1e-9, 1e6).astype(np.float32)[:, None]
@@ -67,7 +67,7 @@ class Fronts(BeamSpace):
         return np.maximum(both[: len(beams)], both[len(beams) :])
 
     def locate(self, beams: Reals, excess: Reals) -> tuple[Reals, Reals]:
-        """By a matched filter for one wave: for its own power, and for its beating with a direct path."""
+        """By a matched filter for one wave: for its own amplitude, and for its beating with a direct path."""
         patterns = (self._values - self._values.mean()).astype(np.complex64)[self.states(beams)]
         slopes, excess, best = self._slopes(2), excess.astype(np.float32), []
         for curvature in _CURVATURES:
@@ -75,7 +75,7 @@ class Fronts(BeamSpace):
             responses = np.fft.fft2(bent.reshape(-1, *self._shape), [2 * count for count in self._shape])
             responses = responses.swapaxes(1, 2).reshape(len(beams), -1)
             scores = _correlations(excess, responses.real) ** 2 + _correlations(excess, responses.imag) ** 2
-            scores += np.maximum(_correlations(excess, np.abs(responses) ** 2), 0) ** 2
+            scores += np.maximum(_correlations(excess, np.abs(responses)), 0) ** 2
             places = slopes[scores.argmax(1)] * self._sizes + [0, 0, curvature]
             best.append(np.column_stack((scores.max(1), places)))
         found = np.array(best)

@@ -15,9 +15,9 @@ _HELD_SPREAD, _CLEAR_GAIN = 5.0, 1.0
 """A user to whom a beam once gave so many nepers is lost by moving, so a wide beam serves best."""
 _EDGE_S, _EDGE_REPORTS = 4.0, 6.0
 """The two ways are compared over so many seconds, or at least so many reports."""
-_MARGIN, _SLOW_MARGIN, _SOFTNESS, _MOST_HELD = 0.15, 0.6, 0.2, 0.9
-"""The edge at which both get equal time, and what is added if a walker crosses a beamwidth in an interval; how
-quickly the shares change; and the most that holding gets."""
+_MARGIN, _SLOW_MARGIN, _SOFTNESS, _MOST_HELD = 0.17, 0.6, 0.2, 0.9
+"""The edge at which both get equal time, and what is added if a walker crosses a beamwidth in an interval;
+how quickly the shares change; and the most that holding gets."""
 
 
 class Holding:
@@ -27,12 +27,12 @@ class Holding:
         self.beam = space.beams(found.place, _HELD_SPREAD * (found.peak - found.floor > _CLEAR_GAIN))
         self._places, self._levels = np.zeros((_RECORDS, len(found.place))), np.zeros(_RECORDS)
         self._means = [found.peak, found.floor]
-        """Of the reports while following, and while holding."""
+        """Of the reports while following, and while holding. The rarer they are, the more each counts."""
+        self._tried = [0, 0]
 
-    @property
-    def share(self) -> float:
-        """Of the time that holding deserves."""
-        edge = self._means[0] - self._means[1] - self._margin
+    def share(self, failures: int) -> float:
+        """Of the time that holding deserves, after so many searches in vain."""
+        edge = self._means[0] - self._means[1] - self._margin - _MARGIN * min(2 * failures, 3)
         return _MOST_HELD / (1 + math.exp(min(edge / _SOFTNESS, 50)))
 
     def assume(self, floor: float) -> None:
@@ -40,7 +40,8 @@ class Holding:
         self._means[1] += (floor - self._means[1]) / _EDGE_REPORTS
 
     def add(self, beam: Reals, level: float, was_held: bool, widths: Reals) -> None:
-        self._means[was_held] += (level - self._means[was_held]) / self._memory
+        age, self._tried[was_held] = self._count + 1 - self._tried[was_held], self._count + 1
+        self._means[was_held] += (level - self._means[was_held]) * min(age / self._memory, 1 / _EDGE_REPORTS)
         self._places[self._count % _RECORDS], self._levels[self._count % _RECORDS] = beam[:SPREAD], level
         self._count += 1
         if self._count % _REVIEW == 0:

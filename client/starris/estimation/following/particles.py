@@ -12,32 +12,32 @@ from starris.estimation.following.aim import Sample, expected_level
 from starris.estimation.following.confidence import Confidence
 from starris.estimation.following.space import SPREAD, BeamSpace
 from starris.estimation.following.sweep import LEAST_GAIN, Finding
-from starris.model.arrays import Integers, Reals
+from starris.model.arrays import Array, Integers, Reals
 
 _COUNT, _SAMPLE = 1000, 96
-_SLOWEST, _FASTEST, _PACE_SPREAD = 0.1, 4.0, 0.85
+_SLOWEST, _FASTEST, _PACE_SPREAD = 0.1, 4.0, 0.6
 """A particle's usual speed over a walker's: its range, and how much its logarithm varies."""
-_STRIDE, _WANDER = 12.0, 0.12
+_STRIDE, _WANDER = 15.0, 0.12
 """Beamwidths after which a user's speed is another; and a step that no speed explains, over the pace."""
 _TURNS, _AFRESH = 0.016, 0.5
 """The chance of a sudden turn, start or stop; and the share of those in which the pace is forgotten too."""
-_HOMING, _HOMESICK, _SETTLING = 0.16, 0.08, 0.01
-"""A user keeps about one height and distance, and stays in a room. This is the pull towards home, over the
-pace; its share along an axis of full mobility; and how fast home follows the user."""
-_PEAK_WANDER, _FLOOR_WANDER, _WIDTH_WANDER = 0.028, 0.035, 0.015
+_HOMING, _HOMESICK, _SETTLING = 0.22, 0.065, 0.01
+"""A user keeps about one height and distance, and stays in a room. Of the pull towards home: its
+strength over the pace, its share along an axis of full mobility, and how fast home follows the user."""
+_PEAK_WANDER, _FLOOR_WANDER, _WIDTH_WANDER = 0.037, 0.035, 0.015
 _STEPS, _STEP = 0.0003, 2.0
-"""The chance that both levels step, as behind an obstacle or at a change of receiver gain; and by how much."""
-_PULL, _RETAINED = 0.03, 0.65
+"""The chance that both levels step, as behind an obstacle or at a change of gain; and by how much."""
+_PULL, _RETAINED = 0.03, 0.62
 """How fast a floor goes to the one that probes have read; and the share of the usual gain that a peak keeps.
 Without these, a user who is lost could pass for one who has faded."""
-_NOISE, _MOST_NOISE, _MOST_FADING, _COMMON, _MOST_COMMON, _LEARNING = 0.035, 0.3, 0.8, 0.015, 0.3, 0.02
+_NOISE, _MOST_NOISE, _MOST_FADING, _COMMON, _MOST_COMMON, _LEARNING = 0.04, 0.3, 0.8, 0.02, 0.3, 0.02
 """The bounds of what is learnt, and how fast it is: a report's relative variance at the peak, that at the
 floor, and the wander of both levels together."""
 _TAILS, _SIDE_LOBES = 8, 0.1
 """The degrees of freedom of Student's t; and the chance that a beam that misses reads up to the peak."""
-_EXCESS, _JUMPS, _LOST_JUMPS = 0.7, 0.0006, 0.008
-"""A report so far above what was expected may be of a user who has jumped. The chance of that, and what doubt
-adds to it."""
+_EXCESS, _JUMPS, _LOST_JUMPS = 0.62, 0.0006, 0.008
+"""A report so far above what was expected may be of a user who has jumped. The chance of that, and what
+doubt adds to it."""
 _PLANTED_SPREAD, _FEWEST_PLANTED, _PLANTED_VARIANCE = 0.4, 50, 0.2
 _PLACE, _SPEED, _PACE, _WIDTH, _HOME = range(5)
 _PEAK, _FLOOR, _OF_PEAK, _OF_FLOOR, _OF_BOTH = range(5)
@@ -47,8 +47,8 @@ _PEAK, _FLOOR, _OF_PEAK, _OF_FLOOR, _OF_BOTH = range(5)
 class Particles:
     def __init__(self, space: BeamSpace, found: Finding, interval_s: float, rng: np.random.Generator) -> None:
         self._space, self._rng, self.pace = space, rng, min(space.pace * interval_s, 1)
-        self._motion = np.zeros((5, len(space.mobility), _COUNT), np.float32)
-        self._motion[_WIDTH] = np.exp(rng.uniform(*np.log(space.widths), _COUNT))
+        self._motion: Array = np.zeros((5, len(space.mobility), _COUNT), np.float32)
+        self._motion[_WIDTH] = rng.permutation(np.geomspace(*space.widths, _COUNT))
         self._levels, self._weights = np.zeros((5, _COUNT), np.float32), np.full(_COUNT, 1 / _COUNT)
         self._levels[_FLOOR], self._levels[_OF_FLOOR] = found.floor, _PLANTED_VARIANCE / 2
         self._noise, self._fading = _NOISE, _within(found.fading, space.fading, _MOST_FADING)
@@ -82,11 +82,13 @@ class Particles:
         home += _SETTLING * away
         space.confine(place, speed)
         width[:] = (width * (1 + _WIDTH_WANDER * (widening + widening[0]) / 2)).clip(*space.widths)
-        wander = np.square([[_PEAK_WANDER], [_FLOOR_WANDER], [0]]) + self._common**2
+        wander = np.square([_PEAK_WANDER, _FLOOR_WANDER, 0])[:, None] + self._common**2
         self._levels[_OF_PEAK:] += intervals * wander
         self._levels[_OF_PEAK:, self._some(_STEPS)] += _STEP**2
 
-    def update(self, beams: Reals, level: float, noise: float, is_bound: bool, confidence: Confidence) -> None:
+    def update(
+        self, beams: Reals, level: float, noise: float, is_bound: bool, confidence: Confidence
+    ) -> None:
         """With a report that is the mean over these beams, and has this variance beyond the usual.
 
         One that `is_bound` is at the receiver's ceiling.
@@ -139,7 +141,9 @@ class Particles:
         noise, faded, mean = (np.array([slope * self._noise, slope * fading, miss]) @ self._weights).tolist()
         self._noise = _within(self._noise * math.exp(_LEARNING * noise), _NOISE, _MOST_NOISE)
         self._fading = _within(self._fading * math.exp(_LEARNING * faded), self._space.fading, _MOST_FADING)
-        self._common = _within(self._common * math.exp(_LEARNING * mean * self._last_miss), _COMMON, _MOST_COMMON)
+        self._common = _within(
+            self._common * math.exp(_LEARNING * mean * self._last_miss), _COMMON, _MOST_COMMON
+        )
         self._last_miss = mean
 
     def _turn(self, turning: Integers, afresh: float) -> None:

@@ -6,17 +6,17 @@ from collections import deque
 import numpy as np
 
 from starris.estimation.following.response import LATEST, Response, shown
-from starris.estimation.following.screen import Report, Screen
+from starris.estimation.following.screen import Reading, Screen
 from starris.estimation.following.space import PHASE, BeamSpace
 from starris.estimation.following.status import FollowMode, FollowStatus
 from starris.estimation.following.sweep import Sweep
-from starris.estimation.following.track import AIMED, PATIENCE, Shown, Track
+from starris.estimation.following.track import AIMED, Shown, Track
 from starris.model.arrays import Reals
 
 _NEPERS = math.log(10) / 10
 """In a decibel."""
-_PLANTED = 0.3
-"""The share of the belief that a later search's finding gets."""
+_REFUTED = 10.0
+"""The evidence by which a search overturns the lateness."""
 _ROUNDING = 0.007
 """The variance of a report's level, which undoing a smoothing amplifies."""
 _HELD_NOTE = (
@@ -90,7 +90,7 @@ class Pursuit:
     def _begin(self) -> None:
         self._sweep, self._track, self._response = Sweep(self._space, self._rng), None, Response()
 
-    def _follow(self, track: Track, report: Report) -> None:
+    def _follow(self, track: Track, report: Reading) -> None:
         response, level = self._response, report.dbm * _NEPERS
         about = shown([one.time_s for one in self._shown], report.time_s, report.interval_s)
         response.add(-np.array([one.loss for one in self._shown])[about], level, report.intervals)
@@ -102,20 +102,22 @@ class Pursuit:
         track.update(seen, level, noise, report.dbm == self._screen.model.ceiling_dbm)
         if not track.confidence.lost:
             self._sweep = None
-        elif track.confidence.lost > PATIENCE and not self._sweep:
+        elif track.is_lost and not self._sweep:
             self._sweep, self._searches = Sweep(self._space, self._rng), self._searches + 1
 
     def _look(self, sweep: Sweep, interval_s: float) -> None:
         track, response = self._track, self._response
-        found = sweep.look(interval_s, response.hypothesis if response.is_sure else None)
-        if sweep.is_over and not response.is_sure:
+        found = sweep.look(interval_s, response.odds)
+        is_refuted = found.evidence.max() > found.evidence[response.hypothesis] + _REFUTED
+        if is_refuted or (track is None and sweep.is_over):
             self._response = Response.of_search(*sweep.expectations(found, interval_s), found.evidence)
         if track:
-            track.particles.plant(found.place, found.peak, _PLANTED)
-            track.confidence.lost = min(track.confidence.lost, PATIENCE / 2)
+            track.found(found, sweep.is_over)
         elif sweep.is_over:
             self._track = Track(self._space, found, interval_s, self._rng)
-            for index, loss in enumerate(found.losses(self._space, np.array([one.beam for one in self._shown]))):
+            for index, loss in enumerate(
+                found.losses(self._space, np.array([one.beam for one in self._shown]))
+            ):
                 self._shown[index] = self._shown[index]._replace(loss=loss)
         self._sweep = None if sweep.is_over else sweep
 

@@ -13,12 +13,12 @@ CENTRES = np.arange(0.375, LATEST + 0.5, 0.25)
 """H hypotheses, in report intervals: from the middle of what a report is about, until it arrives."""
 _LAGS = CENTRES[:, None] + [-0.3, 0, 0.3]
 _SMOOTHINGS = np.array([0, 0.3, 0.5, 0.65, 0.75, 0.85])[:, None]
-_PRIOR = -0.1 * CENTRES
-_SURE, _CLEARER, _DECIDE_EVERY = 15, 0.85, 8
-"""The log-likelihood by which a lateness must stand out; the most that a smoothing may leave of what is
+_PRIOR = -0.3 * CENTRES
+_SURE, _CLEARER, _DECIDE_EVERY = 6, 0.85, 8
+"""The most that a lateness is favoured in a search; the most that a smoothing may leave of what is
 unexplained without one; and the reports between choices."""
 _MEMORY, _WHITENING = 2000, 0.6
-"""Reports over which evidence is kept; and the share of each that is taken off the next, against slow fades."""
+"""Reports over which evidence is kept; and the share of each taken off the next, against slow fades."""
 
 
 def shown(asked_s: Sequence[float], time_s: float | Reals, interval_s: float) -> Integers:
@@ -28,11 +28,12 @@ def shown(asked_s: Sequence[float], time_s: float | Reals, interval_s: float) ->
 
 
 class Response:
-    """Correlates the reports with the levels that their beams were expected to give, under each hypothesis."""
+    """Correlates the reports with the levels expected of their beams, under each hypothesis."""
 
     hypothesis, smoothing = 0, 0.0
     """An index into `CENTRES`, and the share of the last report that each keeps."""
-    is_sure = False
+    odds = _PRIOR
+    """H: log-odds for a search, which must be free to overturn them."""
 
     def __init__(self) -> None:
         self._smoothed, self._sums = np.zeros((len(_SMOOTHINGS), len(CENTRES))), np.zeros((3, 1, 1))
@@ -65,7 +66,11 @@ class Response:
         mean = np.log(np.exp(expected).mean(1))
         before = mean if np.isnan(self._last) else self._smoothed
         self._smoothed = mean + _SMOOTHINGS**intervals * (before - mean)
-        cause, effect, self._last = self._smoothed - _WHITENING * before, level - _WHITENING * self._last, level
+        cause, effect, self._last = (
+            self._smoothed - _WHITENING * before,
+            level - _WHITENING * self._last,
+            level,
+        )
         if intervals < 1.5 and not np.isnan(effect):
             kept = 1 - 1 / _MEMORY
             self._sums = kept * self._sums + (cause, cause**2, cause * effect)
@@ -84,4 +89,4 @@ class Response:
     def _decide(self) -> None:
         scores = self._prior - self._count / 2 * np.log(self._unexplained()[self._filter])
         self.hypothesis = int(scores.argmax())
-        self.is_sure = bool(scores.max() > np.median(scores) + _SURE)
+        self.odds = np.maximum(scores - scores.max(), _PRIOR - _SURE)

@@ -21,7 +21,7 @@ _CEILING_EVERY, _HEAPED, _FEWEST_MISSES = 32, 0.2, 4
 must reach it."""
 
 
-class Report(NamedTuple):
+class Reading(NamedTuple):
     dbm: float
     time_s: float
     intervals: float
@@ -42,14 +42,18 @@ class Screen:
     @property
     def notes(self) -> list[str]:
         model = self.model
-        notes = [f"Reports of {code:g} dBm are a code for a missing one, and are left out." for code in model.codes]
+        notes = [
+            f"Reports of {code:g} dBm are a code for a missing one, and are left out." for code in model.codes
+        ]
         if model.is_held:
             notes.append("Each report is repeated until the next comes, so the repeats are left out.")
         if model.ceiling_dbm is not None:
-            notes.append(f"Reports at the receiver's ceiling of {model.ceiling_dbm:g} dBm are taken as bounds.")
+            notes.append(
+                f"Reports at the receiver's ceiling of {model.ceiling_dbm:g} dBm are taken as bounds."
+            )
         return notes
 
-    def passed(self, dbm: float, time_s: float, is_searching: bool) -> Report | None:
+    def passed(self, dbm: float, time_s: float, is_searching: bool) -> Reading | None:
         """None if it says nothing new. Only a search shows for sure that reports should change."""
         if 0 < time_s - self._arrived_s < math.inf:
             self._gaps_s.append(time_s - self._arrived_s)
@@ -68,7 +72,7 @@ class Screen:
                 return None
             time_s, intervals = time_s - intervals % 1 * self.interval_s, intervals // 1
         self._passed_s = time_s
-        return Report(dbm, time_s, min(intervals, _KEPT), self.interval_s)
+        return Reading(dbm, time_s, min(intervals, _KEPT), self.interval_s)
 
     def watch_ceiling(self, dbm: float, is_miss: bool) -> None:
         """A report `is_miss` if its beam was expected to read less than the best."""
@@ -80,7 +84,9 @@ class Screen:
         if self._count % _CEILING_EVERY == 0 and self.model.ceiling_dbm is None:
             values = np.array(self._values)
             top = evident_faults(self.model, values, np.arange(len(values))).ceiling_dbm
-            if top is not None and self._misses.count(top) >= max(_HEAPED * len(self._misses), _FEWEST_MISSES):
+            if top is not None and self._misses.count(top) >= max(
+                _HEAPED * len(self._misses), _FEWEST_MISSES
+            ):
                 self.model = self.model._replace(ceiling_dbm=top)
 
     def _is_code(self, dbm: float) -> bool:
@@ -91,7 +97,10 @@ class Screen:
         return dbm in self.model.codes
 
     def _interval_s(self, is_searching: bool) -> float:
-        polled_s, runs_s = statistics.median_low(self._gaps_s), sorted(b - a for a, b in pairwise(self._changes_s))
+        polled_s, runs_s = (
+            statistics.median_low(self._gaps_s),
+            sorted(b - a for a, b in pairwise(self._changes_s)),
+        )
         if len(runs_s) == _RUNS:
             is_long = runs_s[1] > _LEAST_HELD * polled_s
             is_found = is_searching and runs_s[1] > _REGULAR * runs_s[_RUNS // 3] and is_long

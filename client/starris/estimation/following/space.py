@@ -42,7 +42,7 @@ class BeamSpace(ABC):
     def locate(self, beams: Reals, excess: Reals) -> tuple[Reals, Reals]:
         """The user's likeliest H×D places, and the share of the reports' variance that each explains.
 
-        Under each of H hypotheses, the K beams were followed by this H×K excess of amplitude.
+        Under each of H hypotheses, the K beams were followed by this H×K excess of level.
         """
 
     def beams(self, places: Reals, spreads: ArrayLike = 0) -> Reals:

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starris.estimation.learning.channel_filter import ChannelFilter, Plan
-from starris.estimation.learning.observations import TIME, SoundingShape, check_sounding, pattern_times
+from starris.estimation.learning.observations import SoundingShape, check_sounding, pattern_times
 from starris.estimation.learning.planning import plan_sounding
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.patterns.patterns import Patterns
@@ -28,7 +28,7 @@ from starris.hardware.panel import Panel
 from starris.model.arrays import Reals
 from starris.model.errors import InvalidInputError
 from starris.model.problem import Problem
-from starris.model.schema import DURATION, Field, check_field
+from starris.model.schema import DURATION, TIME, Field, check_field
 from starris.model.solution import Configuration
 
 _MOST_PERIODS = 100

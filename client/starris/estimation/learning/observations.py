@@ -12,10 +12,7 @@ from starris.estimation.pilots.sounding import Sounding, as_packets, link_noise,
 from starris.model.arrays import Complexes, Reals
 from starris.model.channel_kinds import CROSS, DOWNLINK, SELF_INTERFERENCE, ChannelKind
 from starris.model.errors import InvalidInputError
-from starris.model.schema import Field
 from starris.model.setup import check_ratio
-
-TIME = Field(float, low=-1e12, high=1e12, advice="; times are in seconds")
 
 
 class SoundingShape(NamedTuple):

@@ -227,7 +227,7 @@ def _connect(
 
 
 def _leave_panel(history: History, show: setters.Setter) -> None:
-    good, is_set = history.good_setting(), False
+    good, is_set = history.steering.follower.best(), False
     with suppress(DeviceError):  # most likely the failure that ended the run, which is reported next
         is_set = show(good)
     print(report.last_setting(history.steering.text(good), is_set), flush=True)
@@ -235,7 +235,7 @@ def _leave_panel(history: History, show: setters.Setter) -> None:
 
 def _write_files(arguments: argparse.Namespace, history: History, walk: emulated.Walk | None) -> None:
     if arguments.csv:
-        save_grid(np.reshape(history.good_setting(), history.steering.shape), arguments.csv)
+        save_grid(np.reshape(history.steering.follower.best(), history.steering.shape), arguments.csv)
     if arguments.plot:
         report.draw(history, walk, arguments.plot)
 

@@ -1,9 +1,8 @@
-"""What a run has shown and heard: for its progress, its log, its plot and its last pattern."""
+"""What a run has shown and heard: for its progress, its log and its plot."""
 
 import math
 import sys
 from array import array
-from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -23,8 +22,6 @@ from starris_service.cli.meters import pattern_text
 Setting = Integers | int
 """The elements' states, or a beam's number."""
 MODES = list(FollowMode)
-_RECENT, _REMEMBERED = 12, 2048
-"""The reports among which a good pattern is sought while the user is followed, and during a search."""
 
 
 class Steering(NamedTuple):
@@ -56,7 +53,7 @@ class History:
     def __init__(self, steering: Steering, log: TextIO | None, progress: tqdm) -> None:
         self.steering, self._follower, self._log, self._progress = steering, steering.follower, log, progress
         self.times_s, self.powers_dbm, self.modes = array("d"), array("d"), array("b")
-        self._shown: deque[tuple[float, Setting]] = deque(maxlen=_REMEMBERED)
+        self._shown: Setting = 0
         self._said: set[str] = set()
         if log:
             print(f"time [s],{'pattern' if steering.states else 'beam'},power [dBm],mode", file=log)
@@ -69,15 +66,14 @@ class History:
 
     def ask(self) -> Setting:
         """As of the last report, so that the follower takes any delay since then for part of its lateness."""
-        time_s = self.times_s[-1] if self.times_s else 0.0
-        self._shown.append((time_s, self._follower.ask(time_s)))
-        return self._shown[-1][1]
+        self._shown = self._follower.ask(self.times_s[-1] if self.times_s else 0.0)
+        return self._shown
 
     def tell(self, power_dbm: float, time_s: float) -> None:
         self._follower.tell(power_dbm, time_s)
         status = self._follower.status
         if self._log:
-            shown = self.steering.text(self._shown[-1][1])
+            shown = self.steering.text(self._shown)
             print(f"{time_s:.4f},{shown},{power_dbm:.6g},{status.mode}", file=self._log)
         self.modes.append(MODES.index(status.mode))
         self.powers_dbm.append(power_dbm)
@@ -88,17 +84,6 @@ class History:
             gain = "" if status.mode is FollowMode.SEARCHING else f", {status.gain_db:.1f} dB of gain"
             self._progress.set_postfix_str(f"{status.mode}, {power_dbm:.0f} dBm{gain}", refresh=False)
         self._progress.update()
-
-    def good_setting(self) -> Setting:
-        """The one behind the strongest recent report. The one on show may be a probe that misses the user."""
-        status = self._follower.status
-        first = max(len(self.times_s) - (_REMEMBERED if status.mode is FollowMode.SEARCHING else _RECENT), 0)
-        times_s, powers = self.times_s[first:], np.array(self.powers_dbm[first : len(self.times_s)])
-        if status.mode is FollowMode.HOLDING or np.isnan(powers).all():
-            return self._shown[-1][1]
-        measured_s = times_s[int(np.nanargmax(powers))] - (status.late_s or 0)
-        earlier = [setting for time_s, setting in self._shown if time_s < measured_s]
-        return earlier[-1] if earlier else self._shown[0][1]
 
 
 @contextmanager
