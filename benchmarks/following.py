@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import beam_following
-from net_rate import ROOMS
+from net_rate import ONE_BIT, ROOMS, control
 from starris.emulator import Room
 from starris.estimation import BeamFollower, PowerFollower
 from starris.model.single_link import strongest_states
@@ -135,8 +135,22 @@ def times_table(reports: int) -> None:
         follower.tell(level, 0.02 * interval)
         shown = [shown[-1], SIGNS[follower.ask(0.02 * interval)]]
         times.append(1e3 * (time.process_time() - began))
-    heading("One `tell` and `ask`, ms", "Reports 1,000 to 2,000", "The last 1,000", "The longest")
-    row("16×16", *(f"{ms:.2f}" for ms in (np.mean(times[1000:2000]), np.mean(times[-1000:]), max(times))))
+    figures = np.mean(times[1000:2000]), np.mean(times[-1000:]), max(times), controller_ms(walk.room)
+    heading(
+        "One `tell` and `ask`, ms",
+        "Reports 1,000 to 2,000",
+        "The last 1,000",
+        "The longest",
+        "A controller's step",
+    )
+    row("16×16", *(f"{ms:.2f}" for ms in figures))
+
+
+def controller_ms(room: Room) -> float:
+    frames = control(
+        Room(room.scenario, speed_m_s=1.4), ONE_BIT, room.panel, 1e-4, 2.0, counts_computing=False
+    )
+    return 1e3 * float(np.median([frame.learning_s + frame.solving_s for frame in frames]))
 
 
 def main() -> None:

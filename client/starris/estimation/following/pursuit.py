@@ -97,7 +97,7 @@ class Pursuit:
         seen = [self._shown[index] for index in about[response.hypothesis]]
         kept = response.smoothing ** max(report.intervals, 0.5)
         level, noise = (level - kept * self._last) / (1 - kept), _ROUNDING * 2 * kept / (1 - kept) ** 2
-        self._screen.watch_ceiling(report.dbm, min(one.loss for one in seen) > AIMED / 3)
+        self._screen.watch_ceiling(report.dbm, min(one.loss for one in seen) > AIMED / 5)
         track.particles.advance(report.intervals)
         track.update(seen, level, noise, report.dbm == self._screen.model.ceiling_dbm)
         if not track.confidence.lost:

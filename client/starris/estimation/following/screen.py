@@ -16,9 +16,9 @@ _ODD_DB = 10
 """From one report to the next. A smaller change is no code."""
 _LEAST_HELD, _REGULAR = 1.6, 0.6
 """Held reports last at least so many intervals, and all but one at least this share of the median."""
-_CEILING_EVERY, _HEAPED, _FEWEST_MISSES = 32, 0.2, 4
-"""Reports between looks for a ceiling. So large a share of the beams that should have read less, and so many,
-must reach it."""
+_CEILING_EVERY, _FEWEST_MISSES = 32, 3
+"""Reports between looks for a ceiling. A steady user also heaps reports at the top, so it is named only
+once so many beams that should have read less have reached it."""
 
 
 class Reading(NamedTuple):
@@ -36,7 +36,7 @@ class Screen:
     def __init__(self) -> None:
         self.model = ReportModel()
         self._values, self._gaps_s = deque[float](maxlen=_KEPT), deque[float](maxlen=_GAPS)
-        self._changes_s, self._misses = deque[float](maxlen=_RUNS + 1), deque[float](maxlen=_KEPT // 8)
+        self._changes_s, self._misses = deque[float](maxlen=_RUNS + 1), deque[float](maxlen=_KEPT)
         self._last, self._arrived_s, self._passed_s, self._count = math.nan, -math.inf, -math.inf, 0
 
     @property
@@ -47,7 +47,7 @@ class Screen:
         ]
         if model.is_held:
             notes.append("Each report is repeated until the next comes, so the repeats are left out.")
-        if model.ceiling_dbm is not None:
+        if model.ceiling_dbm is not None and self._misses.count(model.ceiling_dbm) >= _FEWEST_MISSES:
             notes.append(
                 f"Reports at the receiver's ceiling of {model.ceiling_dbm:g} dBm are taken as bounds."
             )
@@ -84,10 +84,7 @@ class Screen:
         if self._count % _CEILING_EVERY == 0 and self.model.ceiling_dbm is None:
             values = np.array(self._values)
             top = evident_faults(self.model, values, np.arange(len(values))).ceiling_dbm
-            if top is not None and self._misses.count(top) >= max(
-                _HEAPED * len(self._misses), _FEWEST_MISSES
-            ):
-                self.model = self.model._replace(ceiling_dbm=top)
+            self.model = self.model._replace(ceiling_dbm=top)
 
     def _is_code(self, dbm: float) -> bool:
         self._values.append(dbm)
