@@ -84,7 +84,7 @@ def compare(release: Contender, now: Contender, draws: int, large_draws: int) ->
     for name, scenario, changes, tracked, count, repeats in (
         ("The default scenario", {}, {}, False, draws, 9),
         ("A tracked frame", {}, {}, True, draws, 9),
-        ("Mode switching, 1 bit", {}, {"protocol": "MS", "phase_bits": 1}, False, draws, 3),
+        ("MS, 1 bit", {}, {"protocol": "MS", "phase_bits": 1}, False, draws, 3),
         ("Fair, in 4 slots", {}, {"objective": "proportional_fair", "max_slots": 4}, False, draws, 3),
         ("64 subcarriers", _WIFI, {}, False, draws, 3),
         ("16 users, 64 antennas, M = 1,024", _CROWD, {}, False, large_draws, 1),
