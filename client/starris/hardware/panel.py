@@ -1,17 +1,21 @@
 """Where each element sits on a panel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from starris.files.storage import PathLike, replacing
 from starris.model import limits
-from starris.model.arrays import Integers
+from starris.model.arrays import Integers, Reals
 from starris.model.errors import InvalidInputError, quoted
 from starris.model.schema import Field, check_field
 
 _PITCH = Field(float, positive=True)
+_GAP = Field(float, low=0)
+_WIDEST_GAP = 64
+"""In pitches. Boards further apart are separate panels, and such a gap is more likely in the wrong unit."""
 _FLIPS = {"none": (), "horizontal": (1,), "vertical": (0,), "both": (0, 1)}
 
 
@@ -22,6 +26,10 @@ class Panel:
     That picture is flipped ("horizontal" swaps left and right), and then turned clockwise, to give the
     device's grid. `pitch_m` is the distance between the centres of neighbouring elements.
     `row_pitch_m` is that from one row to the next, if it differs.
+
+    A panel of several equal boards has `tiles`: how many there are down the picture, and how many across.
+    `rows` and `columns` count the whole panel's. `gap_m` is added to the pitch from one tile to the next, so
+    it is 0 if the grid runs on unbroken. `row_gap_m` is that from a tile to the one below, if it differs.
     """
 
     rows: int
@@ -30,6 +38,9 @@ class Panel:
     rotation_deg: int = 0
     pitch_m: float | None = None
     row_pitch_m: float | None = None
+    tiles: tuple[int, int] = (1, 1)
+    gap_m: float = 0.0
+    row_gap_m: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("rows", "columns"):
@@ -49,6 +60,50 @@ class Panel:
                 object.__setattr__(self, name, check_field(name, _PITCH, pitch, {}))
         if self.row_pitch_m and not self.pitch_m:
             raise InvalidInputError("pitch_m", "is needed with row_pitch_m, for the distance between columns")
+        self._check_tiles()
+        self._check_gaps()
+
+    def _check_tiles(self) -> None:
+        field = Field(int, ("(down, across)",), low=1)
+        down, across = check_field("tiles", field, self.tiles, {field.axes[0]: 2}).tolist()
+        if self.rows % down or self.columns % across:
+            cause = f"{down}×{across} equal tiles cannot make a panel of {self.rows}×{self.columns} elements"
+            raise InvalidInputError("tiles", cause)
+        object.__setattr__(self, "tiles", (down, across))
+
+    def _check_gaps(self) -> None:
+        object.__setattr__(self, "gap_m", check_field("gap_m", _GAP, self.gap_m, {}))
+        if self.row_gap_m is not None:
+            object.__setattr__(self, "row_gap_m", check_field("row_gap_m", _GAP, self.row_gap_m, {}))
+        if not (self.gap_m or self.row_gap_m):
+            return
+        if self.tiles == (1, 1):
+            raise InvalidInputError("tiles", "is needed with a gap, to say where the gaps are")
+        if not self.pitch_m:
+            raise InvalidInputError("pitch_m", "is needed with a gap, to say how many elements wide it is")
+        for name, gap in zip(("row_gap_m" if self.row_gap_m else "gap_m", "gap_m"), self.gaps, strict=True):
+            if gap > _WIDEST_GAP:
+                cause = f"is {gap:.4g} pitches, and the most is {_WIDEST_GAP}; check its unit"
+                raise InvalidInputError(name, cause)
+
+    @property
+    def gaps(self) -> tuple[float, float]:
+        """In pitches: what is added between rows of tiles, and between columns of tiles."""
+        if not self.pitch_m:
+            return 0.0, 0.0
+        down_m = self.gap_m if self.row_gap_m is None else self.row_gap_m
+        down, across = down_m / (self.row_pitch_m or self.pitch_m), self.gap_m / self.pitch_m
+        return down if self.tiles[0] > 1 else 0.0, across if self.tiles[1] > 1 else 0.0
+
+    def places(self) -> tuple[Reals, Reals]:
+        """How far each row is below the centre, and each column to the right of it, in pitches."""
+        down, across = (
+            np.arange(count)
+            + gap * (np.arange(count) // (count // tiles))
+            - (count - 1 + gap * (tiles - 1)) / 2
+            for count, tiles, gap in zip((self.rows, self.columns), self.tiles, self.gaps, strict=True)
+        )
+        return down, across
 
     def grid(self, states: ArrayLike) -> Integers:
         """The device's grid for the M state indices of one slot, such as `solution.state_index[0]`."""
@@ -82,6 +137,11 @@ def check_panel(panel: object, elements: int | None = None) -> Panel:
         cause = f"has {panel.rows}×{panel.columns} = {size:,} elements, but the surface has {elements:,}"
         raise InvalidInputError("panel", cause)
     return panel
+
+
+def given_fields(panel: Panel) -> dict[str, Any]:
+    """Those that are not at their defaults. Files and messages hold no others."""
+    return {one.name: value for one in fields(panel) if (value := getattr(panel, one.name)) != one.default}
 
 
 def save_grid(grid: ArrayLike, path: PathLike) -> None:

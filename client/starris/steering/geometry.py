@@ -51,7 +51,8 @@ def linear_array(centre: ArrayLike, antennas: int, spacing_m: float) -> Reals:
 def element_axes(panel: Panel) -> tuple[Reals, Reals]:
     """The x of each column and the y of each row. Element 0 is at the top left."""
     across, down = pitches(panel)
-    return across * _centred(panel.columns), -down * _centred(panel.rows)
+    rows, columns = panel.places()
+    return across * columns, -down * rows
 
 
 def pitches(panel: Panel) -> tuple[float, float]:

@@ -138,16 +138,22 @@ class OpenLoopResponse(_message.Message):
     def __init__(self, loop: _Optional[str] = ..., next: _Optional[_Union[Patterns, _Mapping]] = ..., name: _Optional[str] = ..., recording: _Optional[str] = ...) -> None: ...
 
 class Panel(_message.Message):
-    __slots__ = ["columns", "pitch_m", "row_pitch_m", "rows"]
+    __slots__ = ["columns", "gap_m", "pitch_m", "row_gap_m", "row_pitch_m", "rows", "tiles"]
     COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    GAP_M_FIELD_NUMBER: _ClassVar[int]
     PITCH_M_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
+    ROW_GAP_M_FIELD_NUMBER: _ClassVar[int]
     ROW_PITCH_M_FIELD_NUMBER: _ClassVar[int]
+    TILES_FIELD_NUMBER: _ClassVar[int]
     columns: int
+    gap_m: float
     pitch_m: float
+    row_gap_m: float
     row_pitch_m: float
     rows: int
-    def __init__(self, rows: _Optional[int] = ..., columns: _Optional[int] = ..., pitch_m: _Optional[float] = ..., row_pitch_m: _Optional[float] = ...) -> None: ...
+    tiles: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, rows: _Optional[int] = ..., columns: _Optional[int] = ..., pitch_m: _Optional[float] = ..., row_pitch_m: _Optional[float] = ..., tiles: _Optional[_Iterable[int]] = ..., gap_m: _Optional[float] = ..., row_gap_m: _Optional[float] = ...) -> None: ...
 
 class Patterns(_message.Message):
     __slots__ = ["coefficients", "state_index", "step"]

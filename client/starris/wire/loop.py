@@ -10,7 +10,7 @@ from starris.estimation.patterns.matching import as_patterns
 from starris.estimation.patterns.patterns import Patterns, check_range, surface_of
 from starris.estimation.pilots.sounding import Sounding, sounded
 from starris.files.measurements import NOISE_FIELDS
-from starris.hardware.panel import Panel
+from starris.hardware.panel import Panel, given_fields
 from starris.model.arrays import Complexes
 from starris.model.channel_kinds import KINDS
 from starris.model.errors import InvalidInputError
@@ -57,7 +57,8 @@ def decode_opening(request: pb.OpenLoopRequest) -> tuple[dict[str, Any], dict[st
 
 
 def encode_panel(panel: Panel) -> pb.Panel:
-    return pb.Panel(**{field.name: getattr(panel, field.name) for field in pb.Panel.DESCRIPTOR.fields})
+    known = pb.Panel.DESCRIPTOR.fields_by_name
+    return pb.Panel(**{name: value for name, value in given_fields(panel).items() if name in known})
 
 
 def decode_panel(message: pb.Panel) -> Panel:

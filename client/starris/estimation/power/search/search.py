@@ -22,7 +22,7 @@ from starris.files.formats import read_values
 from starris.files.power_log import MAX_DBM
 from starris.files.records import check_version
 from starris.files.storage import PathLike, replacing
-from starris.hardware.panel import Panel, check_panel
+from starris.hardware.panel import Panel, check_panel, given_fields
 from starris.model.arrays import Integers, Reals
 from starris.model.errors import InvalidInputError, StarrisError, unknown_name
 from starris.model.schema import Field, as_numbers, check_choice, check_field, check_shape
@@ -180,8 +180,7 @@ class PowerSearch:
         }
         settings = dict(self.settings)
         if (panel := settings.pop("panel", None)) is not None:
-            fields = dataclasses.asdict(panel).items()
-            settings |= {f"panel_{name}": value for name, value in fields if value is not None}
+            settings |= {f"panel_{name}": value for name, value in given_fields(panel).items()}
         with replacing(path) as stream:
             npz.write({"search_version": _VERSION, **settings, **history}, stream)
 
