@@ -5,7 +5,7 @@ from types import ModuleType
 
 from starris.model.errors import StarrisError
 
-_PACKAGES = {"matlab": "scipy h5py", "serial": "pyserial", "srsran": "websockets", "touchstone": "scikit-rf"}
+_PACKAGES = {"matlab": "scipy h5py", "serial": "pyserial", "srsran": "websockets"}
 """What each extra installs."""
 
 

@@ -83,7 +83,7 @@ def test_a_missing_library_is_named_from_the_child_too(tmp_path, monkeypatch, no
 
 
 def test_importing_the_client_loads_no_library_of_a_format():
-    check = "import starris, sys; assert not {'scipy', 'h5py', 'skrf'} & sys.modules.keys()"
+    check = "import starris, sys; assert not {'scipy', 'h5py'} & sys.modules.keys()"
     assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0
 
 
@@ -96,6 +96,13 @@ def test_octave_indices_and_cells(tmp_path):
     ]
     (tmp_path / "find.mat").write_text("".join(f"# name: {name}\n# type: {rest}\n" for name, rest in blocks))
     assert_loads(tmp_path / "find.mat", FIELDS | {"group": [2, 3]}, ignore_unknown=True, **FIELDS)
+
+
+@pytest.mark.parametrize("kind", ["range", "double_range"])
+def test_an_octave_range_with_a_step_of_zero_gives_its_length(tmp_path, kind):
+    """So Octave 6 and earlier save `3 * ones(1, 2)`."""
+    (tmp_path / "a.mat").write_text(f"# name: group\n# type: {kind}\n# base, length, increment\n3 2 -0\n")
+    assert_loads(tmp_path / "a.mat", FIELDS | {"group": [3, 3]}, **FIELDS)
 
 
 @pytest.mark.parametrize("spelling", ["1+-2j", "(1.0e+00+-2.0e+00j)", "1 - 2i", " (1-2j)"])

@@ -53,4 +53,5 @@ def outcome(chore):
 
 
 asyncio.run(overfill())
-print(json.dumps({chore.__name__: outcome(chore) for chore in (matlab, serial, touchstone)}))
+touchstone()  # which needs no extra
+print(json.dumps({chore.__name__: outcome(chore) for chore in (matlab, serial)}))

@@ -148,7 +148,7 @@ def test_the_release_the_client_and_the_whole_take_each_others_place(release, gi
 
 @pytest.mark.skipif(sys.version_info >= (3, 13), reason="the oldest versions have no wheels past Python 3.12")
 def test_the_whole_works_at_its_floors(git_url, tmp_path):
-    python = environment(tmp_path / "venv", git_url, *floors(WHOLE, "dask", "touchstone"))
+    python = environment(tmp_path / "venv", git_url, *floors(WHOLE, "dask"))
     cache = {"STARRIS_CACHE_DIR": str(tmp_path)}
     assert "round trip" in run(python.with_name("starris"), "demo", "--draws", "2", **cache)
     output = run(python, PROGRAM.with_name("smoke.py"), tmp_path, **cache)

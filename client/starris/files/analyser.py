@@ -1,20 +1,16 @@
 """A network analyser's sweeps: a folder with one Touchstone or CSV file for each pattern."""
 
-import math
-import re
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from starris.files import analyser_csv, text
+from starris.files import analyser_csv, text, touchstone
 from starris.files.codebooks import file_labels, in_order
-from starris.files.states import touchstone
 from starris.files.storage import read_bytes
 from starris.model.arrays import Complexes, Reals
 from starris.model.errors import InvalidInputError, printable
 
-SUFFIX = re.compile(r"\.(s\d+p|ts)", re.IGNORECASE)
 _SAME_FREQUENCY = 1e-7
 """Relative. Files that are written in different units round differently."""
 
@@ -29,7 +25,7 @@ class Sweeps(NamedTuple):
 def read_sweeps(folder: Path) -> Sweeps:
     """Of its Touchstone files, or if there are none, of its CSV files."""
     files = in_order(list(folder.iterdir()))
-    paths = [path for path in files if SUFFIX.fullmatch(path.suffix)]
+    paths = [path for path in files if touchstone.SUFFIX.fullmatch(path.suffix)]
     if not (paths := paths or [path for path in files if path.suffix.lower() == ".csv"]):
         raise InvalidInputError("file", "is a folder with no Touchstone or CSV file in it")
     frequencies, first = _read(paths[0])
@@ -48,13 +44,13 @@ def _read(path: Path) -> tuple[Reals, dict[str, Complexes]]:
     """F frequencies, and the F values of each parameter."""
     try:
         content = text.decode(read_bytes(path))
-        if not SUFFIX.fullmatch(path.suffix):
+        if not touchstone.SUFFIX.fullmatch(path.suffix):
             return analyser_csv.read(content)
-        block = touchstone.read(content, path.suffix)
+        network = touchstone.read(content, path.suffix)
     except InvalidInputError as error:
         raise InvalidInputError(path.name, error.cause) from None
-    frequencies, *columns = np.array([[complex(cell) for cell in row] for row in block.rows]).T
-    ports = math.isqrt(len(columns))
+    ports = len(network.port_names)
+    columns = network.scattering.reshape(-1, ports**2).T
     joint = "_" * (ports > 9)
     names = [f"S{leaves + 1}{joint}{enters + 1}" for leaves, enters in np.ndindex(ports, ports)]
-    return frequencies.real, dict(zip(names, columns, strict=True))
+    return network.frequencies_hz, dict(zip(names, columns, strict=True))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from starris.files import analyser, codebooks, json_lines, text, toml, variables
+from starris.files import analyser, codebooks, json_lines, text, toml, touchstone, variables
 from starris.files.codebooks import PatternList
 from starris.files.formats import read_variables
 from starris.files.measurements import PANEL_NAMES, PATTERN_FIELDS, pick_fields
@@ -91,7 +91,7 @@ def read_setup(path: PathLike) -> dict[str, Any]:
 def _variables(path: Path) -> dict[str, Any] | None:
     """None for a power log."""
     suffix = path.suffix.lower()
-    if analyser.SUFFIX.fullmatch(suffix):
+    if touchstone.SUFFIX.fullmatch(suffix):
         raise InvalidInputError("file", "is the sweep of one pattern; give the folder that holds them all")
     try:
         return None if suffix in _LOG_SUFFIXES else read_variables(path, recording=True)

@@ -55,12 +55,18 @@ def _value(name: str, kind: str, keys: dict[str, str], body: str, allowance: All
     if kind.endswith("string"):
         return body.strip()
     if kind.endswith("range"):
-        start, stop, step = map(float, body.split())
-        allowance.spend(name, count := max(math.floor((stop - start) / step + 1e-9) + 1, 0))
-        return (start + step * np.arange(count))[None]
+        return _range(name, body, allowance)
     if not _NUMERIC.fullmatch(kind):
         raise InvalidInputError(name, f"has type {quoted(kind)}; save a full numeric array")
     return _array(name, kind, keys, body, allowance)
+
+
+def _range(name: str, body: str, allowance: Allowance) -> Array:
+    """With a step of zero, the length stands in place of the limit."""
+    start, limit, step = map(float, body.split())
+    count = math.floor((limit - start) / step + 1e-9) + 1 if step else int(limit)
+    allowance.spend(name, count := max(count, 0))
+    return (start + step * np.arange(count))[None]
 
 
 def _array(name: str, kind: str, keys: dict[str, str], body: str, allowance: Allowance) -> Array:

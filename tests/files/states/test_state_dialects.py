@@ -1,12 +1,11 @@
 """Two states, 0.5∠60° and 0.8∠−90°, as each tool and each hand writes them."""
 
 import re
-import sys
 
 import numpy as np
 import pytest
 
-from starris import InvalidInputError, StarrisError, load_states
+from starris import InvalidInputError, load_states
 
 STATES = np.array([0.5 * np.exp(1j * np.pi / 3), -0.8j])
 R, T = {"state_reflection": STATES}, {"state_transmission": STATES}
@@ -47,6 +46,12 @@ def cst_blocks(variables):
 UNDERSTOOD = {
     "HFSS, in radians": (table('"$L [mm]","mag(S(1,2)) []","ang_rad(S(1,2)) [rad]"', RADIANS), {}, T),
     "HFSS, shown in radians": (table('"L [mm]","mag(S(2,2)) []","ang_deg(S(2,2)) [rad]"', RADIANS), {}, R),
+    "MATLAB's expressions": (table("db(S11),angle(S11)*180/pi", DB, "{}"), {}, R),
+    "the factor first": (table("V,20*log10(abs(S21)),180/pi*unwrap(angle(S21))", DB), {}, T),
+    "the factor turned": (table("V,abs(S21),angle(S21) / pi * 180", LINEAR), {}, T),
+    "NumPy's expressions": (table("V,np.abs(S21),np.angle(S21)*(180/np.pi)", LINEAR), {}, T),
+    "MATLAB's functions": (table("V,mag2db(abs(S11)),rad2deg(angle(S11))", DB), {}, R),
+    "degrees made radians": (table("V,abs(S11),phase(S11)*pi/180", RADIANS), {}, R),
     "HFSS, unquoted": (table("L [mm],re(S(2,1)) [],im(S(2,1)) []", PARTS), {}, T),
     "square brackets, unquoted": (table("V,|S[2,1]|,∠S[2,1]", LINEAR), {}, T),
     "HFSS, terminals": (table('w,"dB20(St(a_T1,a_T1)) []","cang_deg_val(St(a_T1,a_T1)) []"', DB), {}, R),
@@ -315,11 +320,14 @@ def test_touchstone_ports_that_are_modes_of_one_side_are_no_transmission(tmp_pat
     assert_states(found, {"state_reflection": [-0.8j]})
 
 
-def test_touchstone_is_known_by_its_content_and_needs_its_extra(tmp_path, monkeypatch):
+def test_touchstone_is_known_by_its_content(tmp_path):
     content = "# GHz S MA R 50\n5.8 0.8 -90\n"
     assert_states(read(tmp_path, content, "cell.txt"), {"state_reflection": [-0.8j]})
     with pytest.raises(InvalidInputError, match="has rows of 1 port"):
         read(tmp_path, content, "cell.s2p")
-    monkeypatch.setitem(sys.modules, "skrf.io.touchstone", None)
-    with pytest.raises(StarrisError, match="needs the `touchstone` extra"):
-        read(tmp_path, content, "cell.s1p")
+
+
+@pytest.mark.parametrize("more", ["+90", "/2", "*2", " - 180"])
+def test_an_expression_that_changes_more_than_the_unit_is_refused(tmp_path, more):
+    with pytest.raises(InvalidInputError):
+        read(tmp_path, table(f"V,db(S11),angle(S11)*180/pi{more}", DB))

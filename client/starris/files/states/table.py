@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from starris.files import text
-from starris.files.states import choice, sheets, sweeps, touchstone
+from starris.files import text, touchstone
+from starris.files.states import choice, sheets, sweeps
 from starris.files.states.columns import Column
 from starris.files.states.instructions import Instructions, Roles
 from starris.files.states.sweeps import StateSweep
 from starris.files.states.titles import SIDES
+from starris.files.states.touchstone import block_of
 from starris.files.storage import PathLike, read_bytes
 from starris.model import limits
 from starris.model.arrays import Array, Complexes, Reals
@@ -184,7 +185,7 @@ def _read_file(path: Path, side: str | None, instructions: Instructions, last: b
     if data.startswith(b"PK\3\4") or text.is_binary(content := text.decode(data)):
         raise InvalidInputError("file", "is a workbook or another binary file; save the table as CSV")
     if touchstone.recognises(content, path.suffix):
-        found = [touchstone.read(content, path.suffix)]
+        found = [block_of(touchstone.read(content, path.suffix))]
     else:
         found = sheets.split(content, instructions.name)
     blocks = [block for block in map(instructions.columns, found) if block[0].lines]

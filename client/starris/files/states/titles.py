@@ -82,7 +82,18 @@ _S_PARAMETERS = [
 ]
 _OTHER_PARAMETER = re.compile(r"(?<![a-z])(?:(?:[zy]t?|zo|gamma)\([^)]*\d[^)]*\)|[zy]\d,?\d)", re.IGNORECASE)
 _PART_OF_Z = re.compile(r"(?i:re(al)?|im(ag)?)[ _(]+z\)?|z[ _](?i:re(al)?|im(ag)?)")
-_DECIBELS = re.compile(r"(?<![\d.])20 ?[*·×]? ?(log|lg)(_?10)?", re.IGNORECASE)
+_TIMES, _PI, _LAST = r" ?\.?[*·×] ?", r"(?:pi|π)", r"(?![\w.]|[ )]*[-+/*])"
+_CONVERSIONS = {
+    re.compile(pattern, re.IGNORECASE): unit
+    for pattern, unit in {
+        r"\b(np|numpy|math)\.|\bunwrap(?=\()": "",
+        r"(?<![\d.])20 ?[*·×]? ?(log|lg)(_?10)?|\bmag2db": "dB ",
+        rf"({_TIMES}\(?180 ?/ ?{_PI}\)?| ?/ ?{_PI}{_TIMES}180){_LAST}": " deg ",
+        rf"^\(?180 ?/ ?{_PI}\)?{_TIMES}|\brad2deg": "deg ",
+        rf"({_TIMES}\(?{_PI} ?/ ?180\)?| ?/ ?180{_TIMES}{_PI}){_LAST}|\bdeg2rad": " rad ",
+    }.items()
+}
+"""Expressions that only change the unit, and the unit that each gives."""
 _RETURN_LOSS = re.compile(r"RL[\W_]*dB\W*", re.IGNORECASE)
 """Only so. With other words or units, RL may be a load or a pair of circular polarisations."""
 _VARIABLE = re.compile(
@@ -138,7 +149,9 @@ def parse(title: str) -> Title:
         return parse(rest.replace("z", ""))._replace(unknown_words="z", derived=True)
     if _RETURN_LOSS.fullmatch(rest):
         return parse("return loss dB")._replace(variables=tuple(found.items()), derived=True, stands_in=True)
-    rest, path = _take_path(_DECIBELS.sub("dB ", rest))
+    for conversion, unit in _CONVERSIONS.items():
+        rest = conversion.sub(unit, rest)
+    rest, path = _take_path(rest)
     for name, pattern in _MENTIONS.items():
         if mentioned := pattern.findall(rest):
             found[name] = " ".join(mentioned)
