@@ -107,6 +107,16 @@ def test_a_user_too_fast_to_follow_gets_a_wide_beam():
     assert np.log(powers[330:]).mean() > np.log(left_alone).mean()
 
 
+@pytest.mark.parametrize("slope", [1.0, 4.0])
+def test_the_beam_of_a_tiled_panel_allows_for_its_gaps(slope):
+    across = np.tile(np.arange(12) + 2.5 * (np.arange(12) >= 6), 8)
+    paths = np.exp(1j * (slope * across + 0.5 * np.repeat(np.arange(8), 12)))
+    panel = Panel(8, 12, pitch_m=0.02, tiles=(1, 2), gap_m=0.05)
+    follower = PowerFollower(96, panel=panel, state_reflection=1j ** np.arange(4))
+    follow(follower, lambda _, states: 30 + abs(1j**states @ paths) ** 2, 280, 2)
+    assert abs(1j ** follower.best() @ paths) ** 2 > 0.65 * 96**2  # 0.81 at best, and 0.55 on an even grid
+
+
 def test_a_pickled_follower_goes_on_as_the_original_does():
     follower = PowerFollower(96, panel=PANEL)
     follow(follower, lambda _, states: abs(6 + (1 - 2 * states) @ cascade(0)) ** 2, 130, 2)

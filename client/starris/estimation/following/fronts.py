@@ -22,19 +22,23 @@ class Fronts(BeamSpace):
     widths, fading, can_shape = (0.75, 1.3), 0.4, True
 
     def __init__(self, panel: Panel, surface: Problem, side: int) -> None:
-        self._surface, self._side, self._shape = surface, side, (panel.rows, panel.columns)
-        self._values = np.asarray(state_table(surface))[side]
-        up, across = _grid([np.linspace(1 - count, count - 1, count) / 2 for count in self._shape]).T
+        self._surface, self._side, self._values = surface, side, np.asarray(state_table(surface))[side]
+        self._axes, gaps = panel.places(), panel.gaps
         if panel.columns == 1:  # the first axis is the one along which beams can move and spread
-            up, across, self._shape = across, up, self._shape[::-1]
+            self._axes, gaps = self._axes[::-1], gaps[::-1]
+        self._turns = [2 if gap % 1 else 1 for gap in gaps]
+        """Up and across: the turns of slope that differ. A base station and a user may each give one."""
+        up, across = _grid([*self._axes]).T
         terms = np.array([across, up, across**2 + up**2, across**2])
         self._sizes = terms[:3].std(1)
-        units = np.append(self._sizes, self._shape[1] * self._sizes[0])
+        units = np.append(self._sizes, (np.ptp(across) + 1) * self._sizes[0])
         terms = (terms - terms.mean(1, keepdims=True)) / np.where(units, units, np.inf)[:, None]
         self._phases = np.vstack((terms, np.ones(len(up))))
         """Of the elements, for each coordinate of a beam."""
         self.mobility, self.pace = np.multiply(_MOBILITY, self._sizes > 0), _TURNING * float(self._sizes[0])
-        self._periods = np.append(2 * np.pi * self._sizes[:2] + 1e-9, 1e6).astype(np.float32)[:, None]
+        self._periods = np.append(2 * np.pi * self._sizes[:2] * self._turns[::-1] + 1e-9, 1e6).astype(
+            np.float32
+        )[:, None]
         self._has_twins = len(np.unique(self._values)) == 2
         """Whether each pattern sends a twin of its beam the opposite way."""
 
@@ -46,13 +50,13 @@ class Fronts(BeamSpace):
 
     def search(self, rng: np.random.Generator) -> Reals:
         """Level directions first, since most users are there."""
-        slopes = self._slopes(1)
+        slopes = self._directions([_slopes(axis, 1, 1) for axis in self._axes])
         if self._has_twins:
-            slopes = slopes[slopes[:, int(self._shape[0] > 1)] <= 0]
+            slopes = slopes[slopes[:, int(len(self._axes[0]) > 1)] <= 0]
         return np.asarray(slopes[np.argsort(abs(slopes[:, 1]) + rng.random(len(slopes)))] * self._sizes)
 
     def anywhere(self, rng: np.random.Generator) -> Reals:
-        return np.append(rng.uniform(-np.pi, np.pi, 2), 0) * self._sizes
+        return np.append(rng.uniform(-np.pi, np.pi, 2) * self._turns[::-1], 0) * self._sizes
 
     def confine(self, places: Reals, speeds: Reals) -> None:
         places[:] = self.wrapped(places)
@@ -69,11 +73,17 @@ class Fronts(BeamSpace):
     def locate(self, beams: Reals, excess: Reals) -> tuple[Reals, Reals]:
         """By a matched filter for one wave: for its own amplitude, and for its beating with a direct path."""
         patterns = (self._values - self._values.mean()).astype(np.complex64)[self.states(beams)]
-        slopes, excess, best = self._slopes(2), excess.astype(np.float32), []
+        each = [_slopes(axis, 2, turns) for axis, turns in zip(self._axes, self._turns, strict=True)]
+        up, across = (
+            np.exp(-1j * np.outer(*one)).astype(np.complex64) for one in zip(self._axes, each, strict=True)
+        )
+        slopes, excess, best = self._directions(each), excess.astype(np.float32), []
         for curvature in _CURVATURES:
             bent = patterns * np.exp(-1j * curvature * self._phases[2]).astype(np.complex64)
-            responses = np.fft.fft2(bent.reshape(-1, *self._shape), [2 * count for count in self._shape])
-            responses = responses.swapaxes(1, 2).reshape(len(beams), -1)
+            responses = (
+                (bent.reshape(-1, len(across)) @ across).reshape(len(beams), len(up), -1).swapaxes(1, 2)
+            )
+            responses = (responses.reshape(-1, len(up)) @ up).reshape(len(beams), -1)
             scores = _correlations(excess, responses.real) ** 2 + _correlations(excess, responses.imag) ** 2
             scores += np.maximum(_correlations(excess, np.abs(responses)), 0) ** 2
             places = slopes[scores.argmax(1)] * self._sizes + [0, 0, curvature]
@@ -82,10 +92,15 @@ class Fronts(BeamSpace):
         found = found[found[..., 0].argmax(0), np.arange(len(excess))]
         return found[:, 1:], found[:, 0]
 
-    def _slopes(self, oversampling: int) -> Reals:
-        """K×3, in radians an element."""
-        across, up = (2 * np.pi * np.fft.fftfreq(oversampling * count) for count in self._shape[::-1])
-        return _grid([across, up, np.zeros(1)])
+    @staticmethod
+    def _directions(slopes: list[Reals]) -> Reals:
+        """K×3, from the slopes up and across."""
+        return _grid([*slopes[::-1], np.zeros(1)])
+
+
+def _slopes(axis: Reals, oversampling: int, turns: int) -> Reals:
+    """In radians a pitch: so many for each beam of elements at these places, over so many turns."""
+    return 2 * np.pi * turns * np.fft.fftfreq(turns * oversampling * round(np.ptp(axis) + 1))
 
 
 def _grid(axes: list[Reals]) -> Reals:

@@ -31,8 +31,12 @@ class CommonPhase:
         self._noise = max(self._noise + (min(miss**2, 9 * self._noise) - self._noise) / 20, _VARIANCE / 5)
 
     @property
-    def best(self) -> float:
-        """0 if it is not known."""
+    def likeliest(self) -> float:
+        return cmath.phase(complex(*self._state[1:]))
+
+    @property
+    def steady(self) -> float:
+        """The same if it is known, and else 0, so that a pattern that is held does not flicker."""
         return cmath.phase(self._swing()[0])
 
     def drawn(self, rng: np.random.Generator) -> float:

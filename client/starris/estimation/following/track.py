@@ -62,7 +62,7 @@ class Track:
     @property
     def best(self) -> Reals:
         """The beam to leave on the panel."""
-        return self._phased(self._holding.beam if self.is_holding else self._last_good, self._phase.best)
+        return self._phased(self._holding.beam if self.is_holding else self._last_good, self._phase.likeliest)
 
     @property
     def is_lost(self) -> bool:
@@ -109,7 +109,7 @@ class Track:
         beam, loss, self._centre = sample.best_aim(self._rng) if probe is None else sample.aim(probe)
         self._widths = sample.widths.mean(1, keepdims=True)
         self._last_good = self._last_good if doubt else self._centre
-        phase = self._phase.best if is_held else self._phase.drawn(self._rng)
+        phase = self._phase.steady if is_held else self._phase.drawn(self._rng)
         return Shown(self._phased(beam, phase), time_s, loss, is_held)
 
     @property
