@@ -75,11 +75,11 @@ class Fronts(BeamSpace):
         patterns = (self._values - self._values.mean()).astype(np.complex64)[self.states(beams)]
         each = [_slopes(axis, 2, turns) for axis, turns in zip(self._axes, self._turns, strict=True)]
         up, across = (
-            np.exp(-1j * np.outer(*one)).astype(np.complex64) for one in zip(self._axes, each, strict=True)
+            np.exp(1j * np.outer(*one)).astype(np.complex64) for one in zip(self._axes, each, strict=True)
         )
         slopes, excess, best = self._directions(each), excess.astype(np.float32), []
         for curvature in _CURVATURES:
-            bent = patterns * np.exp(-1j * curvature * self._phases[2]).astype(np.complex64)
+            bent = patterns * np.exp(1j * curvature * self._phases[2]).astype(np.complex64)
             responses = (
                 (bent.reshape(-1, len(across)) @ across).reshape(len(beams), len(up), -1).swapaxes(1, 2)
             )
