@@ -21,7 +21,8 @@ services:
     volumes: ["kernels:/var/cache/starris"]
     stop_grace_period: 1030s  # full queues on one core, each solve at the ceiling; idle, it takes seconds
     healthcheck:
-      test: [CMD, python, -c, "import urllib.request as r; assert b'\\nstarris_ready 1' in r.urlopen('http://127.0.0.1:9464/metrics').read()"]
+      # Not urllib, which would ask any proxy that Docker has put in the environment.
+      test: [CMD, python, -c, "import http.client as h; c = h.HTTPConnection('127.0.0.1:9464'); c.request('GET', '/metrics'); assert b'\\nstarris_ready 1' in c.getresponse().read()"]
       interval: 5s
       start_period: 180s
 

@@ -60,7 +60,7 @@ spec:
           resources:
             # No CPU limit: throttling would stall a solve for longer than it takes.
             requests: {cpu: "2", memory: 1536Mi}
-            limits: {memory: 4Gi}
+            limits: {memory: 5632Mi}  # covers the worst case in docs/operations.md, under "Load"
           securityContext:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false

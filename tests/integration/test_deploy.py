@@ -1,6 +1,7 @@
 import argparse
 import json
-import os
+import re
+import socket
 import subprocess
 import sys
 from dataclasses import fields
@@ -11,7 +12,7 @@ import numpy as np
 import starris
 from monitoring import ALERTS, DEPLOY, Prometheus, dashboard_queries, read_yaml, series_of_alerts
 from problems import random_fields
-from serving import ServerProcess, eventually
+from serving import ServerProcess, eventually, quiet_server
 from starris.emulator import draw_problem
 from starris_service import Settings, solve
 from starris_service.cli.commands.serve import read_settings
@@ -49,7 +50,7 @@ def test_prometheus_answers_every_dashboard_query_about_the_compose_services(tmp
         probe = services["starris"]["healthcheck"]["test"][-1].replace(
             "127.0.0.1:9464", server.metrics_address
         )
-        run(sys.executable, "-c", probe, env=os.environ | {"no_proxy": "*"})
+        run(sys.executable, "-c", probe)
         load = [word.replace("starris:50051", server.address) for word in services["emulator"]["command"]]
 
         def is_busy():
@@ -65,6 +66,14 @@ def test_prometheus_answers_every_dashboard_query_about_the_compose_services(tmp
                 assert [name for name in series_of_alerts("starris") if not prometheus.query(name)] == []
             finally:
                 emulator.kill()
+
+
+def test_the_health_check_asks_no_proxy():
+    probe = read_yaml("compose.yaml")["services"]["starris"]["healthcheck"]["test"][-1]
+    with quiet_server(metrics_listen="127.0.0.1:0") as server, socket.socket() as proxy:
+        proxy.bind(("127.0.0.1", 0))  # and never listens
+        proxies = {"http_proxy": "http://{}:{}".format(*proxy.getsockname())}
+        run(sys.executable, "-c", probe.replace("127.0.0.1:9464", server.metrics_address), env=proxies)
 
 
 def test_every_alert_fires_when_it_should_and_not_before():
@@ -110,6 +119,23 @@ def test_the_loops_that_are_allowed_leave_memory_for_solves():
     for variables in (pod, read_yaml("compose.yaml")["services"]["starris"]["environment"]):
         memory_mib = int(variables.get("STARRIS_MEMORY_MIB", Settings().memory_mib))
         assert int(variables["STARRIS_MAX_LOOPS"]) * WORKER_BYTES < 0.6 * memory_mib * 2**20
+
+
+def test_the_memory_limit_covers_the_sum_in_the_manual(monkeypatch):
+    (container,) = read_pod()["containers"]
+    for variable in container["env"]:
+        monkeypatch.setenv(variable["name"], variable["value"])
+    pod, page = read_settings(argparse.Namespace()), (ROOT / "docs/operations.md").read_text()
+    stated, table = re.search(
+        r"that is ([\d,]+) MiB\.\n\n\| For \| MiB \|\n(.*?)\n\n", page, re.DOTALL
+    ).groups()
+    flags = {"`--memory-mib`": pod.memory_mib, "`--max-request-mib`": pod.max_request_mib}
+    sizes = [flags.get(cell) or int(cell.replace(",", "")) for cell in re.findall(r"(\S+) \|$", table, re.M)]
+    places = pod.workers + pod.queue + pod.long_workers + pod.long_queue + pod.max_streams + 2 * pod.max_loops
+    counts = [1, 1, pod.long_workers, pod.spare_loops + 1, pod.max_streams, places]
+    assert sizes[3] == WORKER_BYTES >> 20
+    assert f"{np.dot(sizes, counts):,}" == stated
+    assert np.dot(sizes, counts) <= int(container["resources"]["limits"]["memory"].removesuffix("Mi"))
 
 
 def test_a_stopping_server_is_given_the_time_that_it_may_need(monkeypatch):

@@ -170,3 +170,12 @@ def test_each_request_is_counted_and_logged_once(capsys):
     good, bad = (line for line in lines if line["event"] == "request")
     assert (good["request_id"], good["code"], good["protocol"]) == ("frame-17", "OK", "MS")
     assert (len(bad["request_id"]), bad["error"]) == (16, "side: is required")
+
+
+def test_a_call_whose_time_remaining_is_none_has_no_deadline(server, monkeypatch):
+    """gRPC documents None for a call without a deadline, although today it gives a vast number."""
+    monkeypatch.setattr("grpc._server._Context.time_remaining", lambda _: None)
+    problem = draw_problem(seed=1)
+    with starris.Client(server.address) as client, client.track() as tracker:
+        for answer in (client.solve(problem), tracker.solve(problem)):
+            assert answer.weighted_sum_rate == solve(problem).weighted_sum_rate

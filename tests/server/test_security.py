@@ -1,8 +1,12 @@
 import json
+from datetime import UTC, datetime, timedelta
 
 import grpc
 import pytest
 import trustme
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec, ed448, ed25519, rsa
 
 import starris
 from serving import health, quiet_server, raw_call
@@ -107,6 +111,40 @@ def test_listening_beyond_loopback_needs_protection_or_a_flag():
 def test_a_key_that_does_not_fit_is_explained(pem):
     with pytest.raises(starris.InvalidInputError, match="is not the unencrypted PEM key of"):
         quiet_server(tls_cert=pem["server"], tls_key=pem["client_key"])
+
+
+def self_signed(folder, key):
+    name, now = x509.Name.from_rfc4514_string("CN=solver.test"), datetime.now(UTC)
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - timedelta(1), now + timedelta(1))
+    digest = hashes.SHA256() if isinstance(key, ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey) else None
+    encoding, path = serialization.Encoding.PEM, folder / "both.pem"
+    secret = key.private_bytes(encoding, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    path.write_bytes(secret + builder.sign(key, digest).public_bytes(encoding))
+    return str(path)
+
+
+@pytest.mark.parametrize("curve", [ec.SECP256R1(), ec.SECP384R1(), None])
+def test_the_keys_that_are_advised_work_at_both_ends(tmp_path, curve):
+    path = self_signed(
+        tmp_path, ec.generate_private_key(curve) if curve else rsa.generate_private_key(65537, 2048)
+    )
+    with (
+        quiet_server(tls_cert=path, tls_key=path, tls_client_ca=path) as server,
+        starris.Client(
+            server.address, tls=Tls(ca=path, cert=path, key=path, server_name="solver.test")
+        ) as client,
+    ):
+        assert client.server_info()
+
+
+def test_keys_that_grpc_cannot_use_are_refused_at_the_start(tmp_path, guarded):
+    keys = [ed25519.Ed25519PrivateKey.generate(), ed448.Ed448PrivateKey.generate()]
+    for key in [*keys, *map(ec.generate_private_key, (ec.SECP521R1(), ec.SECP256K1(), ec.BrainpoolP256R1()))]:
+        path = self_signed(tmp_path, key)
+        with pytest.raises(starris.InvalidInputError, match=r"tls_cert: .* on the curve P-256 or P-384"):
+            quiet_server(tls_cert=path, tls_key=path)
+        with pytest.raises(starris.InvalidInputError, match="gRPC cannot use"):
+            starris.Client(guarded.address, tls=Tls(cert=path, key=path))
 
 
 def test_internal_errors_reach_the_caller_as_an_id_and_secrets_reach_no_log(monkeypatch, capsys):

@@ -1,7 +1,9 @@
 """Opens gRPC channels: addresses, keepalive and credentials."""
 
+import base64
 import ipaddress
 import json
+import re
 import ssl
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -27,6 +29,12 @@ CONNECTING_S = 5
 
 _WINDOW_BYTES = 2**18
 """What may be sent unasked, enough for a usual frame. gRPC asks for the rest of a message 1 MiB at a time."""
+_USABLE_KEYS = [
+    bytes.fromhex("06092a864886f70d010101"),  # RSA
+    bytes.fromhex("06072a8648ce3d0201 06082a8648ce3d030107"),  # ECDSA on P-256
+    bytes.fromhex("06072a8648ce3d0201 06052b81040022"),  # ECDSA on P-384
+]
+"""How a certificate's DER names the keys with which gRPC can shake hands (RFC 3279 and RFC 5480)."""
 _SERVICE_CONFIG = {
     "loadBalancingConfig": [{"round_robin": {}}],
     "healthCheckConfig": {"serviceName": SERVICE},
@@ -147,7 +155,19 @@ def read_pem(ca: PathLike | None, key: PathLike | None, cert: PathLike | None) -
             context.load_cert_chain(cert, key, password="")
     except ssl.SSLError:
         raise InvalidInputError("tls_key", f"{key} is not the unencrypted PEM key of {cert}") from None
+    if (chain := contents[2]) is not None and not _has_usable_key(chain):
+        raise InvalidInputError(
+            "tls_cert",
+            f"{cert} has a kind of key that gRPC cannot use, such as Ed25519 or P-521; "
+            "issue it for an RSA key, or an ECDSA key on the curve P-256 or P-384",
+        )
     return contents
+
+
+def _has_usable_key(chain: bytes) -> bool:
+    """Of the first certificate. Authorities may have other keys. `ssl` does not say which kind a key is."""
+    first = re.search(rb"CERTIFICATE-----([^-]*)", chain)
+    return bool(first and any(name in base64.b64decode(first[1]) for name in _USABLE_KEYS))
 
 
 def split_address(name: str, address: str) -> tuple[str, int]:

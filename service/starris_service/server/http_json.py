@@ -1,4 +1,4 @@
-"""Protobuf's JSON. `json_format` takes longer than a loop's step, and lets bad base64 through."""
+"""Protobuf's JSON. `json_format` writes a step's reply five times slower, and lets bad base64 through."""
 
 import binascii
 import json
