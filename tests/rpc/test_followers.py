@@ -110,3 +110,12 @@ def test_a_lost_loop_begins_afresh(connected, server, warned):
 def test_a_dropped_follower_frees_its_place(client, server):
     client.follow(codebook_shape=9)
     eventually(lambda: not server._loops._open)
+
+
+def test_a_time_far_ahead_is_refused_and_the_follower_goes_on(client):
+    local = BeamFollower(9)
+    with client.follow(codebook_shape=9) as served:
+        assert served.ask(1) == local.ask(1)
+        with pytest.raises(starris.InvalidInputError, match="leaps ahead"):
+            served.ask(1.8e9)
+        assert served.ask(2) == local.ask(2)

@@ -64,7 +64,7 @@ class FollowerSteps:
         try:
             reply: pb.StepResponse | pb.OpenLoopResponse = await self.calls.call("Step", request, expires)
         except InvalidInputError:
-            self._unanswered = None
+            self._unanswered, self._time_s = None, -math.inf  # a time that was refused binds no later one
             raise
         self._unanswered, self._step = None, reply.next.step
         if isinstance(reply, pb.OpenLoopResponse):

@@ -14,6 +14,7 @@ from starris.control.recording import Recorder
 from starris.model.errors import StarrisError
 from starris.v1 import loop_pb2 as pb
 from starris.wire.following import opens_follower
+from starris_service.loops.clock import CallerClock
 from starris_service.loops.figures import Figures
 from starris_service.loops.follower_loop import FollowerLoop
 from starris_service.loops.footprint import LARGE_BYTES
@@ -84,13 +85,15 @@ _CALLS: dict[str, tuple[str, Any]] = {
 
 
 class _Runner:
-    """Gives a loop of any kind its safe retries, its memory, its priority and its recording."""
+    """Gives a loop of any kind its safe retries, its clock, its memory, its priority and its recording."""
 
     def __init__(self, request: pb.OpenLoopRequest, terms: Terms) -> None:
         self._loop: Loop = (
             FollowerLoop(request) if opens_follower(request) else PilotLoop(request, terms.ceiling_s)
         )
         self._terms, self._gives_way = terms, False
+        self._clock = CallerClock()
+        self._period_s: float | None = None
         self._recorder: Recorder | None = None
         self._record: pb.LoopRecord | None = None
         self._last_step: tuple[bytes, bytes] | None = None
@@ -105,7 +108,9 @@ class _Runner:
         request.SetInParent()
         if (needed := self._loop.needed_bytes(request)) > job.granted:
             return NeedsMemory(needed)
-        solved = getattr(self._loop, name)(request, response)
+        # A recording holds the steadied times, since it leaves out the refusals that they follow from.
+        with self._clock.steadied(request, self._period_s):
+            solved = getattr(self._loop, name)(request, response)
         if name == "open" and self._terms.recording is not None:
             self._recorder = Recorder(self._terms.recording, self._terms.recording_mib)
         if self._recorder:
@@ -117,7 +122,9 @@ class _Runner:
             self._last_step = job.data, data
             self._events += [(one.cause, one.text) for one in response.warnings]
         events, self._events, self._record = self._events, [], record
-        return Done(data, self._loop.figures(), events, solved)
+        figures = self._loop.figures()
+        self._period_s = figures.period_s
+        return Done(data, figures, events, solved)
 
     def catch_up(self) -> None:
         """What the reply did not have to wait for."""
