@@ -30,6 +30,8 @@ ROOM_NAMES = "Plaster", "Concrete", "Metal hall", "Small office"
 TUNING_SEED, TUNING_WALKS = 1000, 2
 """The first seed that tunes the baseline, and the walks that it is tuned on for each that it is tested on."""
 FORESIGHT_STEP_S = 0.02
+GAP = 2.6
+"""Between tiles, in pitches."""
 LINKS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "One link": ({}, ONE_BIT),
     "Two full-duplex users": (
@@ -128,6 +130,22 @@ def large_table(walks: int, seconds: float, counts_computing: bool) -> None:
     print(f"\nShares of foresight, over {walks} walks of {seconds:g} s, with the BS 1 to 5 m from the panel.")
 
 
+def tiles_table(walks: int, seconds: float, counts_computing: bool, first_seed: int) -> None:
+    heading("Four tiles", "No gaps", f"Gaps of {GAP} pitches", "The same, untold")
+    for side in (16, 32):
+        shares = np.zeros((2, 3))
+        for seed, distance_m in enumerate(np.linspace(1, 5, walks), first_seed):
+            fields = {"rows": side, "columns": side, **ROOMS[seed % len(ROOMS)]}
+            plain = Room(seed=seed, bs_distance_m=distance_m, **fields)
+            tiled = Room(plain.scenario, seed, tiles=(2, 2), gap_m=GAP * plain.scenario.spacing_m)
+            cases = (plain, plain.panel), (tiled, tiled.panel), (tiled, plain.panel)
+            runs = (control(room, ONE_BIT, told, 100e-6, seconds, counts_computing) for room, told in cases)
+            best = [foresight_and_left_alone(room, seconds)[0] for room in (plain, tiled)]
+            shares += [list(map(net_rate, runs)), [*best, best[1]]]
+        row(f"{side}×{side}", *(f"{net / best:.1%}" for net, best in shares.T))
+    print(f"\nShares of foresight, over {walks} walks of {seconds:g} s, with the BS 1 to 5 m from the panel.")
+
+
 def rayleigh_table(walks: int, seconds: float, counts_computing: bool) -> None:
     heading("Rayleigh channels, 64 elements", "Net rate without a panel", "With one", "Change")
     one_link = {"user_centres_m": [(120, 5)], "tx_antennas": 1, "rx_antennas": 0, "dl_weight": 1}
@@ -154,7 +172,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--walks", type=int, default=4, help="for each row")
     parser.add_argument("--seconds", type=float, default=2.0, help="of a walk; on Rayleigh channels a tenth")
-    parser.add_argument("--only", choices=("rates", "large", "rayleigh"))
+    parser.add_argument("--only", choices=("rates", "large", "tiles", "rayleigh"))
+    parser.add_argument("--first-seed", type=int, default=0, help="of the rooms with tiles")
     add_computing_argument(parser)
     arguments = parser.parse_args()
     warm_up()
@@ -162,6 +181,8 @@ def main() -> None:
         rates_table(arguments.walks, arguments.seconds, arguments.counts_computing)
     if arguments.only in (None, "large"):
         large_table(arguments.walks, arguments.seconds, arguments.counts_computing)
+    if arguments.only in (None, "tiles"):
+        tiles_table(arguments.walks, arguments.seconds, arguments.counts_computing, arguments.first_seed)
     if arguments.only in (None, "rayleigh"):
         rayleigh_table(arguments.walks, arguments.seconds / 10, arguments.counts_computing)
 

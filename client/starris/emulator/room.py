@@ -50,12 +50,10 @@ class Room:
         self.scenario = room = (
             dataclasses.replace(scenario, **changes) if scenario else RoomScenario(**changes)
         )
-        self.panel = Panel(room.rows, room.columns, pitch_m=room.spacing_m)
+        self.panel = room.panel
         self._walks = Walks(room, np.random.default_rng(seed))
-        row, column = np.divmod(np.arange(room.rows * room.columns), room.columns)
-        self.element_positions_m = room.spacing_m * np.stack(
-            (column - column.mean(), 0 * row, row.mean() - row), 1
-        )
+        down, across = (axis.ravel() for axis in np.meshgrid(*self.panel.places(), indexing="ij"))
+        self.element_positions_m = room.spacing_m * np.stack((across, np.zeros_like(down), -down), 1)
         along = np.arange(max(room.tx_antennas, room.rx_antennas))
         self.antenna_positions_m = self._walks.bs + np.outer(
             along - along.mean(), [room.wavelength_m / 2, 0, 0]

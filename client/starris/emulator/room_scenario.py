@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from starris.emulator.scenario import as_tuples
+from starris.hardware.panel import Panel
 from starris.model import limits
 from starris.model.constants import LIGHT_M_S
 from starris.model.errors import InvalidInputError
@@ -39,6 +40,9 @@ ROOM_FIELDS = {
     "columns": Field(int, low=1, high=limits.MAX_ELEMENTS),
     "carrier_hz": Field(float, low=1e6, high=1e13),  # less is a figure in MHz or GHz
     "pitch_m": _LENGTH,
+    "tiles": Field(int, ("(down, across)",), low=1),
+    "gap_m": Field(float, low=0),
+    "row_gap_m": Field(float, low=0),
     "mutual_coupling": _SHARE,
     "size_m": _LENGTH._replace(axes=("xyz",)),
     "wall_reflection": _SHARE,
@@ -82,6 +86,12 @@ class RoomScenario:
     carrier_hz: float = 5.3e9
     pitch_m: float | None = None
     """From one element to the next. None is half a wavelength."""
+    tiles: tuple[int, int] = (1, 1)
+    """The equal boards that make up the panel: how many there are down it, and how many across."""
+    gap_m: float = 0.0
+    """Added to the pitch from one tile to the next."""
+    row_gap_m: float | None = None
+    """The same from a tile to the one below, if that differs."""
     mutual_coupling: float = 0.0
     """From 0 for independent elements, to 1 for bare dipoles with nothing to isolate them."""
 
@@ -137,7 +147,7 @@ class RoomScenario:
     bandwidth_hz: float = 20e6
 
     def __post_init__(self) -> None:
-        sizes = {"xyz": 3}
+        sizes = {"xyz": 3, "(down, across)": 2}
         for name, field in ROOM_FIELDS.items():
             if getattr(self, name) is not None or getattr(RoomScenario, name) is not None:
                 value = check_field(name, field, getattr(self, name), sizes)
@@ -183,6 +193,11 @@ class RoomScenario:
         """The pitch, whether it was given or not."""
         return self.pitch_m or self.wavelength_m / 2
 
+    @property
+    def panel(self) -> Panel:
+        tiling: dict[str, Any] = {"tiles": self.tiles, "gap_m": self.gap_m, "row_gap_m": self.row_gap_m}
+        return Panel(self.rows, self.columns, pitch_m=self.spacing_m, **tiling)
+
     def _check_self_interference(self) -> None:
         if self.leakage_db is not None and not self.residuals_db:
             raise InvalidInputError("leakage_db", "needs si_tx_residual_db or si_rx_residual_db")
@@ -200,7 +215,7 @@ class RoomScenario:
         limits.check_band(len(self.side), *antennas, layers, 1, has_si)
         if self.subcarriers and self.bandwidth_hz >= self.carrier_hz:
             raise InvalidInputError("bandwidth_hz", "must be less than carrier_hz")
-        width, height = self.columns * self.spacing_m, self.rows * self.spacing_m
+        height, width = (self.spacing_m * length for length in self.panel.extent)
         if width > self.size_m[0] or height > self.size_m[2]:
             raise InvalidInputError(
                 "size_m", f"the wall is too small for a panel of {width:.3g} × {height:.3g} m"

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from starris.hardware.panel import Panel
-from starris.model.arrays import Array, Complexes, Integers, Reals
+from starris.model.arrays import Array, Complexes, Flags, Integers, Reals
 
 _OVERSAMPLING = 2
 """Directions for each beamwidth. Three gain 1% of the power, for over twice the work."""
@@ -30,14 +30,54 @@ _LARGE = 24
 """Elements along a side, from which a nearby radio's front is no paraboloid."""
 _HIGHER_SPREAD, _CURVATURE_PENALTY = 0.08, 0.2
 """The usual size of a higher term, over its bound; and the log-likelihood that a usual focus costs."""
+_PERIODS = 2
+"""Of the slope, among which gaps tell. At half-wave pitch, the slopes of two radios add up to as many."""
 _BLOCK = 2**15
 """Entries."""
+
+
+class Axis:
+    """The rows or the columns of a panel. A block of them that is wired together counts as one.
+
+    On an even grid, slopes that differ by a whole turn from one element to the next are the same wave. Across
+    a gap that is no whole number of pitches they part in phase, so several such periods must be searched.
+    """
+
+    def __init__(self, places: Reals, length: float, gap: float, block: int) -> None:
+        """All in pitches."""
+        self.count, self.length = len(places) // block, length / block
+        self._centres = places.reshape(-1, block).mean(1).repeat(block) / block
+        self.places = self._centres * 2 / self.length
+        """Within ±1."""
+        self._ranks = (np.arange(len(places)) // block - (self.count - 1) / 2) * 2 / self.count
+        self._is_even = not gap or self.count == 1
+        self.periods = 1 if self._is_even or abs(gap / block - round(gap / block)) < 0.01 else _PERIODS
+
+    def plane_waves(self, periods: int) -> Complexes:
+        """Directions × elements, in the order of a DFT, over so many periods about a slope of 0."""
+        count = _OVERSAMPLING * round(periods * self.length) if self.count > 1 else 1
+        steps = np.arange(count) if self._is_even else (np.arange(count) + count // 2) % count - count // 2
+        return np.exp(2j * np.pi / (_OVERSAMPLING * self.length) * np.outer(steps, self._centres))
+
+    def middle(self, share: float) -> Flags:
+        """Which are among this share of them that is nearest the centre."""
+        return np.abs(self._ranks) < share
+
+    def reach(self, share: float) -> float:
+        """The place at which that middle ends."""
+        return share + float(np.interp(share, self._ranks, self.places - self._ranks))
+
+    def tilts(self, share: float) -> Reals:
+        """Slopes to try on that middle, in radians at the panel's edge."""
+        reach = self.reach(share)
+        half = round(self.periods * self.length * reach) // 2 * 2 if self.count > 1 else 0
+        return np.pi / 2 / reach * np.arange(-half, max(half, 1))
 
 
 class Waves:
     """Wave k has the coefficient `exp(j (plane wave k + focus @ bends))` at each element.
 
-    The directions are those of an oversampled 2-D DFT, so neither the carrier nor the pitch matters. A focus
+    The directions are those of an oversampled 2-D DFT at the elements' places, whatever the carrier. A focus
     is five phases at the panel's edge: of x², y² and xy, and of x and y, which move the grid of directions.
     """
 
@@ -54,32 +94,29 @@ class Waves:
         """Where a `group` wires blocks of elements together, each block counts as one element.
 
         If a radio `is_near`, the focus of a large panel also has all terms of third and fourth order.
+        Its front is then searched for, and the directions need span only one period about it.
         """
         self.shape = panel.rows, panel.columns
-        tile = (1, 1) if group is None else _block_shape(group.reshape(self.shape))
-        rows, columns = (length // block for length, block in zip(self.shape, tile, strict=True))
-        self.grid = (rows * _OVERSAMPLING if rows > 1 else 1, columns * _OVERSAMPLING if columns > 1 else 1)
-        self.count = self.grid[0] * self.grid[1]
-        places = [
-            np.arange(length) // block - (length // block - 1) / 2
-            for length, block in zip(self.shape, tile, strict=True)
+        self.extent = panel.extent
+        block = (1, 1) if group is None else _block_shape(group.reshape(self.shape))
+        self.axes = down, across = [
+            Axis(*side) for side in zip(panel.places(), self.extent, panel.gaps, block, strict=True)
         ]
-        self._up, self._across = (
-            np.exp(2j * np.pi / count * np.outer(np.arange(count), place))
-            for count, place in zip(self.grid, places, strict=True)
-        )
+        self._up, self._across = (axis.plane_waves(1 if is_near else axis.periods) for axis in self.axes)
+        self.grid = len(self._up), len(self._across)
+        self.count = self.grid[0] * self.grid[1]
         self._single = self._up.astype(np.complex64), self._across.astype(np.complex64)
-        self.places = places[0] * 2 / rows, places[1] * 2 / columns
+        self.places = down.places, across.places
         """Of each row and each column, within ±1."""
         y, x = (axis.ravel() for axis in np.meshgrid(*self.places, indexing="ij"))
-        self.is_large = is_near and max(rows, columns) >= _LARGE
+        self.is_large = is_near and max(down.count, across.count) >= _LARGE
         self._orders = np.array(_TERMS[: len(_TERMS) if self.is_large else 5])
         self.bends = np.array([x**across * y**up for across, up in self._orders])
         self._monomials = [np.vander(one, self._orders.max() + 1, increasing=True) for one in self.places]
         self._means = self.bends.mean(1)
         self.bends -= self._means[:, None]
         self.can_bend = self.bends.std(1) > 1e-9
-        high, wide = np.divide(self.shape, max(self.shape))
+        high, wide = np.divide(self.extent, max(self.extent))
         self.spread = _FOCUS_SPREAD * np.array([wide**2, high**2, wide * high / 2, 0.5, 0.5])
         self.trial_focuses = np.outer(_CURVATURES, np.pad([wide**2, high**2], (0, len(self.bends) - 2)))
         self._extents = wide ** self._orders[:, 0] * high ** self._orders[:, 1]
@@ -91,7 +128,7 @@ class Waves:
 
     def precisions(self, focuses: Reals) -> Reals:
         """Of the prior on each term of N focuses. The stronger the curvature, the larger the higher terms."""
-        side, order = max(self.shape), self._orders.sum(1)
+        side, order = max(self.extent), self._orders.sum(1)
         curvature = np.abs(focuses[:, :2] / self._extents[:2]).max(1, keepdims=True) + 1
         nearness = np.minimum(4 * curvature / (np.pi * side), 1)  # half the side over the distance
         spreads = np.where(order > 2, _HIGHER_SPREAD * curvature * nearness ** np.abs(order - 2), 0)

@@ -14,8 +14,9 @@ from starris.model.schema import Field, check_field
 
 _PITCH = Field(float, positive=True)
 _GAP = Field(float, low=0)
-_WIDEST_GAP = 64
-"""In pitches. Boards further apart are separate panels, and such a gap is more likely in the wrong unit."""
+_ALLOWED_GAPS = 16
+"""Pitches that the gaps along a side may add up to, or more if it has more elements. The work of finding a
+wave grows with the panel's outline, and a wider gap is most likely in the wrong unit."""
 _FLIPS = {"none": (), "horizontal": (1,), "vertical": (0,), "both": (0, 1)}
 
 
@@ -81,9 +82,12 @@ class Panel:
             raise InvalidInputError("tiles", "is needed with a gap, to say where the gaps are")
         if not self.pitch_m:
             raise InvalidInputError("pitch_m", "is needed with a gap, to say how many elements wide it is")
-        for name, gap in zip(("row_gap_m" if self.row_gap_m else "gap_m", "gap_m"), self.gaps, strict=True):
-            if gap > _WIDEST_GAP:
-                cause = f"is {gap:.4g} pitches, and the most is {_WIDEST_GAP}; check its unit"
+        names = "row_gap_m" if self.row_gap_m else "gap_m", "gap_m"
+        for name, gap, count, tiles in zip(
+            names, self.gaps, (self.rows, self.columns), self.tiles, strict=True
+        ):
+            if gap > (most := max(count, _ALLOWED_GAPS) / max(tiles - 1, 1)):
+                cause = f"is {gap:.4g} pitches, and the most for this panel is {most:.4g}; check its unit"
                 raise InvalidInputError(name, cause)
 
     @property
@@ -95,13 +99,18 @@ class Panel:
         down, across = down_m / (self.row_pitch_m or self.pitch_m), self.gap_m / self.pitch_m
         return down if self.tiles[0] > 1 else 0.0, across if self.tiles[1] > 1 else 0.0
 
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The height and the width, gaps included, in pitches."""
+        down, across = self.gaps
+        return self.rows + down * (self.tiles[0] - 1), self.columns + across * (self.tiles[1] - 1)
+
     def places(self) -> tuple[Reals, Reals]:
         """How far each row is below the centre, and each column to the right of it, in pitches."""
+        sides = zip((self.rows, self.columns), self.tiles, self.gaps, self.extent, strict=True)
         down, across = (
-            np.arange(count)
-            + gap * (np.arange(count) // (count // tiles))
-            - (count - 1 + gap * (tiles - 1)) / 2
-            for count, tiles, gap in zip((self.rows, self.columns), self.tiles, self.gaps, strict=True)
+            np.arange(count) + gap * (np.arange(count) * tiles // count) - (length - 1) / 2
+            for count, tiles, gap, length in sides
         )
         return down, across
 

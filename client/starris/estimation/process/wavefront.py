@@ -48,24 +48,17 @@ def chance_evidence(waves: Waves) -> float:
     return _CHANCE * float(np.log(waves.count)) + _GROWN_CHANCE * (max(waves.shape) > _MIDDLE[True])
 
 
-def _grid_search(waves: Waves, images: Complexes, reach: Reals, count: int) -> Reals:
-    """The best direction under each of the best so many curvatures, within this share of each side."""
-    y, x = (places[np.abs(places) < share] for places, share in zip(waves.places, reach, strict=True))
-    middle = images[:, _within(waves, reach)].reshape(len(images), len(y), len(x))
-    high, wide = np.multiply(waves.shape, reach)
+def _grid_search(waves: Waves, images: Complexes, shares: Reals, count: int) -> Reals:
+    """The best direction under each of the best so many curvatures, on these shares of the rows and columns."""
+    sides = list(zip(waves.axes, shares, strict=True))
+    y, x = (axis.places[axis.middle(share)] for axis, share in sides)
+    middle = images[:, _within(waves, shares)].reshape(len(images), len(y), len(x))
+    reach = np.array([axis.reach(share) for axis, share in sides])
+    high, wide = waves.extent * reach
     edge = np.array([wide**2, high**2, wide * high]) * waves.can_bend[:3] / max(high, wide) ** 2
-    curvatures = np.unique(_curvatures(max(high, wide)) * edge, axis=0) / [
-        reach[1] ** 2,
-        reach[0] ** 2,
-        reach.prod(),
-    ]
-    tilts = [
-        np.pi
-        / 2
-        / share
-        * np.arange(-(half := round(size * share) // 2 * 2 if size > 1 else 0), max(half, 1))
-        for size, share in zip(np.maximum(np.array(waves.grid) // 2, 1), reach, strict=True)
-    ]
+    curvatures = np.unique(_curvatures(max(waves.shape * shares)) * edge, axis=0)
+    curvatures /= [reach[1] ** 2, reach[0] ** 2, reach.prod()]
+    tilts = [axis.tilts(share) for axis, share in sides]
     up, across = (phasors(np.outer(tilt, places)) for tilt, places in zip(tilts, (y, x), strict=True))
     squares = np.array([np.add.outer(0 * y, x**2), np.add.outer(y**2, 0 * x), np.outer(y, x)])
     scores, directions = [], []
@@ -98,7 +91,7 @@ def _fitted(waves: Waves, images: Complexes, focuses: Reals, reach: Reals) -> tu
 
 
 def _within(waves: Waves, reach: Reals) -> Integers:
-    y, x = (np.abs(places) < share for places, share in zip(waves.places, reach, strict=True))
+    y, x = (axis.middle(share) for axis, share in zip(waves.axes, reach, strict=True))
     return np.flatnonzero(np.outer(y, x))
 
 
