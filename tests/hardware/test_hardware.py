@@ -5,9 +5,10 @@ import threading
 
 import numpy as np
 import pytest
+import serial
 
 import starris
-from starris.emulator import Scenario, draw_problem
+from starris.emulator import Room, Scenario, draw_problem
 from starris.hardware import DeviceError, OpenSourceRIS, Panel, decode_pattern, encode_pattern
 from starris.hardware.panel import check_panel
 from starris_service import solve
@@ -52,6 +53,14 @@ def device():
     stand_in = StandIn()
     yield stand_in
     stand_in.close()
+
+
+@pytest.fixture
+def boards():
+    stand_ins = [StandIn() for _ in range(6)]
+    yield stand_ins
+    for stand_in in stand_ins:
+        stand_in.close()
 
 
 @pytest.mark.parametrize(
@@ -114,6 +123,59 @@ def test_silence_after_a_bad_command_is_an_error_and_not_the_end(device):
             panel.set_pattern(ROW < 2)
         device.garbles = False
         assert not panel.read_pattern().any()
+
+
+def test_the_command_after_one_that_was_cut_short_is_repeated(device):
+    with serial.Serial(device.port) as killed_program:
+        killed_program.write(b"!0x00FF")
+    with OpenSourceRIS(device.port, timeout_s=0.2) as panel:
+        panel.set_pattern(COLUMN < 3)
+    assert device.pattern == "E000" * 16
+
+
+def test_a_port_is_locked_until_it_is_closed(device):
+    with OpenSourceRIS(device.port), pytest.raises(DeviceError, match="it is in use"):
+        OpenSourceRIS(device.port)
+    with pytest.raises(DeviceError, match="cannot open") as held:
+        OpenSourceRIS([device.port, device.port + "-absent"])
+    OpenSourceRIS(device.port).close()
+    del held  # until now, it kept the half-opened panel from being collected
+
+
+def test_the_latency_timer_is_lowered(device, monkeypatch):
+    asked = []
+    monkeypatch.setattr(serial.Serial, "set_low_latency_mode", lambda _, is_low: asked.append(is_low))
+    OpenSourceRIS(device.port).close()
+    assert asked == [True]
+
+
+def test_each_board_gets_its_tile(boards):
+    grid = np.random.default_rng(0).integers(2, size=(32, 48))
+    ports = [board.port for board in boards]
+    with OpenSourceRIS([ports[:3], ports[3:]]) as panel:
+        panel.set_pattern(grid)
+        np.testing.assert_array_equal(panel.read_pattern(), grid)
+        with pytest.raises(starris.InvalidInputError, match="32×48, got 16×16"):
+            panel.set_pattern(ROW < 2)
+    np.testing.assert_array_equal(decode_pattern("0x" + boards[2].pattern), grid[:16, 32:])
+    np.testing.assert_array_equal(decode_pattern("0x" + boards[3].pattern), grid[16:, :16])
+
+
+@pytest.mark.parametrize("ports", [[], [["a", "b"], ["c"]], ["a", "a"], None, [[["a"]]]])
+def test_ports_that_make_no_panel_are_refused(ports):
+    with pytest.raises(starris.InvalidInputError, match=r"^port: "):
+        OpenSourceRIS(ports)
+
+
+def test_the_command_takes_a_port_for_each_board(tmp_path, boards, capsys):
+    solution = solve(Room(columns=32)(0.0).replace(state_reflection=[1, -1]))
+    starris.save_solution(solution, tmp_path / "solution.npz")
+    command = ["panel", str(tmp_path / "solution.npz"), "--columns", "32", "--port", boards[0].port]
+    assert main(command) != 0
+    assert "16×32 elements make 2; got 1" in capsys.readouterr().err
+    assert main([*command, "--port", boards[1].port]) == 0
+    shown = np.hstack([decode_pattern("0x" + board.pattern) for board in boards[:2]])
+    np.testing.assert_array_equal(shown.ravel(), solution.state_index[0])
 
 
 def test_a_missing_port_is_explained(tmp_path):

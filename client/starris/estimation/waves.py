@@ -30,8 +30,11 @@ _LARGE = 24
 """Elements along a side, from which a nearby radio's front is no paraboloid."""
 _HIGHER_SPREAD, _CURVATURE_PENALTY = 0.08, 0.2
 """The usual size of a higher term, over its bound; and the log-likelihood that a usual focus costs."""
-_PERIODS = 2
-"""Of the slope, among which gaps tell. At half-wave pitch, the slopes of two radios add up to as many."""
+_SEARCHED_PERIODS, _LISTED_PERIODS = 2, 1.5
+"""Of the slope, where gaps tell them apart: in a search for a front, and in a fixed grid of waves.
+At half-wave pitch the first are all there can be. The others reach two radios at 48° to the same side."""
+_WHOLE = 0.01
+"""A gap this near a whole number of pitches parts two periods by under 4°."""
 _BLOCK = 2**15
 """Entries."""
 
@@ -51,11 +54,11 @@ class Axis:
         """Within ±1."""
         self._ranks = (np.arange(len(places)) // block - (self.count - 1) / 2) * 2 / self.count
         self._is_even = not gap or self.count == 1
-        self.periods = 1 if self._is_even or abs(gap / block - round(gap / block)) < 0.01 else _PERIODS
+        self._repeats = self._is_even or abs(gap / block - round(gap / block)) < _WHOLE
 
-    def plane_waves(self, periods: int) -> Complexes:
+    def plane_waves(self, periods: float) -> Complexes:
         """Directions × elements, in the order of a DFT, over so many periods about a slope of 0."""
-        count = _OVERSAMPLING * round(periods * self.length) if self.count > 1 else 1
+        count = _OVERSAMPLING * round(self._beams(periods)) if self.count > 1 else 1
         steps = np.arange(count) if self._is_even else (np.arange(count) + count // 2) % count - count // 2
         return np.exp(2j * np.pi / (_OVERSAMPLING * self.length) * np.outer(steps, self._centres))
 
@@ -70,8 +73,12 @@ class Axis:
     def tilts(self, share: float) -> Reals:
         """Slopes to try on that middle, in radians at the panel's edge."""
         reach = self.reach(share)
-        half = round(self.periods * self.length * reach) // 2 * 2 if self.count > 1 else 0
-        return np.pi / 2 / reach * np.arange(-half, max(half, 1))
+        half = round(self._beams(_SEARCHED_PERIODS) * reach) // 2 * 2 if self.count > 1 else 0
+        return np.pi / 2 / reach * np.arange(-half, max(half, 1), dtype=np.float64)
+
+    def _beams(self, periods: float) -> float:
+        """The beamwidths in so many periods, or in one if all are alike."""
+        return self.length * (1 if self._repeats else periods)
 
 
 class Waves:
@@ -102,7 +109,7 @@ class Waves:
         self.axes = down, across = [
             Axis(*side) for side in zip(panel.places(), self.extent, panel.gaps, block, strict=True)
         ]
-        self._up, self._across = (axis.plane_waves(1 if is_near else axis.periods) for axis in self.axes)
+        self._up, self._across = (axis.plane_waves(1 if is_near else _LISTED_PERIODS) for axis in self.axes)
         self.grid = len(self._up), len(self._across)
         self.count = self.grid[0] * self.grid[1]
         self._single = self._up.astype(np.complex64), self._across.astype(np.complex64)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from starris.files import analyser, codebooks, json_lines, text, toml, touchstone, variables
 from starris.files.codebooks import PatternList
 from starris.files.formats import read_variables
-from starris.files.measurements import PANEL_NAMES, PATTERN_FIELDS, pick_fields
+from starris.files.measurements import PANEL_SIZES, PATTERN_FIELDS, pick_fields
 from starris.files.naming import Names
 from starris.files.power_log import (
     COLUMN_FIELDS,
@@ -147,7 +147,7 @@ def _as_rows(name: str, given: Mapping[str, Any]) -> Any:
         grids = _patterns_first(name, np.squeeze(patterns), given)
     else:
         return patterns
-    for size, length in zip(PANEL_NAMES, grids.shape[1:], strict=False):
+    for size, length in zip(PANEL_SIZES, grids.shape[1:], strict=False):
         if (
             grids.ndim == 3
             and 1 not in grids.shape

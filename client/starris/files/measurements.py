@@ -25,7 +25,15 @@ NOISE_NAMES = {kind: f"{kind.name}_noise_variance" for kind in KINDS}
 NOISE_FIELDS = {name: PROBLEM_FIELDS[kind.error_variances[0]] for kind, name in NOISE_NAMES.items()}
 SOUNDING_NAMES = (*(kind.name for kind in KINDS), *NOISE_FIELDS)
 RSSI_NAME, RSSI_FIELD = "dl_rssi_dbm", Field(float, ("T", "U"), low=-300, high=300)
-PANEL_NAMES = ("panel_rows", "panel_columns")
+PANEL_SIZES = ("panel_rows", "panel_columns")
+PANEL_NAMES = (
+    *PANEL_SIZES,
+    "panel_pitch_m",
+    "panel_row_pitch_m",
+    "panel_tiles",
+    "panel_gap_m",
+    "panel_row_gap_m",
+)
 
 _KNOWN = {
     *PATTERN_FIELDS,

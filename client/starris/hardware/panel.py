@@ -1,5 +1,6 @@
 """Where each element sits on a panel."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -10,7 +11,7 @@ from starris.files.storage import PathLike, replacing
 from starris.model import limits
 from starris.model.arrays import Integers, Reals
 from starris.model.errors import InvalidInputError, quoted
-from starris.model.schema import Field, check_field
+from starris.model.schema import Field, as_numbers, check_field
 
 _PITCH = Field(float, positive=True)
 _GAP = Field(float, low=0)
@@ -151,6 +152,20 @@ def check_panel(panel: object, elements: int | None = None) -> Panel:
 def given_fields(panel: Panel) -> dict[str, Any]:
     """Those that are not at their defaults. Files and messages hold no others."""
     return {one.name: value for one in fields(panel) if (value := getattr(panel, one.name)) != one.default}
+
+
+def named_panel(values: Mapping[str, Any]) -> Panel:
+    """From a file's variables, each of which is a field with `panel_` before its name."""
+    for name in sorted({"panel_rows", "panel_columns"} - values.keys()):
+        raise InvalidInputError(name, f"is required, since {next(iter(values))} is given")
+    given: dict[str, Any] = {
+        name.removeprefix("panel_"): str(value) if name == "panel_flip" else as_numbers(name, value).squeeze()
+        for name, value in values.items()
+    }
+    try:
+        return Panel(**given)
+    except InvalidInputError as error:
+        raise InvalidInputError(f"panel_{error.field}", error.cause) from None
 
 
 def save_grid(grid: ArrayLike, path: PathLike) -> None:

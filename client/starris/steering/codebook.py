@@ -31,8 +31,6 @@ from starris.steering.site import Site, check_distance, decibels, illumination, 
 _MOST_BEAMS = 2**16
 _MOST_PATHS = 2**13
 """From an element towards a beam, that are held at a time: so few that they stay in the cache."""
-_EDGE_ON = 1e-6
-"""A direction with less than this of z is in the panel's plane."""
 _SUFFIXES = (".csv", ".npz", ".mat", ".json")
 
 
@@ -129,6 +127,7 @@ def steering_codebook(
     """The strongest pattern towards each azimuth at each elevation, on a surface with these fields.
 
     The beams are focused at `distance_m`, or else in the far field. No direct path is counted.
+    A beam at ±90° counts as in front of the panel.
     """
     elements = require_site(site).panel.rows * site.panel.columns
     described, distance = describe_surface(elements, surface), check_distance(site, distance_m)
@@ -139,11 +138,6 @@ def steering_codebook(
         raise InvalidInputError("azimuth_deg", f"makes {count:,} beams; the most for this panel is {most:,}")
     azimuths, elevations = (angles.ravel() for angles in np.meshgrid(azimuths, elevations))
     directions = position(azimuth_deg=azimuths, elevation_deg=elevations, distance_m=1)
-    for direction in directions[np.abs(directions[:, 2]) < _EDGE_ON]:
-        name = "elevation_deg" if abs(direction[1]) > 1 - _EDGE_ON else "azimuth_deg"
-        raise InvalidInputError(
-            name, "±90° is in the panel's plane, where it sends nothing; stop short of it"
-        )
     planes = sides(site, directions)
     check_reached(described, "azimuth_deg", planes)
 

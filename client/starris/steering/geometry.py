@@ -62,6 +62,12 @@ def pitches(panel: Panel) -> tuple[float, float]:
     return panel.pitch_m, panel.row_pitch_m or panel.pitch_m
 
 
+def size_m(panel: Panel) -> tuple[float, float]:
+    """The width and the height, gaps included."""
+    (across, down), (high, wide) = pitches(panel), panel.extent
+    return across * wide, down * high
+
+
 def check_points(name: str, value: ArrayLike, most: int) -> Reals:
     """N×3, from one position or several."""
     points = np.atleast_2d(check_reals(name, Field(float, low=-_FURTHEST_M, high=_FURTHEST_M), value))

@@ -43,7 +43,7 @@ def steering_problem(
     for name in sorted(fields.keys() & _IMPLIED):
         raise InvalidInputError(name, "cannot be given, as the channels follow from the positions")
     points = check_points("users", users, limits.MAX_USERS)
-    check_clear(require_site(site), "users", points)
+    check_clear(require_site(site), "users", points, may_graze=True)
     wavelengths = _wavelengths(site, fields.get("subcarriers"), spacing_hz)
     has_uplink = not fields.keys().isdisjoint(("ul_power_w", "ul_power_dbm"))
     sizes = len(points), site.panel.rows * site.panel.columns, len(site.bs), len(site.bs) * has_uplink

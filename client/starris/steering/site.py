@@ -12,7 +12,7 @@ from starris.model.arrays import Complexes, Integers, Reals
 from starris.model.constants import LIGHT_M_S
 from starris.model.errors import InvalidInputError
 from starris.model.schema import Field, check_field
-from starris.steering.geometry import DISTANCE, check_points, element_axes, pitches, position
+from starris.steering.geometry import DISTANCE, check_points, element_axes, pitches, position, size_m
 
 ANTENNA_GAIN = Field(float, low=-60, high=60)
 """In dBi."""
@@ -22,6 +22,8 @@ _PITCH_WAVELENGTHS = (0.02, 5)
 """Panels have a tenth of a wavelength to one. A mistake in units is off by a hundred times or more."""
 _MOST_WAVES = 2**14
 """Paths from an element to a point that are held at a time, so few that they stay in the cache."""
+_GRAZING = float(np.cos(np.radians(89)))
+"""The least cos θ. Real elements send a little along the panel, so a beam at ±90° has a best pattern."""
 _FLOOR = 1e-30
 """The gain of a perfect null, which keeps decibels finite."""
 
@@ -36,8 +38,8 @@ class Site:
     their power falls as cosⁿ of the angle from there, with G = 2 (n + 1).
 
     In the far field, M ideal elements give a path gain of `G₁ G₂ (M A)² cos θ₁ cos θ₂ / (4π r₁ r₂)²`, and
-    one-bit elements about 3.9 dB less. A radio must be at least a wavelength, and a pitch, from the
-    panel's plane.
+    one-bit elements about 3.9 dB less. Past 89°, cos θ falls no further. The BS must be at least a
+    wavelength, and a pitch, from the panel's plane. A user must be as far from the panel, at any z but 0.
     """
 
     panel: Panel
@@ -103,7 +105,7 @@ def hops(site: Site, points: Reals, gain_dbi: float | Reals, wavelength_m: float
     squares = ((y - up) ** 2 + z**2)[:, :, None] + ((x - across) ** 2)[:, None]
     squares = squares.reshape(len(points), site.panel.rows * site.panel.columns)
     length, peak = np.sqrt(squares), 10 ** (np.reshape(gain_dbi, (-1, 1)) / 10)
-    power = peak * _area(site) / (4 * np.pi) * np.abs(z) / (squares * length)
+    power = peak * _area(site) / (4 * np.pi) * np.maximum(np.abs(z) / length, _GRAZING) / squares
     # A power pattern of cosⁿ ψ, with nothing behind, has the gain 2 (n + 1). Weaker antennas have none.
     if (exponent := np.maximum(peak / 2 - 1, 0)).any():
         centre, radii = x**2 + y**2 + z**2, np.add.outer(up**2, across**2).ravel()
@@ -132,7 +134,7 @@ def radiation(site: Site, directions: Reals, distance_m: float | None) -> Comple
         np.exp(2j * np.pi / wavelength * np.outer(cosines, axis))
         for cosines, axis in zip(directions.T[:2], element_axes(site.panel), strict=True)
     )
-    up *= np.sqrt(4j * np.pi * _area(site) * np.abs(directions[:, 2:])) / wavelength
+    up *= np.sqrt(4j * np.pi * _area(site) * np.maximum(np.abs(directions[:, 2:]), _GRAZING)) / wavelength
     return (up[:, :, None] * across[:, None]).reshape(-1, site.panel.rows * site.panel.columns)
 
 
@@ -141,9 +143,14 @@ def sides(site: Site, points: Reals) -> Integers:
     return (points[:, 2] * site.bs[0, 2] < 0).astype(np.int64)
 
 
-def check_clear(site: Site, name: str, points: Reals) -> None:
-    """Refuses points whose side is in doubt, or so near that an element is no longer a point to them."""
-    if (near := np.abs(points[:, 2]) < _clearance(site)).any():
+def check_clear(site: Site, name: str, points: Reals, may_graze: bool = False) -> None:
+    """Refuses points whose side is in doubt, or so near that an element is no longer a point to them.
+
+    Those that `may_graze` the panel's plane need only be clear of the panel itself.
+    """
+    beside = may_graze * np.maximum(np.abs(points[:, :2]) - np.divide(size_m(site.panel), 2), 0)
+    distances = np.linalg.norm(np.column_stack((beside, points[:, 2])), axis=1)
+    if (near := (distances < _clearance(site)) | (points[:, 2] == 0)).any():
         where = ", ".join(f"{round(value, 4) + 0:g}" for value in points[near.argmax()])
         cause = f"({where}) m is in the panel's plane, or within {_clearance(site):.2g} m of it"
         raise InvalidInputError(name, f"{cause}; z is the distance in front of the panel")

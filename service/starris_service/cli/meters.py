@@ -6,15 +6,16 @@ import os
 import subprocess
 import time
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from starris.emulator import EmulatedTestbed, Room, Scenario, draw_problem
+from starris.emulator import EmulatedTestbed, Room, RoomScenario, Scenario, draw_problem
 from starris.estimation import Patterns
 from starris.estimation.power import PowerSearch
 from starris.files import text
 from starris.files.power_log import LOST, parse_dbm
-from starris.hardware import DeviceError, OpenSourceRIS
+from starris.hardware import DeviceError, OpenSourceRIS, Panel
 from starris.model.arrays import Integers
 from starris.model.errors import InvalidInputError, printable, quoted
 from starris.model.surface import FIELD_NAMES
@@ -36,6 +37,18 @@ def grid_text(grid: Integers) -> str:
     return "".join(",".join(map(str, row)) + "\n" for row in grid.tolist())
 
 
+def room_fields(panel: Panel) -> dict[str, Any]:
+    """Those that put such a panel in an emulated room. It has the room's pitch, and gaps in proportion."""
+    down, across = (gap * RoomScenario().spacing_m for gap in panel.gaps)
+    return {
+        "rows": panel.rows,
+        "columns": panel.columns,
+        "tiles": panel.tiles,
+        "gap_m": across,
+        "row_gap_m": down,
+    }
+
+
 def emulated(scenario: Scenario | None, search: PowerSearch, noise_db: float, step_db: float) -> Meter:
     """The first user on the search's side, in a channel that stands still.
 
@@ -45,7 +58,7 @@ def emulated(scenario: Scenario | None, search: PowerSearch, noise_db: float, st
     side, seed = settings["side"], settings["seed"]
     if scenario is None:
         panel, user = settings["panel"], 0
-        channel = Room(seed=seed, rows=panel.rows, columns=panel.columns, side=(side,))(0.0)
+        channel = Room(seed=seed, side=(side,), **room_fields(panel))(0.0)
     elif side in scenario.side:
         user = scenario.side.index(side)
         channel = draw_problem(dataclasses.replace(scenario, elements=settings["elements"]), seed=seed)

@@ -132,7 +132,6 @@ def test_a_swept_table_is_read_at_each_subcarrier():
         ("--problem lab.npz", "--user: is needed"),
         ("--azimuths -60 5 60 --codebook b.csv", "do not land on 5"),
         ("--azimuths 0 10 --codebook b.csv", "FIRST LAST STEP"),
-        ("--azimuths -90 90 5 --codebook b.csv", "--azimuths: ±90°"),
         ("--azimuths 0 --phase-bits 0 --codebook b.csv", "--phase-bits: "),
         ("--azimuths 0 --codebook b.txt", "cannot write '.txt'"),
     ],

@@ -49,7 +49,7 @@ def chance_evidence(waves: Waves) -> float:
 
 
 def _grid_search(waves: Waves, images: Complexes, shares: Reals, count: int) -> Reals:
-    """The best direction under each of the best so many curvatures, on these shares of the rows and columns."""
+    """The best direction under each of the best so many curvatures, on these shares of each side."""
     sides = list(zip(waves.axes, shares, strict=True))
     y, x = (axis.places[axis.middle(share)] for axis, share in sides)
     middle = images[:, _within(waves, shares)].reshape(len(images), len(y), len(x))

@@ -39,8 +39,7 @@ from starris.files.measurements import (
 from starris.files.naming import Names
 from starris.files.power_log import Codes, Measurement
 from starris.files.storage import PathLike
-from starris.hardware.panel import Panel
-from starris.model import limits
+from starris.hardware.panel import Panel, named_panel
 from starris.model.channel_kinds import CROSS, DOWNLINK, UPLINK, ChannelKind
 from starris.model.errors import InvalidInputError, UnidentifiableError
 from starris.model.problem import Problem, active_indices, is_dispersive
@@ -54,7 +53,6 @@ _LEAST_HELD = 3
 """Readings held out. With so many, at least 9 are spare, which is enough to compare two fits by."""
 _SECOND_LOOK = 0.3
 """The share held out if a fit for waves shows no effect at first. A tenth proves too little."""
-_PANEL_SIZE = Field(int, low=1, high=limits.MAX_ELEMENTS)
 _UNCHECKED = (
     "No pattern is spare, so packet phase, movement or wrong patterns could pass unseen; sound some more."
 )
@@ -201,12 +199,15 @@ def _band(values: Mapping[str, Any]) -> Band:
 def _panel(panel: Panel | None, given: Mapping[str, Any]) -> Panel | None:
     if not given:
         return panel
-    for name in sorted({*PANEL_NAMES} - given.keys()):
-        raise InvalidInputError(name, f"is required, since {next(iter(given))} is given")
-    rows, columns = (check_field(name, _PANEL_SIZE, np.squeeze(given[name]), {}) for name in PANEL_NAMES)
-    if isinstance(panel, Panel) and (panel.rows, panel.columns) != (rows, columns):
-        raise InvalidInputError("panel", f"is not the measurement's {rows}×{columns}; keep one of them")
-    return Panel(rows, columns) if panel is None else panel
+    stated = named_panel(given)
+    if not isinstance(panel, Panel):
+        return stated if panel is None else panel
+    if (panel.rows, panel.columns) != (stated.rows, stated.columns):
+        cause = f"is not the measurement's {stated.rows}×{stated.columns}; keep one of them"
+        raise InvalidInputError("panel", cause)
+    if any(stated.gaps) and not all(map(np.allclose, panel.places(), stated.places())):
+        raise InvalidInputError("panel", "has other tiles or gaps than the measurement; keep one of them")
+    return panel
 
 
 def _from_power(values: Mapping[str, Any], fields: dict[str, Any], method: FitMethod) -> Estimate:

@@ -15,7 +15,7 @@ import numpy as np
 from starris.emulator import Room
 from starris.estimation import BeamFollower
 from starris.estimation.patterns.observed import usual_side
-from starris.hardware import DeviceError, OpenSourceRIS, Panel, save_grid
+from starris.hardware import DeviceError, save_grid
 from starris.model.errors import InvalidInputError, StarrisError, printable
 from starris_service.cli.flags import outputs, solving, values
 from starris_service.cli.flags import phone as phone_flags
@@ -25,12 +25,13 @@ from starris_service.cli.following import emulated, setters, streams
 from starris_service.cli.following.feed import Feed
 from starris_service.cli.following.formats import FORMATS, Format
 from starris_service.cli.following.history import History, Steering, recorded
+from starris_service.cli.meters import room_fields
 from starris_service.cli.reports import following as report
 
 _SPEED_M_S, _DIRECT_LOSS_DB = 1.0, 20
 _FOR_EMULATOR = ("--speed", "--direct-loss-db", *phone_flags.FLAGS.values())
 _FOR_HARDWARE = ("--port", "--set-with", "--format", "--rnti", "--metric", "--missing", "--timeout-s")
-_FOR_ELEMENTS = ("--rows", "--columns", "--phase-bits", "--states", "--side")
+_FOR_ELEMENTS = ("--rows", "--columns", "--pitch", "--tiles", "--gap", "--phase-bits", "--states", "--side")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -119,20 +120,23 @@ def _steering(arguments: argparse.Namespace) -> Steering:
         return Steering(follower, arguments.beams, first_beam=arguments.count_from)
     shape = surface_flags.shape(arguments)
     surface = surface_flags.fields(arguments, shape)
-    steering = Steering.of_elements(Panel(*shape), surface, arguments.side, arguments.seed)
+    steering = Steering.of_elements(
+        surface_flags.panel(arguments, shape), surface, arguments.side, arguments.seed
+    )
     surface_flags.check_port(arguments, shape, steering.states)
     return steering
 
 
 def _follow_emulated(arguments: argparse.Namespace, steering: Steering) -> None:
-    rows, columns = shape = surface_flags.shape(arguments)
+    shape = surface_flags.shape(arguments)
     surface, settings = surface_flags.fields(arguments, shape), phone_flags.settings(arguments)
     side = usual_side(surface) if arguments.side is None else arguments.side
     given = {"speed_m_s": arguments.speed, "direct_loss_db": arguments.direct_loss_db}
+    given |= room_fields(surface_flags.panel(arguments, shape))
     with values.naming_flags(
         phone_flags.FLAGS | {"speed_m_s": "--speed", "direct_loss_db": "--direct-loss-db"}
     ):
-        room = Room(seed=arguments.seed, rows=rows, columns=columns, side=(side,), **given)
+        room = Room(seed=arguments.seed, side=(side,), **given)
         phone = emulated.standing_phone(room, seed=arguments.seed, **settings, **surface)
     beams = emulated.codebook(room, arguments.beams, surface) if arguments.beams else None
     reports = emulated.WALKING_REPORTS
@@ -206,7 +210,9 @@ def _connect(
     """The source's name and lines, and what sets the panel."""
     setter = None
     if arguments.port:
-        setter = setters.on_port(stack.enter_context(OpenSourceRIS(arguments.port)), steering)
+        setter = setters.on_port(
+            stack.enter_context(surface_flags.open_port(arguments, steering.shape)), steering
+        )
     elif arguments.set_with:
         setter = setters.by_program(arguments.set_with, steering, arguments.timeout_s)
     if arguments.command:

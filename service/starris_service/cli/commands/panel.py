@@ -4,9 +4,10 @@ import argparse
 from pathlib import Path
 
 import starris
-from starris.hardware import OpenSourceRIS, save_grid
+from starris.hardware import save_grid
 from starris_service.cli.errors import read_file
 from starris_service.cli.flags import site as site_flags
+from starris_service.cli.flags import surface as surface_flags
 from starris_service.cli.flags.values import add_file
 from starris_service.cli.meters import grid_text
 
@@ -18,9 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--slot", type=int, help="which time slot to use, from 0, if the solution has several"
     )
     add_file(parser, "--csv", "write the grid there instead of printing it")
-    parser.add_argument(
-        "--port", metavar="DEVICE", help="send the grid to an OpenSourceRIS on this serial port"
-    )
+    surface_flags.add_port(parser)
     add_file(parser, "--plot", "draw the pattern and its beam: PNG, PDF or SVG")
     site_flags.add_site(parser, "site, for --plot", required=False)
 
@@ -46,10 +45,11 @@ def run(arguments: argparse.Namespace) -> int:
     if states is None or not needs_grid:
         return 0
     grid = site_flags.read_panel(arguments).grid(states)
+    surface_flags.check_port(arguments, grid.shape, max(int(grid.max()) + 1, 2))
     if arguments.csv:
         save_grid(grid, arguments.csv)
     if arguments.port:
-        with OpenSourceRIS(arguments.port) as device:
+        with surface_flags.open_port(arguments, grid.shape) as device:
             device.set_pattern(grid)
     if not (arguments.csv or arguments.port):
         print(grid_text(grid), end="")

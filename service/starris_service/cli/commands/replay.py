@@ -12,6 +12,7 @@ from starris.control.recording import is_recording
 from starris.hardware import Panel
 from starris.model.options import Effort
 from starris_service.cli.flags import names
+from starris_service.cli.flags import site as site_flags
 from starris_service.cli.flags.values import (
     add_choice,
     add_file,
@@ -20,6 +21,7 @@ from starris_service.cli.flags.values import (
     as_block,
     as_count,
     as_seed,
+    naming_flags,
 )
 from starris_service.cli.reports import replay as report
 from starris_service.cli.reports import replay_figure
@@ -32,6 +34,7 @@ _TIMES = {
     "delay_s": ("--delay-ms", 1e3, "the time from the last pattern until the answer takes effect"),
     "pattern_s": ("--pattern-us", 1e6, "the time that a pattern takes"),
 }
+_SPACING_FLAGS = {"pitch_m": "--pitch-mm", "tiles": "--tiles", "gap_m": "--gap-mm", "row_gap_m": "--gap-mm"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -69,6 +72,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     layout.add_argument("--layout", type=as_block, metavar="ROWSxCOLUMNS", help="another layout, as in 8x32")
     text = "the distance between elements; give two for across and down"
     group.add_argument("--pitch-mm", type=_as_pitches_m, dest="pitch", metavar="MM[,MM]", help=text)
+    site_flags.add_tiles(group)
+    text = "what is added to the pitch between tiles; give two for across and down"
+    group.add_argument("--gap-mm", type=_as_pitches_m, dest="gap", metavar="MM[,MM]", help=text)
     add_choice(group, "--effort", Effort, help="how long the solver searches")
     group.add_argument("--seed", type=as_seed, metavar="N", help="seeds the patterns that are asked for")
     group.add_argument(
@@ -115,7 +121,7 @@ def _changes(arguments: argparse.Namespace, recorded: Replay) -> dict[str, Any]:
     changes |= {name: changes[name] / scale for name, (_, scale, _) in _TIMES.items() if name in changes}
     if arguments.still:
         changes["period_s"] = None
-    if arguments.no_layout or arguments.layout or arguments.pitch:
+    if arguments.no_layout or arguments.layout or site_flags.spacing(arguments):
         changes["panel"] = _panel(arguments, recorded.settings.get("panel"))
     if arguments.set:
         changes["setup"] = names.read(arguments)[2]
@@ -124,16 +130,14 @@ def _changes(arguments: argparse.Namespace, recorded: Replay) -> dict[str, Any]:
 
 def _panel(arguments: argparse.Namespace, recorded: Panel | None) -> Panel | None:
     """What is not given stays as it was recorded."""
-    if arguments.no_layout and not arguments.pitch:
+    spacing = site_flags.spacing(arguments)
+    if arguments.no_layout and not spacing:
         return None
     shape = arguments.layout or (recorded and (recorded.rows, recorded.columns))
     if arguments.no_layout or not shape:
-        raise starris.InvalidInputError("--pitch-mm", "needs a layout; give --layout")
-    panel = replace(recorded, rows=shape[0], columns=shape[1]) if recorded else Panel(*shape)
-    if not arguments.pitch:
-        return panel
-    across_m, *down_m = arguments.pitch
-    return replace(panel, pitch_m=across_m, row_pitch_m=down_m[0] if down_m else None)
+        raise starris.InvalidInputError(_SPACING_FLAGS[next(iter(spacing))], "needs a layout; give --layout")
+    with naming_flags(_SPACING_FLAGS):
+        return replace(recorded or Panel(*shape), rows=shape[0], columns=shape[1], **spacing)
 
 
 def _replayed(arguments: argparse.Namespace, changes: dict[str, Any], steps: int | None) -> Replay:

@@ -15,10 +15,11 @@ from starris.emulator import Scenario
 from starris.estimation.power import PowerSearch
 from starris.estimation.power.belief import check_size
 from starris.estimation.power.search.strategy import is_check
-from starris.hardware import OpenSourceRIS, Panel, save_grid
+from starris.hardware import save_grid
 from starris_service.cli import meters
 from starris_service.cli.errors import read_file
 from starris_service.cli.flags import outputs, solving
+from starris_service.cli.flags import site as site_flags
 from starris_service.cli.flags import surface as surface_flags
 from starris_service.cli.flags.values import add_file, add_with_default, as_amount, as_count
 from starris_service.cli.reports import search as report
@@ -88,6 +89,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise starris.InvalidInputError("--port", "needs a command that prints a reading, after --")
     if arguments.scenario and arguments.command:
         raise starris.InvalidInputError("--scenario", "is for the emulator, and a command is given")
+    if arguments.no_layout and site_flags.spacing(arguments):
+        raise starris.InvalidInputError("--no-layout", "cannot go with --pitch, --tiles or --gap")
     scenario = solving.read_scenario(arguments.scenario, Scenario(elements=surface_flags.PANEL_EDGE**2))
     shape = _shape(arguments, scenario.elements)
     path = arguments.save or (_DEFAULT_FILE if arguments.command or arguments.resume else None)
@@ -102,7 +105,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     with ExitStack() as stack:
         if arguments.command:
-            device = stack.enter_context(OpenSourceRIS(arguments.port)) if arguments.port else None
+            device = (
+                stack.enter_context(surface_flags.open_port(arguments, shape)) if arguments.port else None
+            )
             read = meters.command(
                 arguments.command, device, shape, states, arguments.settle_ms / 1e3, arguments.timeout_s
             )
@@ -135,7 +140,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _start(arguments: argparse.Namespace, shape: tuple[int, int], path: Path | None) -> PowerSearch:
     surface = surface_flags.fields(arguments, shape)
-    panel = None if arguments.no_layout else Panel(*shape)
+    panel = None if arguments.no_layout else surface_flags.panel(arguments, shape)
     fresh = PowerSearch(
         math.prod(shape), arguments.goal, arguments.seed, side=arguments.side, panel=panel, **surface
     )
@@ -155,7 +160,9 @@ def _start(arguments: argparse.Namespace, shape: tuple[int, int], path: Path | N
         if not np.array_equal(saved.settings.get(name, ()), fresh.settings.get(name, ()))
     ]
     # A search that was saved without a layout goes on without one.
-    if (kept := saved.settings.get("panel")) and (panel is None or (kept.rows, kept.columns) != shape):
+    if (kept := saved.settings.get("panel")) and (
+        panel is None or not all(map(np.array_equal, kept.places(), panel.places()))
+    ):
         differing.append("layout")
     for name in differing:
         raise starris.StarrisError(f"{path} differs in {name}; resume with the flags that it began with")

@@ -5,11 +5,14 @@ from typing import Any
 
 from starris.emulator import RoomScenario
 from starris.emulator.room_scenario import ROOM_FIELDS
+from starris_service.cli.flags.values import as_block
 
 _FLAGS = {
     "rows": ("N", "the panel's rows of elements"),
     "columns": ("N", "the panel's columns of elements"),
     "pitch_m": ("M", "the distance between elements (default: half a wavelength)"),
+    "tiles": ("DOWNxACROSS", "the equal boards that make up the panel, as in 2x2"),
+    "gap_m": ("M", "what is added to the pitch between tiles"),
     "mutual_coupling": ("SHARE", "how much elements affect each other, up to 1 for bare dipoles"),
     "wall_reflection": ("SHARE", "the amplitude that a wall reflects: 0.25 for plaster, 0.9 for metal"),
     "direct_loss_db": ("DB", "the loss of paths that avoid the panel (default: leaves them 10 dB weaker)"),
@@ -34,14 +37,14 @@ def add_room_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("room", "These change --room, --bench, or the room of a scenario file.")
     for name, (metavar, text) in _FLAGS.items():
         field, default = ROOM_FIELDS[name], getattr(RoomScenario, name)
-        if default is not None:
+        if default is not None and name != "tiles":
             text += f" (default: {default[0] if field.axes else default:g})"
         # `--side` says which way a state table was measured.
         flag = "--user-sides" if name == "side" else "--" + name.replace("_", "-")
-        many: dict[str, Any] = {"nargs": "+"} if field.axes else {}
-        group.add_argument(
-            flag, dest=f"room_{name}", type=field.value_type, metavar=metavar, help=text, **many
-        )
+        kind: dict[str, Any] = {"type": field.value_type, "nargs": "+" if field.axes else None}
+        if name == "tiles":
+            kind = {"type": as_block}
+        group.add_argument(flag, dest=f"room_{name}", metavar=metavar, help=text, **kind)
     group.add_argument(
         "--no-layout", action="store_true", help="do not tell the controller the panel's layout"
     )

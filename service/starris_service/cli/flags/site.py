@@ -3,9 +3,11 @@
 import argparse
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +22,10 @@ _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _FLAGS = {
     "carrier_hz": "--carrier",
     "panel": "--pitch",
+    "pitch_m": "--pitch",
+    "tiles": "--tiles",
+    "gap_m": "--gap",
+    "row_gap_m": "--gap",
     "bs": "--bs",
     "bs_gain_dbi": "--bs-gain-dbi",
     "antennas": "--antennas",
@@ -56,6 +62,29 @@ def block_groups(shape: tuple[int, int], block: tuple[int, int]) -> Integers:
     return row // block[0] * shape[1] + column // block[1]
 
 
+def add_spacing(group: "argparse._ActionsContainer", needs_pitch: bool = False) -> None:
+    lengths = "LENGTH[,LENGTH]"
+    text = "the distance between elements, as in 20mm; give two for across and down"
+    group.add_argument("--pitch", type=_as_pitches, required=needs_pitch, metavar=lengths, help=text)
+    add_tiles(group)
+    text = "what is added to the pitch between tiles, as in 40mm; give two for across and down"
+    group.add_argument("--gap", type=partial(_as_pitches, read=_as_gap), metavar=lengths, help=text)
+
+
+def add_tiles(group: "argparse._ActionsContainer") -> None:
+    text = "the equal boards that make up the panel, as in 2x2, or 1x3 for three side by side"
+    group.add_argument("--tiles", type=as_block, metavar="DOWNxACROSS", help=text)
+
+
+def spacing(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The fields of a `Panel` that the flags of `add_spacing` give."""
+    fields = {"tiles": arguments.tiles} if arguments.tiles else {}
+    for name, lengths in (("pitch_m", arguments.pitch), ("gap_m", arguments.gap)):
+        if lengths:
+            fields |= {name: lengths[0], f"row_{name}": lengths[1] if len(lengths) > 1 else None}
+    return fields
+
+
 def add_site(parser: argparse.ArgumentParser, title: str, required: bool) -> None:
     group = parser.add_argument_group(
         title,
@@ -63,8 +92,7 @@ def add_site(parser: argparse.ArgumentParser, title: str, required: bool) -> Non
         "panel's centre. As you face the panel, x and azimuth grow to your right, y and elevation "
         "upwards, and z towards you. y and elevation may be left out.",
     )
-    text = "the distance between elements, as in 20mm; give two for across and down"
-    group.add_argument("--pitch", type=_as_pitches, required=required, metavar="LENGTH[,LENGTH]", help=text)
+    add_spacing(group, required)
     group.add_argument(
         "--carrier", type=as_hertz, required=required, metavar="HZ", help="the frequency, as in 5.8GHz"
     )
@@ -80,7 +108,10 @@ def add_site(parser: argparse.ArgumentParser, title: str, required: bool) -> Non
 
 
 def read_panel(arguments: argparse.Namespace) -> Panel:
-    return Panel(arguments.rows, arguments.columns, arguments.flip, arguments.rotate, *arguments.pitch or ())
+    with named_as_flags():
+        return Panel(
+            arguments.rows, arguments.columns, arguments.flip, arguments.rotate, **spacing(arguments)
+        )
 
 
 def read_site(arguments: argparse.Namespace) -> Site:
@@ -127,11 +158,18 @@ def _as_length(text: str) -> float:
     raise argparse.ArgumentTypeError(f"must be a length such as 20mm or 1.5m, got {text!r}")
 
 
-def _as_pitches(text: str) -> list[float]:
+def _as_gap(text: str) -> float:
+    with suppress(ValueError):
+        if _metres(text) == 0:
+            return 0.0
+    return _as_length(text)
+
+
+def _as_pitches(text: str, read: Callable[[str], float] = _as_length) -> list[float]:
     parts = text.split(",", 1)
     if len(parts) > 1 and not parts[0].strip().endswith("m"):  # 12,5mm may have a decimal comma
         raise argparse.ArgumentTypeError(f"must be like 12.5mm, or 20mm,13mm with both units, got {text!r}")
-    return [_as_length(part) for part in parts]
+    return [read(part) for part in parts]
 
 
 def _metres(text: str) -> float:

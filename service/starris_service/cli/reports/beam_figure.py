@@ -14,7 +14,7 @@ from starris import Configuration
 from starris.hardware import Panel
 from starris.model.arrays import Complexes, Integers, Reals
 from starris.steering import Site
-from starris.steering.geometry import bearing, pitches
+from starris.steering.geometry import bearing, pitches, size_m
 from starris_service.cli.reports.figures import save_figure
 
 _RANGE_DB = 20
@@ -95,7 +95,7 @@ def _streams(solution: Configuration, slot: int) -> Complexes | None:
 def _view(
     site: Site, patterns: Complexes, streams: Complexes | None, plane: int, distance_m: float | None
 ) -> _View:
-    size = max(np.multiply(pitches(site.panel), (site.panel.columns, site.panel.rows))) / site.wavelength_m
+    size = max(size_m(site.panel)) / site.wavelength_m
     elevations = np.linspace(-90, 90, 2 * int(np.clip(4 * size, *_STEPS)) + 1)[1:-1]
     is_behind = (site.bs[0, 2] > 0) == bool(plane)
     azimuths = elevations + 180 * is_behind
@@ -114,6 +114,11 @@ def _draw_pattern(
         style = {"cmap": colormaps["cividis"].resampled(count), "vmin": -0.5, "vmax": count - 0.5}
         values, label, ticks = np.where(states < 0, np.nan, states), "State", range(count)
     image = axes.imshow(values.reshape(panel.rows, panel.columns), aspect=down / across, **style)
+    for line, count, tiles in zip(
+        (axes.axhline, axes.axvline), (panel.rows, panel.columns), panel.tiles, strict=True
+    ):
+        for first in range(count // tiles, count, count // tiles):
+            line(first - 0.5, color="white", linewidth=3)
     axes.set(title="The pattern, as you face the front", xlabel="Column", ylabel="Row")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -109,9 +109,10 @@ def _setting(name: str, value: Any) -> str:
     if isinstance(value, Mapping):
         return describe(value)
     if isinstance(value, Panel):
-        return f"{value.rows}×{value.columns} layout" + (
-            f" at {value.pitch_m * 1e3:.3g} mm" if value.pitch_m else ""
-        )
+        pitch = f" at {value.pitch_m * 1e3:.3g} mm" if value.pitch_m else ""
+        gaps = " by ".join(dict.fromkeys(f"{gap:.3g}" for gap in value.gaps[::-1] if gap))
+        tiles = f" on {value.tiles[0]}×{value.tiles[1]} tiles with gaps of {gaps} pitches" if gaps else ""
+        return f"{value.rows}×{value.columns} layout{pitch}{tiles}"
     if value is None:
         return {"panel": "no layout", "period_s": "a still channel"}[name]
     return f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"

@@ -6,7 +6,7 @@ from starris import Problem
 from starris.estimation.patterns.patterns import surface_of
 from starris.model.arrays import Reals
 from starris.steering import Codebook, Site
-from starris.steering.geometry import bearing, pitches
+from starris.steering.geometry import bearing, pitches, size_m
 from starris.steering.problems import reached_planes
 from starris.steering.site import decibels
 
@@ -16,11 +16,12 @@ _HALF_POWER_WIDTH = 0.886
 
 def site_lines(site: Site) -> list[str]:
     panel, wavelength = site.panel, site.wavelength_m
-    width, height = np.multiply(pitches(panel), (panel.columns, panel.rows))
+    width, height = size_m(panel)
     pitch = " by ".join(dict.fromkeys(f"{pitch / wavelength:.2f}" for pitch in pitches(panel)))
     beam = np.minimum(np.degrees(_HALF_POWER_WIDTH * wavelength / np.array([width, height])), 180)
+    tiles = f" on {panel.tiles[0]}×{panel.tiles[1]} tiles" * (panel.tiles != (1, 1))
     return [
-        f"Panel: {panel.rows}×{panel.columns} elements, {pitch} wavelengths apart, "
+        f"Panel: {panel.rows}×{panel.columns} elements{tiles}, {pitch} wavelengths apart, "
         f"{width:.3g} m wide and {height:.3g} m high.",
         f"  A beam straight ahead is about {beam[0]:.1f}° wide and {beam[1]:.1f}° high. "
         f"The far field begins at {2 * (width**2 + height**2) / wavelength:.1f} m.",

@@ -22,7 +22,7 @@ from starris.files.formats import read_values
 from starris.files.power_log import MAX_DBM
 from starris.files.records import check_version
 from starris.files.storage import PathLike, replacing
-from starris.hardware.panel import Panel, check_panel, given_fields
+from starris.hardware.panel import Panel, check_panel, given_fields, named_panel
 from starris.model.arrays import Integers, Reals
 from starris.model.errors import InvalidInputError, StarrisError, unknown_name
 from starris.model.schema import Field, as_numbers, check_choice, check_field, check_shape
@@ -228,11 +228,5 @@ class PowerSearch:
 
 def _take_panel(values: dict[str, Any]) -> dict[str, Any]:
     """Takes the panel's fields out of a saved search's values, and gives the argument that they make."""
-    names = [field.name for field in dataclasses.fields(Panel) if f"panel_{field.name}" in values]
-    if not names:
-        return {}
-    for name in sorted({"panel_rows", "panel_columns"} - values.keys()):
-        raise InvalidInputError(name, "is missing from the saved search")
-    fields = {name: values.pop(f"panel_{name}") for name in names}
-    turn = check_field("panel_rotation_deg", Field(int), fields.pop("rotation_deg", 0), {})
-    return {"panel": Panel(flip=str(fields.pop("flip", "none")), rotation_deg=turn, **fields)}
+    names = [name for field in dataclasses.fields(Panel) if (name := f"panel_{field.name}") in values]
+    return {"panel": named_panel({name: values.pop(name) for name in names})} if names else {}
