@@ -13,6 +13,7 @@ from released import public_surface
 from released.record import log_contents, plain, search_contents, study_command
 from starris.emulator import load_scenario
 from starris.estimation import PowerSearch, estimate_problem
+from starris.hardware import Panel
 from starris_service import cli
 
 
@@ -81,6 +82,8 @@ def test_power_searches_and_logs_open_whole(release):
             assert log_contents(release / name) == values
             continue
         search = PowerSearch.load(release / name)
+        if "panel" in values:  # fields that it has gained since must be at their defaults
+            assert search.settings["panel"] == Panel(**values.pop("panel"))
         assert through_json(search_contents(search)).items() >= values.items()
         search.ask()
         search.tell(-45)
