@@ -13,7 +13,7 @@ from starris.model.arrays import Array
 from starris.model.channel_kinds import KINDS, SELF_INTERFERENCE, ChannelKind
 from starris.model.errors import InvalidInputError, unknown_name
 from starris.model.fields import CSI_FIELDS, DECIBEL_NAMES, PROBLEM_FIELDS
-from starris.model.schema import Field, as_numbers
+from starris.model.schema import SEVERAL_ANTENNAS, Field, as_numbers
 from starris.model.shapes import fit_shapes
 
 PATTERN_FIELDS = {
@@ -171,7 +171,7 @@ def _check_axes(arrays: Mapping[str, Array], is_wideband: bool) -> None:
     """Mistakes that the fitting of shapes would pass, or blame on the wrong field."""
     readings = arrays.get("dl", arrays.get("dl_power_dbm", np.empty(0)))
     if readings.ndim == 4 and not is_wideband:
-        raise InvalidInputError("subcarriers", "is required, since dl has four axes")
+        raise InvalidInputError("subcarriers", f"is required, since dl has four axes{SEVERAL_ANTENNAS}")
     is_one_user = "dl" in arrays and arrays["side"].size == 1
     if is_one_user and not is_wideband and readings.ndim == 2 and min(readings.shape) > _MOST_ANTENNAS:
         raise InvalidInputError(

@@ -33,6 +33,9 @@ DTYPES = {
     int: np.dtype(np.int64),
     bool: np.dtype(np.bool_),
 }
+SEVERAL_ANTENNAS = (
+    "; if a user has several antennas, keep one of them and solve for that (see docs/problem.md)"
+)
 _SHORT = 100
 """Python finds the extremes of so few values sooner than NumPy."""
 
@@ -180,12 +183,30 @@ def _shape_fault(field: Field, shape: tuple[int, ...], sizes: Mapping[str, int])
     if len(shape) == len(field.axes) and any(
         fits(field.axes, order, sizes) for order in itertools.permutations(shape)
     ):
-        fault += "; it looks transposed"
-    elif field.axes[:1] in (("F",), ("L",)) and fits(field.axes[1:], shape, sizes):
+        return f"{fault}; it looks transposed"
+    if field.axes[:1] in (("F",), ("L",)) and fits(field.axes[1:], shape, sizes):
         fault += f"; it lacks the axis of {_AXES[field.axes[0]][0]} in front"
     elif field.value_type is complex and "F" not in sizes and shape and fits(field.axes, shape[1:], sizes):
         fault += "; if its first axis is the band, set subcarriers"
-    return fault
+    return fault + SEVERAL_ANTENNAS * _may_hold_user_antennas(field, shape, sizes)
+
+
+def _may_hold_user_antennas(field: Field, shape: tuple[int, ...], sizes: Mapping[str, int]) -> bool:
+    """Whether a channel or a reading would fit but for users' antennas, on an axis or as further rows."""
+    is_channel = (field.value_type is complex and "S" not in field.axes) or "T" in field.axes
+    if not is_channel or "U" not in field.axes:
+        return False
+    if field.axes[:2] == ("T", "F") and len(shape) == len(field.axes):  # a file's extra axis implies a band
+        field = field._replace(axes=("T", *field.axes[2:]))
+    if len(shape) == len(field.axes):
+        users = sizes.get("U", 0)
+        stacked = shape[field.axes.index("U")]
+        return (
+            0 < users < stacked and not stacked % users and fits(field.axes, shape, {**sizes, "U": stacked})
+        )
+    return len(field.axes) < len(shape) <= len(field.axes) + field.axes.count("U") and any(
+        fits(field.axes, kept, sizes) for kept in itertools.combinations(shape, len(field.axes))
+    )
 
 
 def _convert(name: str, field: Field, array: Array) -> Array:
