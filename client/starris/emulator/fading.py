@@ -93,14 +93,15 @@ def draw_scattering(paths: Mapping[str, Rician], rng: np.random.Generator) -> di
 def build_problem(
     scenario: Scenario, paths: Mapping[str, Rician], scattering: Mapping[str, Complexes]
 ) -> Problem:
-    """The problem that has these channels and the scenario's budgets."""
+    """The problem that has these channels and the scenario's budgets and constraints."""
     copied = ["bs_power_dbm", "dl_noise_dbm", "dl_weight"]
     if scenario.rx_antennas:
         copied += ["ul_power_dbm", "ul_noise_dbm", "ul_weight", "rsi_gain_db"]
     if scenario.subcarriers is not None:
         copied += ["subcarriers", "taps", "active_subcarriers", "flat_power"]
     budgets = {name: getattr(scenario, name) for name in copied}
-    return Problem(side=scenario.side, **channel_fields(scenario, paths, scattering.__getitem__), **budgets)
+    channels = channel_fields(scenario, paths, scattering.__getitem__)
+    return Problem(side=scenario.side, **channels, **budgets, **scenario.constraints)
 
 
 def channel_fields(

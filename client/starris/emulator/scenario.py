@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from starris.emulator.multipath import tap_count
-from starris.model import limits
+from starris.model import limits, surface
 from starris.model.arrays import Array, Flags
 from starris.model.errors import InvalidInputError
-from starris.model.schema import Field, check_field
+from starris.model.fields import PROBLEM_FIELDS, TABLE_COLUMNS, Protocol
+from starris.model.schema import Field, as_numbers, check_field
 
 _DECIBELS = Field(float, low=-300, high=300)
 _AMOUNT = Field(float, low=0, high=1e6)
@@ -21,6 +22,11 @@ _BAND_FIELDS = {
     "guard_subcarriers": Field(int, low=0, high=limits.MAX_SUBCARRIERS),
     "null_dc": Field(bool),
     "flat_power": Field(bool),
+}
+_SURFACE_FIELDS = {
+    **{name: PROBLEM_FIELDS[name] for name in ("protocol", "phase_bits", "coupled_phases", *TABLE_COLUMNS)},
+    "reflection_share": Field(float, low=0, high=1),
+    "group_size": Field(int, low=1, high=limits.MAX_ELEMENTS),
 }
 SCENARIO_FIELDS = {
     "user_centres_m": Field(float, ("U", "xy"), low=-1e6, high=1e6),
@@ -46,6 +52,7 @@ SCENARIO_FIELDS = {
     "ul_weight": _AMOUNT,
     "subcarriers": Field(int, low=1, high=limits.MAX_SUBCARRIERS),
     **_BAND_FIELDS,
+    **_SURFACE_FIELDS,
 }
 
 
@@ -102,12 +109,27 @@ class Scenario:
     """Whether subcarrier 0, at the carrier, is unused too."""
     flat_power: bool = False
 
+    protocol: str = Protocol.ES
+    """In a study it binds your own schemes. Each of the paper's schemes sets its own."""
+    phase_bits: int = 0
+    """0 leaves the phases continuous."""
+    coupled_phases: bool = False
+    reflection_share: float | None = None
+    """The share of its energy that every element must reflect."""
+    group_size: int = 1
+    """So many neighbouring elements are wired together."""
+    state_reflection: tuple[complex, ...] | None = None
+    """A table of K states, as complex numbers or as pairs of real and imaginary parts."""
+    state_transmission: tuple[complex, ...] | None = None
+
     def __post_init__(self) -> None:
         sizes = {"xy": 2}
         for name, field in SCENARIO_FIELDS.items():
-            if name == "subcarriers" and self.subcarriers is None:
+            if (value := getattr(self, name)) is None and getattr(Scenario, name) is None:
                 continue
-            value = check_field(name, field, getattr(self, name), sizes)
+            if field.value_type is complex:
+                value = _from_pairs(as_numbers(name, value))
+            value = check_field(name, field, value, sizes)
             object.__setattr__(self, name, as_tuples(value) if field.axes else value)
         if any(y == self.surface_position_m[1] for _, y in self.user_centres_m):
             raise InvalidInputError("user_centres_m", "a user in the plane of the surface is on neither side")
@@ -115,6 +137,7 @@ class Scenario:
         antennas = self.tx_antennas, self.rx_antennas
         limits.check_coefficients("elements", sizes["U"], self.elements, *antennas, self.taps or 1)
         limits.check_band(sizes["U"], *antennas, self.subcarriers or 1, 1)
+        surface.resolve(self.constraints, self.elements)
 
     def _check_band(self) -> None:
         if self.subcarriers is None:
@@ -130,6 +153,17 @@ class Scenario:
         elif self.guard_subcarriers + self.null_dc >= self.subcarriers:
             name = "guard_subcarriers" if self.guard_subcarriers else "null_dc"
             raise InvalidInputError(name, f"leaves none of the {self.subcarriers:,} subcarriers active")
+
+    @property
+    def constraints(self) -> dict[str, Any]:
+        """The fields of a problem that say what this surface can do. An ideal one under ES has none."""
+        fields = {name: getattr(self, name) for name in _SURFACE_FIELDS}
+        fields = {name: value for name, value in fields.items() if value != getattr(Scenario, name)}
+        if size := fields.pop("group_size", None):
+            fields["group"] = np.arange(self.elements) // size
+        if self.reflection_share is not None:
+            fields["reflection_share"] = np.full(self.elements, self.reflection_share)
+        return fields | {name: np.array(fields[name]) for name in TABLE_COLUMNS if name in fields}
 
     @property
     def taps(self) -> int | None:
@@ -151,6 +185,12 @@ class Scenario:
     def side(self) -> list[int]:
         """0 for each user in the reflection region, 1 in the transmission region."""
         return [int(y < self.surface_position_m[1]) for _, y in self.user_centres_m]
+
+
+def _from_pairs(array: Array) -> Array:
+    """TOML has no complex numbers, so a file gives each as its real and imaginary part."""
+    is_pairs = array.shape[1:] == (2,) and array.dtype.kind != "c"
+    return np.ascontiguousarray(array, float).view(complex)[:, 0] if is_pairs else array
 
 
 def as_tuples(array: Array) -> tuple[Any, ...]:

@@ -59,6 +59,12 @@ def emulated(scenario: Scenario | None, search: PowerSearch, noise_db: float, st
     if scenario is None:
         panel, user = settings["panel"], 0
         channel = Room(seed=seed, side=(side,), **room_fields(panel))(0.0)
+    elif scenario.constraints:
+        raise InvalidInputError(
+            "--scenario",
+            "a search takes its surface from flags such as --phase-bits; "
+            "leave the surface's constraints out of the file",
+        )
     elif side in scenario.side:
         user = scenario.side.index(side)
         channel = draw_problem(dataclasses.replace(scenario, elements=settings["elements"]), seed=seed)
