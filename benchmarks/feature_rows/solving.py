@@ -20,7 +20,7 @@ from starris.schemes import SCHEMES
 from starris.v1 import solver_pb2 as pb
 from starris.wire import codec
 from starris_service import Solver, solve
-from starris_service.studies.design import Study
+from starris_service.studies.design import Job, Study
 
 _ECHO = str(Path(round_trip.__file__).with_name("echo.py"))
 _WALK_S = 0.005 * np.arange(40)
@@ -70,7 +70,10 @@ def one_link(subcarriers: int | None) -> Pair:
 def study_draw(elements: int) -> Pair:
     study = Study("elements", Scenario(), seed=SEED)
     scipy = _scipy(elements, 1)
-    yield in_turn(study.run_job, [(elements, draw) for draw in range(8)]), lambda: [scipy() for _ in SCHEMES]
+    yield (
+        in_turn(study.run_job, [Job(elements, draw) for draw in range(8)]),
+        lambda: [scipy() for _ in SCHEMES],
+    )
 
 
 def evaluation(elements: int) -> Pair:

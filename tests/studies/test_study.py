@@ -13,15 +13,17 @@ from scipy import stats
 from starris.emulator import Scenario
 from starris.schemes import SCHEMES
 from starris_service.cli import main
-from starris_service.studies.design import SWEEPS, Study
+from starris_service.studies.design import Job, Study
+from starris_service.studies.sweeps import PAPER_SWEEPS
 
 
 def run(name, folder, *flags, draws=3):
     assert main(["study", name, "--draws", str(draws), "--out", str(folder), *flags]) == 0
-    return (folder / f"{name}-fast.csv").read_text()
+    tables = [path for path in folder.glob(f"{name}-fast*.csv") if "differences" not in path.name]
+    return max(tables, key=lambda path: path.stat().st_mtime_ns).read_text()
 
 
-@pytest.mark.parametrize("name", SWEEPS)
+@pytest.mark.parametrize("name", PAPER_SWEEPS)
 def test_each_study_writes_a_table_and_a_figure(name, tmp_path):
     rows = list(csv.DictReader(run(name, tmp_path, "--jobs", "1", draws=2).splitlines()))
     assert {row["scheme"] for row in rows} == set(SCHEMES)
@@ -34,7 +36,7 @@ def test_the_intervals_are_students_on_draws_shared_by_all_points(tmp_path):
     flags = "--jobs", "1", "--values", "4", "8", "--seed", "5", "--scenario", str(tmp_path / "lab.toml")
     rows = list(csv.DictReader(run("elements", tmp_path, *flags).splitlines()))
     study = Study("elements", Scenario(tx_antennas=2), seed=5)
-    samples = [study.run_job((4, draw))[1]["es"][0] for draw in range(3)]
+    samples = [study.run_job(Job(4, draw))[1]["es"][0] for draw in range(3)]
     row = next(row for row in rows if row["scheme"] == "es")
     np.testing.assert_allclose(
         [float(row[f"weighted_sum_rate_ci95_{end}"]) for end in ("low", "high")],

@@ -1,1 +1,1 @@
-"""The five experiments of arXiv:2209.08591, as resumable Monte Carlo studies."""
+"""Resumable Monte Carlo studies, which compare schemes over a sweep of one field of a scenario."""

@@ -1,68 +1,30 @@
-"""What each study varies, and the work of one draw."""
+"""A study's settings, and the work of one draw."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import starris_service
+from starris import Configuration, Evaluation, Problem, Solution, evaluate
 from starris.emulator import Scenario, draw_problem
+from starris.emulator.scenario import SCENARIO_FIELDS
+from starris.model.errors import InvalidInputError, unknown_name
+from starris.model.options import Options
+from starris.model.schema import Field, check_field
 from starris.schemes import SCHEMES, restrict
-
-Job = tuple[float, int]
-"""A value of the swept quantity, and the number of a draw."""
+from starris_service.studies.own import OwnScheme
+from starris_service.studies.sweeps import SWEEPS, Sweep
 
 Result = dict[str, list[float]]
 """For each scheme: its weighted, downlink and uplink sum-rates, or in `convergence` its trace."""
 
 
-class ParameterSweep(NamedTuple):
-    column: str
-    axis_label: str
-    values: Callable[[Scenario], tuple[float, ...]]
-    apply: Callable[[Scenario, float], Scenario]
-    splits_directions: bool = False
-    """Whether the figure also shows the downlink and the uplink."""
-    default_scenario: Scenario = Scenario()
-
-
-def _positions(scenario: Scenario) -> tuple[float, ...]:
-    """From the BS to two thirds of the way again past the surface: 0 to 200 m in the paper."""
-    start, span = scenario.bs_position_m[0], scenario.surface_position_m[0] - scenario.bs_position_m[0]
-    return tuple(round(start + span * sixths / 6, 6) for sixths in (0, 1, 3, 5, 6, 7, 10))
-
-
-SWEEPS = {
-    "convergence": ParameterSweep("iteration", "Iteration", lambda _: (0,), lambda scenario, _: scenario),
-    "elements": ParameterSweep(
-        "elements",
-        "Surface elements, M",
-        lambda _: (10, 20, 40, 60, 80),
-        lambda scenario, value: replace(scenario, elements=value),  # type: ignore[arg-type]
-    ),
-    "location": ParameterSweep(
-        "surface_x_m",
-        "Position of the surface, x (m)",
-        _positions,
-        lambda scenario, value: replace(scenario, surface_position_m=(value, scenario.surface_position_m[1])),
-        default_scenario=Scenario(user_centres_m=((120, 20), (120, -20)), user_radius_m=0),
-    ),
-    "bs-power": ParameterSweep(
-        "bs_power_dbm",
-        "BS power budget (dBm)",
-        lambda _: (5, 15, 25, 35, 45),
-        lambda scenario, value: replace(scenario, bs_power_dbm=value),
-        splits_directions=True,
-    ),
-    "ul-power": ParameterSweep(
-        "ul_power_dbm",
-        "Uplink power budget (dBm)",
-        lambda _: (-9, 1, 11, 21, 31),
-        lambda scenario, value: replace(scenario, ul_power_dbm=value),
-        splits_directions=True,
-    ),
-}
+class Job(NamedTuple):
+    value: float
+    draw: int
+    schemes: tuple[str, ...] = SCHEMES
 
 
 @dataclass(frozen=True)
@@ -74,26 +36,91 @@ class Study:
     method: str = "fast"
     effort: str = "default"
     seed: int = 0
+    plain_start: bool = False
+    own: Mapping[str, OwnScheme] = field(default_factory=dict)
+
+    @classmethod
+    def check(
+        cls, name: str, scenario: Scenario | None, own: Mapping[str, OwnScheme], **options: Any
+    ) -> "Study":
+        if not isinstance(name, str) or name not in SWEEPS.keys() | SCENARIO_FIELDS.keys():
+            raise unknown_name(str(name), SWEEPS)
+        if name not in SWEEPS:
+            hint = f"; sweep {name}.x or {name}.y" if f"{name}.x" in SWEEPS else ", so it cannot be swept"
+            raise InvalidInputError(name, f"is not one number{hint}")
+        if not isinstance(scenario, Scenario | None):
+            raise InvalidInputError("scenario", "must be a Scenario; load_scenario reads one from a file")
+        checked = Options.check(options)  # type: ignore[arg-type]
+        solver = str(checked.method), str(checked.effort), checked.seed, checked.plain_start
+        return cls(name, scenario or SWEEPS[name].default_scenario, *solver, own)
 
     @property
-    def sweep(self) -> ParameterSweep:
+    def sweep(self) -> Sweep:
         return SWEEPS[self.name]
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What the paper's schemes depend on. Defaults are left out, so a new field renames no journal."""
+        given = {one.name: getattr(self.scenario, one.name) for one in fields(Scenario)}
+        scenario = {name: value for name, value in given.items() if value != getattr(Scenario, name)}
+        settings = {name: getattr(self, name) for name in ("name", "method", "effort", "seed")}
+        return settings | {"scenario": scenario} | ({"plain_start": True} if self.plain_start else {})
+
+    def solver_seed(self, draw: int) -> int:
+        """Not that of the channels, so that random phases do not replay the numbers that drew them."""
+        return self._channel_seed(draw) ^ 1
+
+    def problem(self, value: float, draw: int, scheme: str | None = None) -> Problem:
+        """As an own scheme gets it, or under one of the paper's. A draw's seed is the same at every value."""
+        problem = draw_problem(self.sweep.apply(self.scenario, value), self._channel_seed(draw))
+        if scheme is None or scheme in self.own:
+            return problem
+        return restrict(problem, scheme, self.solver_seed(draw))
+
     def run_job(self, job: Job) -> tuple[Job, Result]:
-        """Solves one draw under every scheme. A draw's seed is the same at every value."""
-        value, draw = job
-        seed = int(np.random.SeedSequence((self.seed, draw)).generate_state(1, np.uint64)[0])
-        problem = draw_problem(self.sweep.apply(self.scenario, value), seed)
+        problem, seed = self.problem(job.value, job.draw), self.solver_seed(job.draw)
+        is_traced = self.sweep.field is None
         result = {}
-        for scheme in SCHEMES:
-            solution = starris_service.solve(
-                # Another seed, so that random phases do not replay the numbers that drew the channels.
-                restrict(problem, scheme, seed ^ 1),
-                method=self.method,
-                effort=self.effort,
-                seed=seed ^ 1,
-                trace=self.name == "convergence",
-            )
-            sums = [solution.weighted_sum_rate, float(solution.dl_rate.sum()), float(solution.ul_rate.sum())]
-            result[scheme] = solution.trace.tolist() or sums
+        for scheme in job.schemes:
+            answer: Solution | Evaluation
+            if scheme in self.own:
+                answer, trace = self._judge(scheme, problem, job), []
+            else:
+                answer = starris_service.solve(
+                    restrict(problem, scheme, seed),
+                    method=self.method,
+                    effort=self.effort,
+                    plain_start=self.plain_start,
+                    seed=seed,
+                    trace=is_traced,
+                )
+                trace = answer.trace.tolist()
+            sums = [float(answer.weighted_sum_rate), float(answer.dl_rate.sum()), float(answer.ul_rate.sum())]
+            result[scheme] = (trace or sums[:1]) if is_traced else sums
         return job, result
+
+    def _channel_seed(self, draw: int) -> int:
+        draw = check_field("draw", Field(int, low=0), draw, {})
+        return int(np.random.SeedSequence((self.seed, draw)).generate_state(1, np.uint64)[0])
+
+    def _judge(self, scheme: str, problem: Problem, job: Job) -> Evaluation:
+        """What an own scheme's answer really achieves, whatever it claims."""
+        where = f"in draw {job.draw}" + (
+            f" at {self.sweep.field} = {job.value:g}" if self.sweep.field else ""
+        )
+        try:
+            answer = self.own[scheme](problem)
+        except Exception as error:
+            error.add_note(f"The scheme {scheme} raised this {where}.")
+            raise
+        if not isinstance(answer, Configuration):
+            kind = type(answer).__name__
+            raise InvalidInputError(scheme, f"{where}, it returned {kind}, not a Solution or a Configuration")
+        try:
+            evaluation = evaluate(problem, answer)
+        except InvalidInputError as error:
+            raise InvalidInputError(scheme, f"{where}, {error}") from None
+        if evaluation.violations:
+            broken = "; ".join(evaluation.violations)
+            raise InvalidInputError(scheme, f"{where}, its answer breaks a constraint: {broken}")
+        return evaluation

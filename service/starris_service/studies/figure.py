@@ -1,11 +1,13 @@
 """Draws a study. Every scheme has its own colour and marker, so curves differ in print too."""
 
-from collections.abc import Mapping
+import itertools
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from starris_service.studies.design import Study
-from starris_service.studies.table import RateCurve
+from starris_service.studies.result import Interval, StudyResult, interval
 
 # Label, colour, line, marker and its size. Curves that often coincide have nested hollow markers.
 _STYLES = {
@@ -21,44 +23,84 @@ _STYLES = {
     "random-phases": ("Random phases", "#99A000", ":", ">", 7),
     "no-surface": ("No surface", "#777777", ":", "<", 7),
 }
-_PANELS = ("Weighted sum-rate", "Downlink sum-rate", "Uplink sum-rate")
+_OWN_STYLES = (("#B2182B", "X"), ("#1B7837", "p"), ("#40004B", "h"), ("#8C510A", "d"), ("#01665E", "H"))
 
 
-def draw(study: Study, curves: Mapping[str, RateCurve], draws: int) -> Figure:
-    panels = _PANELS if study.sweep.splits_directions else _PANELS[:1]
-    figure = Figure(figsize=(8.6 if len(panels) == 1 else 14.5, 5.6), layout="constrained")
-    converging = study.name == "convergence"
-    for column, (axes, panel) in enumerate(
-        zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True)
+def draw(result: StudyResult) -> Figure:
+    """With own schemes, a last panel shows the paired differences, which the means' intervals hide."""
+    study, quantities = result.study, {"Weighted sum-rate": result.rates}
+    if study.sweep.splits_directions:
+        quantities |= {"Downlink sum-rate": result.dl_rates, "Uplink sum-rate": result.ul_rates}
+    panels = {
+        title: {scheme: interval(samples) for scheme, samples in rates.items()}
+        for title, rates in quantities.items()
+    }
+    styles = _STYLES | {
+        name: (name.replace("$", r"\$"), colour, "-", marker, 8)
+        for name, (colour, marker) in zip(study.own, itertools.cycle(_OWN_STYLES))
+    }
+    if study.own and len(result.rates) > 1:
+        leads = {scheme: result.difference(scheme) for scheme in result.rates}
+        panels[f"Paired difference from {styles[result.against][0]}"] = leads
+    figure = Figure(figsize=({1: 8.6, 2: 12, 3: 14.5, 4: 18}[len(panels)], 5.6), layout="constrained")
+    for axes, (title, curves) in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
     ):
         for order, (scheme, curve) in enumerate(curves.items()):
-            label, colour, line, marker, size = _STYLES[scheme]
-            mean = curve.mean[:, column]
-            axes.plot(
-                curve.values,
-                mean,
-                label=None if column else label,
-                color=colour,
-                linestyle=line,
-                linewidth=1.4,
-                marker=marker,
-                markersize=size,
-                markerfacecolor="none",
-                markevery=(order / 70, 0.16) if converging and len(mean) > 1 else None,
-            )
-            if curve.margin is not None:
-                margin = curve.margin[:, column]
-                axes.fill_between(
-                    curve.values, mean - margin, mean + margin, color=colour, alpha=0.07, linewidth=0
-                )
-        if converging:
-            axes.set_xscale("log")
-            axes.xaxis.set_major_formatter("{x:g}")
-        axes.set(xlabel=study.sweep.axis_label, ylabel=f"{panel} (bit/s/Hz)")
-        axes.set_ylim(bottom=max(axes.get_ylim()[0], -0.3))
+            _plot(axes, result, curve, styles[scheme], order, is_own=scheme in study.own)
+        _mark_values(axes, result)
+        axes.set(xlabel=study.sweep.axis_label, ylabel=f"{title} (bit/s/Hz)")
+        if title in quantities:
+            axes.set_ylim(bottom=max(axes.get_ylim()[0], -0.3))
         axes.grid(alpha=0.25)
-    figure.legend(loc="outside right center", frameon=False, handlelength=3.5, labelspacing=0.9)
-    spread = f"mean of {draws} draws, shaded 95% intervals" if draws > 1 else "one draw"
-    band = f", {study.scenario.subcarriers} subcarriers" if study.scenario.subcarriers else ""
-    figure.suptitle(f"{study.name}{band}, {study.method} method: {spread}")
+    figure.legend(
+        handles=figure.axes[0].lines,
+        loc="outside right center",
+        frameon=False,
+        handlelength=3.5,
+        labelspacing=0.9,
+    )
+    spread = f"mean of {result.draws} draws, shaded 95% intervals" if result.draws > 1 else "one draw"
+    has_band = study.scenario.subcarriers and study.name != "subcarriers"
+    band = f", {study.scenario.subcarriers} subcarriers" if has_band else ""
+    start = " from the plain start" if study.plain_start else ""
+    figure.suptitle(f"{study.name}{band}, {study.method} method{start}: {spread}")
     return figure
+
+
+def _plot(
+    axes: Axes,
+    result: StudyResult,
+    curve: Interval,
+    style: tuple[str, str, str, str, int],
+    order: int,
+    is_own: bool,
+) -> None:
+    label, colour, line, marker, size = style
+    rising = np.argsort(result.values)
+    values = result.values[rising]
+    axes.plot(
+        values,
+        curve.mean[rising],
+        label=label,
+        color=colour,
+        linestyle=line,
+        linewidth=2.2 if is_own else 1.4,
+        marker=marker,
+        markersize=size,
+        markerfacecolor=colour if is_own else "none",
+        markevery=(order / 70, 0.16) if result.study.sweep.field is None and len(values) > 1 else None,
+    )
+    if curve.low is not None and curve.high is not None:
+        alpha = 0.07 if len(result.rates) > 5 else 0.14
+        axes.fill_between(
+            values, curve.low[rising], curve.high[rising], color=colour, alpha=alpha, linewidth=0
+        )
+
+
+def _mark_values(axes: Axes, result: StudyResult) -> None:
+    if result.study.sweep.field is None:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+    elif (result.values % 1 == 0).all():  # there is no such thing as 1.5 antennas
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))

@@ -1,77 +1,90 @@
-"""Run one of the paper's experiments, and write its table and figure."""
+"""Compare the paper's schemes, and your own, over random channels. Write the tables and the figure."""
 
 import argparse
-from contextlib import closing
+from pathlib import Path
 
-from tqdm import tqdm
-
-from starris import InvalidInputError
+import starris
+from starris.schemes import SCHEMES
 from starris_service.cli.flags import outputs, solving
-from starris_service.cli.flags.values import add_with_default, as_count
-from starris_service.cli.local import warm_up
-from starris_service.cli.reports.figures import save_figure
-from starris_service.processes import usable_cores
-from starris_service.studies import workers
-from starris_service.studies.design import SWEEPS, Study
-from starris_service.studies.journal import Journal
+from starris_service.cli.flags.values import add_with_default, as_count, naming_flags
+from starris_service.studies.design import Study
+from starris_service.studies.own import load_own
+from starris_service.studies.run import run_study
+from starris_service.studies.sweeps import PAPER_SWEEPS, SWEEPS
+
+_FLAGS = {
+    name: "--" + name.replace("_", "-")
+    for name in ("values", "schemes", "own", "draws", "against", "plain_start", "scheduler", "out")
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", choices=SWEEPS, help="what to plot the rate against; see docs/studies.md")
+    parser.add_argument(
+        "name",
+        choices=SWEEPS,
+        metavar="SWEEP",
+        help=f"what to plot the rate against: one of the paper's studies ({', '.join(PAPER_SWEEPS)}), "
+        "or a number of the scenario, such as tx_antennas or phase_bits; see docs/studies.md",
+    )
+    parser.add_argument(
+        "--values", type=float, nargs="+", metavar="X", help="the points of the sweep, in the field's unit"
+    )
+    parser.add_argument(
+        "--schemes",
+        nargs="*",
+        metavar="NAME",
+        help=f"which of the paper's to run: {', '.join(SCHEMES)} (default: all that the scenario allows)",
+    )
+    parser.add_argument(
+        "--own",
+        action="append",
+        default=[],
+        metavar="[NAME=]FILE.py:FUNCTION",
+        help="also run this function of yours; a module may stand for the file (may be repeated)",
+    )
+    parser.add_argument("--against", metavar="NAME", help="the scheme to take differences from (default: es)")
     add_with_default(parser, "--draws", as_count, 100, "N", "the random channels to average at each point")
     outputs.add_folder(parser, "studies")
     solving.add_solver_arguments(parser)
-    solving.add_scenario_argument(parser)
     parser.add_argument(
-        "--values",
-        type=float,
-        nargs="+",
-        metavar="X",
-        help="the points of the sweep, in elements, metres or dBm",
+        "--plain-start", action="store_true", help="run the alternating method once, from random phases"
     )
+    solving.add_scenario_argument(parser)
     where = parser.add_mutually_exclusive_group()
-    where.add_argument(
-        "--jobs",
-        type=as_count,
-        default=usable_cores(),
-        help="how many processes to run (default: one for each core)",
-    )
+    where.add_argument("--jobs", type=as_count, help="how many processes to run (default: one for each core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    parser.add_argument(
+        "--save-draw",
+        nargs=3,
+        metavar=("VALUE", "DRAW", "FILE"),
+        help="run nothing, but write the problem of this value and draw; draws count from 0",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from starris_service.studies import figure, table  # matplotlib and SciPy would slow every command
-
-    sweep = SWEEPS[arguments.name]
-    scenario = solving.read_scenario(arguments.scenario, sweep.default_scenario)
-    if not scenario.rx_antennas or not (scenario.dl_weight and scenario.ul_weight):
-        raise InvalidInputError("--scenario", "the half-duplex schemes need antennas and weights both ways")
-    if arguments.values and arguments.name == "convergence":
-        raise InvalidInputError("--values", "convergence sweeps nothing")
-    values = tuple(sorted(set(arguments.values or sweep.values(scenario))))
-    for value in values:
-        sweep.apply(scenario, value)  # refuses a bad value before any work is done
-    study = Study(arguments.name, scenario, str(arguments.method), str(arguments.effort), arguments.seed)
-
-    journal = Journal(study, arguments.out)
-    jobs = [(value, draw) for draw in range(arguments.draws) for value in values]
-    pending = [job for job in jobs if job not in journal.results]
-    if arguments.scheduler:
-        results = workers.run_on_cluster(study, pending, arguments.scheduler)
-    else:
-        warm_up()  # once here, rather than once in each worker
-        results = workers.run_locally(study, pending, arguments.jobs)
-    with (
-        closing(results),
-        tqdm(desc=study.name, total=len(jobs), initial=len(jobs) - len(pending), unit="draw") as bar,
-    ):
-        for job, result in results:
-            journal.record(job, result)
-            bar.update()
-
-    curves = table.summarise(study, values, arguments.draws, journal.results)
-    stem = arguments.out / f"{study.name}-{study.method}"
-    table.write_csv(study, curves, arguments.draws, stem.with_suffix(".csv"))
-    save_figure(figure.draw(study, curves, arguments.draws), stem.with_suffix(".png"), dpi=100)
-    print(f"Wrote {stem}.csv and {stem}.png")
+    scenario = solving.read_scenario(arguments.scenario, SWEEPS[arguments.name].default_scenario)
+    if arguments.save_draw:
+        _save_draw(Study(arguments.name, scenario, seed=arguments.seed), *arguments.save_draw)
+        return 0
+    names = ("draws", "against", "method", "effort", "plain_start", "seed", "jobs", "scheduler", "out")
+    with naming_flags(_FLAGS):
+        result = run_study(
+            arguments.name,
+            arguments.values and sorted(set(arguments.values)),
+            arguments.schemes,
+            own=load_own(arguments.own),
+            scenario=scenario,
+            **{name: getattr(arguments, name) for name in names},
+        )
+    print(result)
+    print("Wrote {}, {} and {}".format(*result.files))
     return 0
+
+
+def _save_draw(study: Study, value: str, draw: str, file: str) -> None:
+    try:
+        point, number = float(value), int(draw)
+    except ValueError:
+        raise starris.InvalidInputError("--save-draw", "needs a number, a whole number and a file") from None
+    starris.save_problem(study.problem(point, number), Path(file))
+    print(f"Wrote {file}. The study solves it with --seed {study.solver_seed(number)}.")
