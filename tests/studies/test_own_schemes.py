@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -92,6 +93,7 @@ def test_differences_have_the_intervals_of_a_paired_test(tmp_path):
         ),
         ({"own": {"mine": lambda _: None}}, "returned NoneType"),
         ({"own": {"mine": lambda _: solve(draw_problem())}}, "mine: .* expected shape"),
+        ({"own": {"mine": lambda p: p.replace(phase_bits=-1)}}, "mine: in draw 0 .* raised phase_bits"),
         ({"own": {"es": solve}}, "one of the paper's"),
         ({"own": {"=1+1": solve}}, "the first a letter"),
         ({"own": solve}, "must map names"),
@@ -139,6 +141,7 @@ def test_a_scenarios_constraints_reach_its_problems(tmp_path):
     "source",
     [
         "def mine(p): return {}",
+        "class A:\n @classmethod\n def x(cls): return {}\ndef mine(p): return A.x()",
         "def mine(p, x={}): return x",
         "X = {}\ndef mine(p): return [X for _ in p]",
         "def helper(): return {}\ndef mine(p): return helper() or mine(p)",
@@ -260,3 +263,13 @@ def test_a_search_refuses_a_scenarios_surface_rather_than_ignoring_it(tmp_path, 
     (tmp_path / "lab.toml").write_text("phase_bits = 2")
     assert main(["search", "--rows=2", "--columns=2", f"--scenario={tmp_path}/lab.toml"]) == 1
     assert "takes its surface from flags" in capsys.readouterr().err
+
+
+def test_a_fingerprint_follows_a_module_that_is_imported_inside_the_function(monkeypatch):
+    helper = ModuleType("lab_settings")
+    monkeypatch.setitem(sys.modules, "lab_settings", helper)
+    mine, digests = defined("def mine(p):\n from lab_settings import SHARE\n return SHARE"), []
+    for share in (0.5, 0.5, 0.4):
+        helper.SHARE = share
+        digests.append(fingerprint(mine).digest)
+    assert digests[0] == digests[1] != digests[2]

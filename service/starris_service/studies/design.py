@@ -10,7 +10,7 @@ import starris_service
 from starris import Configuration, Evaluation, Problem, Solution, evaluate
 from starris.emulator import Scenario, draw_problem
 from starris.emulator.scenario import SCENARIO_FIELDS
-from starris.model.errors import InvalidInputError, unknown_name
+from starris.model.errors import InvalidInputError, StarrisError, unknown_name
 from starris.model.options import Options
 from starris.model.schema import Field, check_field
 from starris.schemes import SCHEMES, restrict
@@ -110,6 +110,8 @@ class Study:
         )
         try:
             answer = self.own[scheme](problem)
+        except StarrisError as error:  # the command shows these without a traceback or its notes
+            raise InvalidInputError(scheme, f"{where}, it raised {error}") from error
         except Exception as error:
             error.add_note(f"The scheme {scheme} raised this {where}.")
             raise

@@ -57,6 +57,8 @@ class _Walker(pickle.Pickler):
             return ["mapping", dict(value)]
         if isinstance(value, CodeType):
             return [getattr(value, part) for part in _CODE_PARTS]
+        if isinstance(value, classmethod):
+            return [value.__func__]
         if isinstance(value, property):
             return [value.fget, value.fset]
         if isinstance(value, functools.cached_property):
