@@ -6,6 +6,9 @@ from starris.lazy import on_first_use
 from starris.model.errors import UnidentifiableError
 
 if TYPE_CHECKING:
+    from starris.estimation.checking.check import diagnose_panel
+    from starris.estimation.checking.patterns import diagnosis_patterns
+    from starris.estimation.checking.result import PanelDiagnosis
     from starris.estimation.following.followers import BeamFollower, PowerFollower
     from starris.estimation.following.status import FollowMode, FollowStatus
     from starris.estimation.learning.learner import Learner
@@ -24,6 +27,7 @@ __all__ = [
     "FollowMode",
     "FollowStatus",
     "Learner",
+    "PanelDiagnosis",
     "Patterns",
     "PoorFitWarning",
     "PowerFit",
@@ -32,6 +36,8 @@ __all__ = [
     "Predictor",
     "Sounding",
     "UnidentifiableError",
+    "diagnose_panel",
+    "diagnosis_patterns",
     "estimate_channels",
     "estimate_problem",
     "fit_power",
@@ -52,6 +58,9 @@ _HOMES = {
     "PowerSearch": "power",
     "Predictor": "prediction.predictor",
     "Sounding": "pilots.sounding",
+    "PanelDiagnosis": "checking.result",
+    "diagnose_panel": "checking.check",
+    "diagnosis_patterns": "checking.patterns",
     "estimate_channels": "pilots.channels",
     "estimate_problem": "report.estimate",
     "fit_power": "power",

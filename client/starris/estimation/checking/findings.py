@@ -1,0 +1,120 @@
+"""Turns what was found of the elements, the mounting and the states into verdicts."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from starris.estimation.checking.result import listed
+from starris.estimation.checking.steps import Steps
+from starris.hardware.panel import Panel
+from starris.model.arrays import Complexes, Flags, Reals
+
+_USELESS_DEG = 12.0
+"""The standard error of a step, past which it is not worth stating."""
+_SURE, _MATTERS_DEG, _MATTERS_DB = 3.0, 15.0, 2.0
+"""A table is wrong if it is off by so many standard errors, and by enough to matter."""
+_DB_PER_DEG = 20 / np.log(10) * np.pi / 180
+_FEW_UNSURE = 0.1
+"""The share of the elements up to which those in doubt are put down to fades."""
+
+
+@dataclass
+class Findings:
+    faults: list[str] = field(default_factory=list)
+    passed: list[str] = field(default_factory=list)
+    unknown: list[str] = field(default_factory=list)
+
+    def of_elements(self, rows: Flags, columns: Flags, dead: Flags, unsure: Flags, level_db: Reals) -> dict[str, Any]:
+        """Each of these returns its fields of the diagnosis."""
+        for noun, lines, levels in (("row", rows, level_db), ("column", columns, level_db.T)):
+            for line in np.flatnonzero(lines):
+                down_db = -10 * np.log10(np.mean(10 ** (levels[line] / 10)))
+                self.faults.append(f"{noun} {line} is dead, at {down_db:.0f} dB below the others.")
+        alone = [(row, column) for row, column in np.argwhere(dead & ~rows[:, None] & ~columns).tolist()]
+        if alone:
+            noun, verb = ("elements", "are") if len(alone) > 1 else ("element", "is")
+            self.faults.append(f"the {noun} at (row, column) {listed([*map(str, alone)])} {verb} dead.")
+        if working := int((~dead & ~unsure).sum()):
+            self.passed.append(f"{working:,} of {dead.size:,} elements respond to their states.")
+        if unsure.mean() > _FEW_UNSURE:
+            self.unknown.append(
+                f"whether {unsure.sum():,} of the elements work. Take more readings, raise the power, block "
+                "the direct path, or add a measurement from another place."
+            )
+        elif unsure.any():
+            places = listed([str(tuple(place)) for place in np.argwhere(unsure).tolist()])
+            self.unknown.append(
+                f"a dead element from a fade at {places}. Add a measurement from another place."
+            )
+        lines = [tuple(np.flatnonzero(one).tolist()) for one in (rows, columns)]
+        return {"dead_rows": lines[0], "dead_columns": lines[1], "dead_elements": tuple(alone)}
+
+    def of_mounting(self, given: Panel, allowed: list[Panel] | None, has_phase: bool) -> dict[str, Any]:
+        """`allowed` is None without the radios' places."""
+        is_wrong = bool(allowed) and not any(_are_alike(given, one) for one in allowed or ())
+        if allowed is None:
+            self.unknown.append("the mounting, without the pitch, the carrier and the radios' rough places.")
+        elif not allowed:
+            self.unknown.append(
+                "the mounting, since none gives a line of sight between the radios' places. Check those, "
+                "the pitch and the carrier, and that nothing stands in the way."
+            )
+        elif len(allowed) == 1:
+            lines, verdict = (self.faults, "not as given") if is_wrong else (self.passed, "as given")
+            lines.append(f"the panel is mounted {describe(allowed[0])}, {verdict}.")
+        else:
+            if is_wrong:
+                self.faults.append(f"the panel is not mounted {describe(given)}, as was given.")
+            nearer = "" if has_phase else " With power alone, also stand the radios nearer."
+            self.unknown.append(
+                f"whether the panel is mounted {listed([*map(describe, allowed)], 'or')}. Put the receiver "
+                f"about 45° from the mirror direction, past the BS, and 15° above or below it.{nearer}"
+            )
+        panel = allowed[0] if allowed and is_wrong else given
+        return {"panel": panel, "mountings": tuple(allowed or ()), "is_remounted": is_wrong}
+
+    def of_steps(self, steps: Steps | None, stated: Complexes, is_signed: bool, basis: str) -> Complexes | None:
+        """The K coefficients that the states really have, if those `stated` are wrong."""
+        if steps is None or not is_useful(steps):
+            self.unknown.append(
+                "the step in phase between states, since too little of the reading comes from what the "
+                "states share. Add a measurement with the receiver where a mirror would send the beam."
+            )
+            return None
+        change = steps.ratios / (stated / stated[0])
+        off_deg, off_db = np.abs(np.degrees(np.angle(change))).max(), np.abs(20 * np.log10(np.abs(change))).max()
+        error_deg = _SURE * steps.error_deg
+        is_wrong = off_deg > max(error_deg, _MATTERS_DEG) or off_db > max(error_deg * _DB_PER_DEG, _MATTERS_DB)
+        levels = listed([f"{20 * np.log10(abs(ratio)):+.1f}" for ratio in steps.ratios[1:]])
+        found = (
+            f"from state 0, the phase steps by {_phases(steps.ratios)} ± {2 * steps.error_deg:.0f}° and the "
+            f"level by {levels} dB, {basis}. The table has {_phases(stated / stated[0])}."
+        )
+        (self.faults if is_wrong else self.passed).append(found)
+        if is_wrong and not is_signed:
+            self.unknown.append(
+                "whether those steps advance or delay the phase, from power alone. The table that is given "
+                "here has the sign nearest to yours. Pilots would tell, or the places of nearby radios."
+            )
+        return steps.ratios / np.abs(steps.ratios).max() * np.abs(stated).max() if is_wrong else None
+
+
+def is_useful(steps: Steps) -> bool:
+    return steps.error_deg <= _USELESS_DEG
+
+
+def describe(panel: Panel) -> str:
+    """A mounting, in the words of its flags."""
+    flip = {"none": "", "horizontal": "flipped horizontally", "vertical": "flipped vertically"}
+    turn = f"rotated by {panel.rotation_deg % 360}°" * bool(panel.rotation_deg % 360)
+    return " then ".join(filter(None, (flip.get(panel.flip, "flipped both ways"), turn))) or "upright"
+
+
+def _are_alike(one: Panel, other: Panel) -> bool:
+    numbers = np.arange(one.rows * one.columns)
+    return one.rows == other.rows and np.array_equal(one.grid(numbers), other.grid(numbers))
+
+
+def _phases(ratios: Complexes) -> str:
+    return listed([f"{round(phase) % 360}°" for phase in np.degrees(np.angle(ratios[1:]))])

@@ -1,0 +1,64 @@
+"""Finds what each state really does.
+
+Readings show only how the states differ. What they share adds to the direct path, so it is found from
+the reading that is left when that path is blocked or subtracted. Failing that, three states or more are
+taken to lose alike, which puts them on a circle around it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from starris.estimation.checking.view import Field, Table
+from starris.model.arrays import Complexes, Flags, Reals
+
+_DRAWS = 400
+_LEAK = 0.005
+"""The amplitude that a blocked direct path may keep, over that of the focused panel: −46 dB."""
+_UNEVEN = 0.06
+"""How much states that lose alike may differ in amplitude: 0.5 dB."""
+_LEAST_ERROR_DEG = 1.5
+"""Elements differ, and so does their response at other angles."""
+
+
+class Steps(NamedTuple):
+    ratios: Complexes
+    """K: each state's coefficient over that of state 0."""
+    error_deg: float
+    """The standard error of the least certain phase."""
+
+
+def find_steps(table: Table, field: Field, expected: Complexes, dead: Flags, is_blocked: bool) -> Steps | None:
+    """From one view, with the M paths that it would have if none were `dead`. Errors are sampled."""
+    if not (field.paths.any() and np.isfinite(table.variance)):
+        return None
+    rng = np.random.default_rng(0)
+
+    def drawn(variance: float | Reals, count: int = 1) -> Complexes:
+        """Errors, of which the first draw has none."""
+        errors = rng.normal(size=(_DRAWS, 2 * count)).view(complex) * np.sqrt(variance / 2)
+        errors[0] = 0
+        return errors
+
+    values, size = table.values + drawn(table.variance, len(table.values)), np.abs(table.values).mean()
+    if is_blocked or table.covered is not None:
+        paths = np.where(dead, expected, field.paths)
+        leak = (_LEAK * size * np.abs(paths).sum()) ** 2 if is_blocked else table.covered_variance
+        # Dead elements may be stuck in any state, each in its own or all in one.
+        stuck = size**2 * max(abs(paths[dead].sum()) ** 2, (np.abs(paths[dead]) ** 2).sum())
+        rest = table.centre - (table.covered or 0) + drawn(table.centre_variance + leak + stuck)
+        shared = rest / (paths.sum() + drawn(table.sum_variance))
+    elif len(table.values) > 2:
+        shared = -_centres(values * (1 + drawn(2 * _UNEVEN**2, len(table.values)).real))
+    else:
+        return None
+    ratios = (values + shared) / (values[:, :1] + shared)
+    error_deg = float(np.degrees(np.angle(ratios[1:] / ratios[0]).std(0).max()))
+    return Steps(ratios[0], float(np.hypot(error_deg, _LEAST_ERROR_DEG)))
+
+
+def _centres(points: Complexes) -> Complexes:
+    """N×1: those of the circles that come nearest to N×K points."""
+    terms = np.stack((2 * points.real, 2 * points.imag, np.ones(points.shape)), -1)
+    solved = np.linalg.pinv(terms) @ np.abs(points[..., None]) ** 2
+    return solved[:, 0] + 1j * solved[:, 1]
