@@ -11,19 +11,18 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from tables import heading, row
 
-from starris.emulator import Room
+from starris.emulator import Room, RoomScenario
 from starris.emulator.faulty_panel import FaultyPanel
 from starris.estimation import PanelDiagnosis, diagnose_panel, diagnosis_patterns
 from starris.estimation.checking.mounting import MOUNTINGS
-from starris.hardware import Panel
 from starris.steering import Site, position
+from tables import heading, row
 
 STEP_TOLERANCE_DEG = 15
 SIZES = ((8, 8), (12, 12), (16, 16), (16, 16), (10, 16))
 LABS = {
-    "advised": {"walls": (0.0, 0.25, 0.4, 0.6), "snr_db": (0, 10, 20), "places": 2, "is_blocked": True},
+    "advised": {"walls": (0.0, 0.25, 0.4, 0.6), "snr_db": (10, 20, 30), "places": 2, "is_blocked": True},
     "one place": {"walls": (0.0, 0.25, 0.4, 0.6), "snr_db": (0, 10, 20), "places": 1, "is_blocked": True},
     "careless": {"walls": (0.4, 0.6, 0.9), "snr_db": (-10, 0, 10), "places": 1, "is_blocked": False},
 }
@@ -43,16 +42,23 @@ class Case(NamedTuple):
 
 def draw(seed: int, lab: dict[str, Any]) -> Case:
     rng = np.random.default_rng([seed, 31])
-    (rows, columns), is_power, bits = SIZES[rng.integers(len(SIZES))], bool(seed % 2), 1 + (rng.random() < 0.3)
+    (rows, columns), is_power, bits = (
+        SIZES[rng.integers(len(SIZES))],
+        bool(seed % 2),
+        1 + (rng.random() < 0.3),
+    )
     sides = rng.choice([-1, 1], 2)
     bs = np.array([sides[0] * rng.uniform(5, 20), rng.uniform(-3, 3)])
     aside = -bs + sides * [rng.uniform(40, 50), rng.uniform(12, 18)]
     if not lab["is_blocked"]:
         aside = rng.uniform([-50, -20], [50, 20])
     angles = np.array([bs, aside, -bs + rng.normal(0, 1.5, 2)])[: 1 + lab["places"]]
-    distances = rng.uniform(1.5, 3, len(angles))
+    distances = rng.uniform(3.5, 6.5, len(angles)) * columns * RoomScenario().spacing_m
     true = position(azimuth_deg=angles[:, 0], elevation_deg=angles[:, 1], distance_m=distances)
-    angles, distances = angles + rng.normal(0, 2, angles.shape), distances * rng.uniform(0.85, 1.15, len(angles))
+    angles, distances = (
+        angles + rng.normal(0, 2, angles.shape),
+        distances * rng.uniform(0.85, 1.15, len(angles)),
+    )
     told = position(azimuth_deg=angles[:, 0], elevation_deg=angles[:, 1], distance_m=distances)
     snr_db, is_wide = rng.choice(lab["snr_db"]), not is_power and rng.random() < 0.3
     room = Room(
@@ -73,10 +79,20 @@ def draw(seed: int, lab: dict[str, Any]) -> Case:
     ideal = np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
     healthy = FaultyPanel(tuple(0.8 * ideal), spread=rng.uniform(0.05, 0.15))
     faulty = plant(rng, healthy, rows, columns, lab["places"] > 1)
-    return Case(room, Site(room.panel, room.scenario.carrier_hz, told[0]), told[1:], healthy, faulty, is_power, receiver)
+    return Case(
+        room,
+        Site(room.panel, room.scenario.carrier_hz, told[0]),
+        told[1:],
+        healthy,
+        faulty,
+        is_power,
+        receiver,
+    )
 
 
-def plant(rng: np.random.Generator, panel: FaultyPanel, rows: int, columns: int, has_step: bool) -> FaultyPanel:
+def plant(
+    rng: np.random.Generator, panel: FaultyPanel, rows: int, columns: int, has_step: bool
+) -> FaultyPanel:
     """One to three kinds of fault. A wrong step is planted only where the lab set out to measure it."""
     kinds = rng.choice(4 + has_step, rng.integers(1, 4), replace=False)
     panel = replace(panel, left=rng.choice([0, 0.11]), stuck_state=rng.integers(len(panel.states)))
@@ -87,7 +103,9 @@ def plant(rng: np.random.Generator, panel: FaultyPanel, rows: int, columns: int,
     if 2 in kinds:
         free = [(r, c) for r in range(rows) for c in range(columns)]
         free = [(r, c) for r, c in free if r not in panel.dead_rows and c not in panel.dead_columns]
-        panel = replace(panel, dead_elements=tuple(free[at] for at in rng.choice(len(free), rng.integers(1, 4), False)))
+        panel = replace(
+            panel, dead_elements=tuple(free[at] for at in rng.choice(len(free), rng.integers(1, 4), False))
+        )
     if 3 in kinds:
         flip, rotation_deg = MOUNTINGS[rng.integers(1, 8 if rows == columns else 4)]
         panel = replace(panel, flip=flip, rotation_deg=rotation_deg)
@@ -104,7 +122,9 @@ def check(case: Case, panel: FaultyPanel, seed: int, is_blocked: bool) -> tuple[
     sent = diagnosis_patterns(case.site.panel.rows * case.site.panel.columns, **table).state_index
     measured = panel.measure(case.room, sent, power=case.is_power, seed=seed, **case.receiver)
     start = time.process_time()
-    found = diagnose_panel(measured, case.site, users=case.users, direct="blocked" if is_blocked else None, **table)
+    found = diagnose_panel(
+        measured, case.site, users=case.users, direct="blocked" if is_blocked else None, **table
+    )
     return found, time.process_time() - start
 
 
@@ -116,7 +136,9 @@ def outcomes(found: PanelDiagnosis, panel: FaultyPanel, healthy: FaultyPanel) ->
 
     doubt = found.unsure | found.dead
     results = [("row", outcome(at in found.dead_rows, doubt[at].all())) for at in panel.dead_rows]
-    results += [("column", outcome(at in found.dead_columns, doubt[:, at].all())) for at in panel.dead_columns]
+    results += [
+        ("column", outcome(at in found.dead_columns, doubt[:, at].all())) for at in panel.dead_columns
+    ]
     results += [("element", outcome(at in found.dead_elements, doubt[at])) for at in panel.dead_elements]
     if (true := (panel.flip, panel.rotation_deg)) != MOUNTINGS[0]:
         allowed = [(one.flip, one.rotation_deg) for one in found.mountings]

@@ -29,17 +29,23 @@ class FaultyPanel:
     spread: float = 0.1
     """The RMS error of each element's complex gain."""
 
-    def measure(self, room: Room, sent: Integers, *, power: bool, seed: int = 0, **testbed: Any) -> dict[str, Any]:
+    def measure(
+        self, room: Room, sent: Integers, *, power: bool, seed: int = 0, **testbed: Any
+    ) -> dict[str, Any]:
         """A measurement's fields, for T×M states as they are sent to the device."""
         mounted = Panel(room.panel.rows, room.panel.columns, self.flip, self.rotation_deg)
         shape = mounted.grid(np.zeros(sent.shape[1], int)).shape
         wiring = mounted.states(np.arange(sent.shape[1]).reshape(shape))
         table, problem = np.array(self.states, complex), room(0.0)
         gains = 1 + self.spread * complex_normal(np.random.default_rng([seed, 3]), wiring.shape)
-        hops = np.asarray(problem.surface_to_user) * gains
+        hops = np.asarray(problem.fields["surface_to_user"]) * gains
         swing = self._swing(shape).ravel()[wiring]
-        stuck: Complexes = (hops * (1 - swing) * table[self.stuck_state]) @ np.asarray(problem.bs_to_surface)
-        problem = problem.replace(surface_to_user=hops * swing, dl_direct=np.asarray(problem.dl_direct) + stuck)
+        stuck: Complexes = (hops * (1 - swing) * table[self.stuck_state]) @ np.asarray(
+            problem.fields["bs_to_surface"]
+        )
+        problem = problem.replace(
+            surface_to_user=hops * swing, dl_direct=np.asarray(problem.dl_direct) + stuck
+        )
         bench = EmulatedTestbed(lambda _: problem, state_reflection=table, seed=seed, **testbed)
         shown = Patterns.from_states(sent[:, wiring], state_reflection=table)
         readings = {"dl_power_dbm": bench.read_power(shown)} if power else {"dl": bench.sound(shown).dl}

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from starris.estimation.checking.dead import DeadCells, find_dead
-from starris.estimation.checking.findings import Findings, is_useful
+from starris.estimation.checking.dead import DeadCells, find_dead, powers
+from starris.estimation.checking.findings import Findings
 from starris.estimation.checking.grid import Grid
 from starris.estimation.checking.mounting import Sight, find_mountings
 from starris.estimation.checking.pilots import pilot_views
 from starris.estimation.checking.power import power_views
 from starris.estimation.checking.result import PanelDiagnosis
-from starris.estimation.checking.steps import Steps, find_steps
+from starris.estimation.checking.steps import LOSE_ALIKE, Steps, find_steps
 from starris.estimation.checking.view import View
 from starris.estimation.patterns.observed import observe_patterns, usual_side
 from starris.estimation.patterns.patterns import controls, surface_of
@@ -84,11 +84,13 @@ def diagnose_panel(
     """
     site = None if isinstance(panel, Panel) or not hasattr(panel, "wavelength_m") else panel
     given = check_panel(panel if site is None else site.panel)
-    sources = list(measurement) if isinstance(measurement, list | tuple) else [measurement]
+    sources: list[Any] = list(measurement) if isinstance(measurement, list | tuple) else [measurement]
     is_blocked, covered = _direct(direct, len(sources))
     sight = _sight(site, users)
     options = names, ignore_unknown, codebook, count_from, missing, patterns
-    surface, views, sides, warnings = _joined([_measure(one, setup, options, given, covered) for one in sources])
+    surface, views, sides, warnings = _joined(
+        [_measure(one, setup, options, given, covered) for one in sources]
+    )
     if sight is not None and len(sight.users) != len(views):
         raise InvalidInputError("users", f"has {len(sight.users)} places, for {len(views)} measured users")
 
@@ -96,19 +98,23 @@ def diagnose_panel(
     fields = [field._replace(paths=grid.cells(field.paths)) for view in views for field in view.fields]
     found = find_dead(fields, grid)
     dead, unsure = grid.elements(found.cells), grid.elements(found.unsure)
-    level_db = grid.elements(_levels_db([one.paths / np.sqrt(one.variance or 1) for one in fields], grid.moves & ~found.cells))
-    rows, columns = (grid.elements(found.cells & one) for one in (found.rows[:, None], found.columns))
-    result = findings.of_elements(rows.any(1), columns.any(0), dead, unsure, level_db)
+    level_db = grid.elements(_levels_db(powers(fields), grid.moves & ~found.cells))
+    result = findings.of_elements(dead, unsure, level_db, grid.device.tiles)
 
-    mountings = None if sight is None else find_mountings(views, sight, grid, (grid.elements(grid.moves) & ~dead).ravel())
-    result |= findings.of_mounting(given, mountings and mountings.panels, all(view.has_phase for view in views))
-    conjugated = mountings.conjugated if mountings else [None] * len(views)
-    result |= _states(findings, _Measured(surface, views, sides, warnings), grid, found, conjugated, is_blocked)
-    phase_deg = np.degrees(np.angle(views[0].fields[0].paths)).reshape(dead.shape) * (-1 if conjugated[0] else 1)
-    lines = {name: tuple(value) for name, value in vars(findings).items()}
-    return PanelDiagnosis(
-        dead=dead, unsure=unsure, level_db=level_db, phase_deg=phase_deg, warnings=warnings, **result, **lines
+    mountings = (
+        None
+        if sight is None
+        else find_mountings(views, sight, grid, (grid.elements(grid.moves) & ~dead).ravel())
     )
+    result |= findings.of_mounting(
+        given, mountings and mountings.panels, all(view.has_phase for view in views)
+    )
+    conjugated: list[bool | None] = mountings.conjugated if mountings else [None] * len(views)
+    result |= _states(
+        findings, _Measured(surface, views, sides, warnings), grid, found, conjugated, is_blocked
+    )
+    result |= {name: tuple(value) for name, value in vars(findings).items()}
+    return PanelDiagnosis(dead=dead, unsure=unsure, level_db=level_db, warnings=warnings, **result)
 
 
 def _direct(direct: str | ArrayLike | None, measurements: int) -> tuple[bool, ArrayLike | None]:
@@ -132,7 +138,9 @@ def _sight(site: Site | None, users: ArrayLike | None) -> Sight | None:
         return None
     places = check_field("users", _PLACES, np.atleast_2d(as_numbers("users", users)), {"xyz": 3})
     if (np.abs(places[:, 2]) < site.wavelength_m).any():
-        raise InvalidInputError("users", "one is in the panel's plane; z is the distance in front of the panel")
+        raise InvalidInputError(
+            "users", "one is in the panel's plane; z is the distance in front of the panel"
+        )
     return Sight(site.bs.mean(0), places, site.wavelength_m)
 
 
@@ -174,11 +182,12 @@ def _joined(parts: list[_Measured]) -> _Measured:
             if not np.array_equal(np.asarray(getattr(first, name)), np.asarray(getattr(part.surface, name))):
                 raise InvalidInputError(name, "differs between the measurements; check them one at a time")
     views, sides = [view for part in parts for view in part.views], [s for part in parts for s in part.sides]
-    return _Measured(first, views, sides, tuple(dict.fromkeys(line for part in parts for line in part.warnings)))
+    return _Measured(
+        first, views, sides, tuple(dict.fromkeys(line for part in parts for line in part.warnings))
+    )
 
 
-def _levels_db(fields: list[Complexes], alive: Flags) -> Reals:
-    power = np.sum([np.abs(field) ** 2 for field in fields], 0)
+def _levels_db(power: Reals, alive: Flags) -> Reals:
     usual = np.median(power[alive]) if alive.any() else 0
     return 10 * np.log10(np.maximum(power / (usual or np.inf), _FLOOR))
 
@@ -196,6 +205,8 @@ def _states(
     table, name = state_table(surface), TABLE_COLUMNS[sides[0]]
     states = {one: value for one in TABLE_COLUMNS if np.any(value := getattr(surface, one))}
     result: dict[str, Any] = {"states": states, "steps_deg": None, "step_error_deg": None}
+    phases = None if table is None else np.degrees(np.angle(table[sides[0]]))
+    result["stated_steps_deg"] = None if phases is None else (phases - phases[0]) % 360
     tables = {user: view.table for user, view in enumerate(views) if view.table and sides[user] == sides[0]}
     if table is None or not tables or not (stated := table[sides[0]]).all():
         findings.unknown.append(
@@ -217,17 +228,16 @@ def _states(
         expected = grid.elements(found.expected[firsts[user]]).ravel()
         if steps := find_steps(one, views[user].fields[0], expected, unseen, is_blocked):
             seen[user] = steps
-    user = min(seen, key=lambda one: seen[one].error_deg, default=0)
+    user = min(seen, key=lambda one: (seen[one].basis == LOSE_ALIKE, seen[one].error_deg), default=0)
     steps, is_signed = seen.get(user), views[user].has_phase or conjugated[user] is not None
     if steps and not views[user].has_phase:
         steps = _signed(steps, stated, conjugated[user])
-    basis = "with the direct path taken out" if is_known else "if the states lose alike"
-    if (real := findings.of_steps(steps, stated, is_signed, basis)) is not None:
+    if (real := findings.of_steps(steps, stated, is_signed)) is not None:
         # Both sides of a state together must not give out more than they get.
         room = np.sqrt(np.maximum(1 - np.abs(table[1 - sides[0]]) ** 2, 0))
         real *= min((room / np.abs(real)).min(), 1) * np.exp(1j * np.angle(stated[0]))
         result |= {"states": states | {name: real}, "has_wrong_states": True}
-    if steps and is_useful(steps):
+    if steps:
         result |= {"steps_deg": np.degrees(np.angle(steps.ratios)) % 360, "step_error_deg": steps.error_deg}
         result["steps_deg"][0] = 0
     return result

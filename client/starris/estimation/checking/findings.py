@@ -10,8 +10,6 @@ from starris.estimation.checking.steps import Steps
 from starris.hardware.panel import Panel
 from starris.model.arrays import Complexes, Flags, Reals
 
-_USELESS_DEG = 12.0
-"""The standard error of a step, past which it is not worth stating."""
 _SURE, _MATTERS_DEG, _MATTERS_DB = 3.0, 15.0, 2.0
 """A table is wrong if it is off by so many standard errors, and by enough to matter."""
 _DB_PER_DEG = 20 / np.log(10) * np.pi / 180
@@ -25,16 +23,24 @@ class Findings:
     passed: list[str] = field(default_factory=list)
     unknown: list[str] = field(default_factory=list)
 
-    def of_elements(self, rows: Flags, columns: Flags, dead: Flags, unsure: Flags, level_db: Reals) -> dict[str, Any]:
+    def of_elements(
+        self, dead: Flags, unsure: Flags, level_db: Reals, tiles: tuple[int, int]
+    ) -> dict[str, Any]:
         """Each of these returns its fields of the diagnosis."""
-        for noun, lines, levels in (("row", rows, level_db), ("column", columns, level_db.T)):
-            for line in np.flatnonzero(lines):
-                down_db = -10 * np.log10(np.mean(10 ** (levels[line] / 10)))
-                self.faults.append(f"{noun} {line} is dead, at {down_db:.0f} dB below the others.")
+        rows, columns = (dead.all(along) & (dead.shape[along] > 1) for along in (1, 0))
+        for noun, flags, levels in (("row", rows, level_db), ("column", columns, level_db.T)):
+            if flags.any():
+                down_db = -10 * np.log10(np.mean(10 ** (levels[flags] / 10)))
+                which = _are_dead(noun, "", np.flatnonzero(flags).tolist())
+                self.faults.append(f"{which}, with an effect that reads {down_db:.0f} dB below the others'.")
         alone = [(row, column) for row, column in np.argwhere(dead & ~rows[:, None] & ~columns).tolist()]
-        if alone:
-            noun, verb = ("elements", "are") if len(alone) > 1 else ("element", "is")
-            self.faults.append(f"the {noun} at (row, column) {listed([*map(str, alone)])} {verb} dead.")
+        high, wide = dead.shape[0] // tiles[0], dead.shape[1] // tiles[1]
+        is_off = np.asarray(dead.reshape(tiles[0], high, tiles[1], wide).all((1, 3)))
+        for noun, places in (
+            ("the tile", [tuple(place) for place in np.argwhere(is_off).tolist()]),
+            ("the element", [place for place in alone if not is_off[place[0] // high, place[1] // wide]]),
+        ):
+            self.faults += [f"{_are_dead(noun, ' at (row, column)', places)}."] if places else []
         if working := int((~dead & ~unsure).sum()):
             self.passed.append(f"{working:,} of {dead.size:,} elements respond to their states.")
         if unsure.mean() > _FEW_UNSURE:
@@ -43,9 +49,9 @@ class Findings:
                 "the direct path, or add a measurement from another place."
             )
         elif unsure.any():
-            places = listed([str(tuple(place)) for place in np.argwhere(unsure).tolist()])
+            doubted = listed([str(tuple(place)) for place in np.argwhere(unsure).tolist()])
             self.unknown.append(
-                f"a dead element from a fade at {places}. Add a measurement from another place."
+                f"a dead element from a fade at {doubted}. Add a measurement from another place."
             )
         lines = [tuple(np.flatnonzero(one).tolist()) for one in (rows, columns)]
         return {"dead_rows": lines[0], "dead_columns": lines[1], "dead_elements": tuple(alone)}
@@ -74,22 +80,27 @@ class Findings:
         panel = allowed[0] if allowed and is_wrong else given
         return {"panel": panel, "mountings": tuple(allowed or ()), "is_remounted": is_wrong}
 
-    def of_steps(self, steps: Steps | None, stated: Complexes, is_signed: bool, basis: str) -> Complexes | None:
+    def of_steps(self, steps: Steps | None, stated: Complexes, is_signed: bool) -> Complexes | None:
         """The K coefficients that the states really have, if those `stated` are wrong."""
-        if steps is None or not is_useful(steps):
+        if steps is None:
             self.unknown.append(
                 "the step in phase between states, since too little of the reading comes from what the "
                 "states share. Add a measurement with the receiver where a mirror would send the beam."
             )
             return None
         change = steps.ratios / (stated / stated[0])
-        off_deg, off_db = np.abs(np.degrees(np.angle(change))).max(), np.abs(20 * np.log10(np.abs(change))).max()
+        off_deg, off_db = (
+            np.abs(np.degrees(np.angle(change))).max(),
+            np.abs(20 * np.log10(np.abs(change))).max(),
+        )
         error_deg = _SURE * steps.error_deg
-        is_wrong = off_deg > max(error_deg, _MATTERS_DEG) or off_db > max(error_deg * _DB_PER_DEG, _MATTERS_DB)
+        is_wrong = off_deg > max(error_deg, _MATTERS_DEG) or off_db > max(
+            error_deg * _DB_PER_DEG, _MATTERS_DB
+        )
         levels = listed([f"{20 * np.log10(abs(ratio)):+.1f}" for ratio in steps.ratios[1:]])
         found = (
             f"from state 0, the phase steps by {_phases(steps.ratios)} ± {2 * steps.error_deg:.0f}° and the "
-            f"level by {levels} dB, {basis}. The table has {_phases(stated / stated[0])}."
+            f"level by {levels} dB, {steps.basis}. The table has {_phases(stated / stated[0])}."
         )
         (self.faults if is_wrong else self.passed).append(found)
         if is_wrong and not is_signed:
@@ -100,15 +111,16 @@ class Findings:
         return steps.ratios / np.abs(steps.ratios).max() * np.abs(stated).max() if is_wrong else None
 
 
-def is_useful(steps: Steps) -> bool:
-    return steps.error_deg <= _USELESS_DEG
-
-
 def describe(panel: Panel) -> str:
     """A mounting, in the words of its flags."""
     flip = {"none": "", "horizontal": "flipped horizontally", "vertical": "flipped vertically"}
     turn = f"rotated by {panel.rotation_deg % 360}°" * bool(panel.rotation_deg % 360)
     return " then ".join(filter(None, (flip.get(panel.flip, "flipped both ways"), turn))) or "upright"
+
+
+def _are_dead(noun: str, where: str, items: list[Any]) -> str:
+    many = len(items) > 1
+    return f"{noun}{'s' * many}{where} {listed([*map(str, items)])} {'are' if many else 'is'} dead"
 
 
 def _are_alike(one: Panel, other: Panel) -> bool:

@@ -37,7 +37,9 @@ class Grid:
         self.device = mounted(panel, "none", 0)
         shape = self.device.rows, self.device.columns
         labels = np.arange(shape[0] * shape[1]) if group is None else group
-        labels = (labels if held is None else np.where(held, -1 - np.arange(len(labels)), labels)).reshape(shape)
+        labels = (labels if held is None else np.where(held, -1 - np.arange(len(labels)), labels)).reshape(
+            shape
+        )
         changes = (labels[1:] != labels[:-1]).any(1), (labels[:, 1:] != labels[:, :-1]).any(0)
         self._cell = [np.concatenate(([0], np.cumsum(one))) for one in changes]
         self._first = [np.flatnonzero(np.diff(one, prepend=-1)) for one in self._cell]

@@ -54,11 +54,15 @@ class Mountings(NamedTuple):
 def find_mountings(views: list[View], sight: Sight, grid: Grid, alive: Flags) -> Mountings:
     """`alive` flags the device's M elements. Users whose line of sight is not found have no say."""
     panels = [mounted(grid.device, *mounting) for mounting in MOUNTINGS]
-    costs = [_costs(view, user, sight, panels, grid, alive) for view, user in zip(views, sight.users, strict=True)]
+    costs = [
+        _costs(view, user, sight, panels, grid, alive) for view, user in zip(views, sight.users, strict=True)
+    ]
     if not (found := [cost for cost in costs if cost is not None]):
         return Mountings([], [None] * len(views))
     totals = np.sum([cost.min(1) for cost in found], 0)
-    allowed = [index for index in np.argsort(totals, kind="stable") if totals[index] < totals.min() + _DECISIVE]
+    allowed = [
+        index for index in np.argsort(totals, kind="stable") if totals[index] < totals.min() + _DECISIVE
+    ]
     conjugated: list[bool | None] = []
     for cost in costs:
         either = np.zeros(2) if cost is None else (cost + (totals - cost.min(1))[:, None]).min(0)
@@ -66,7 +70,9 @@ def find_mountings(views: list[View], sight: Sight, grid: Grid, alive: Flags) ->
     return Mountings([panels[index] for index in allowed], conjugated)
 
 
-def _costs(view: View, user: Reals, sight: Sight, panels: list[Panel], grid: Grid, alive: Flags) -> Reals | None:
+def _costs(
+    view: View, user: Reals, sight: Sight, panels: list[Panel], grid: Grid, alive: Flags
+) -> Reals | None:
     """8×2 nats: for each mounting, of the paths as they are and conjugated."""
     field = view.fields[0]
     paths = field.paths * alive

@@ -32,9 +32,11 @@ def diagnosis_patterns(elements: int, *, each: int = 8, **surface: Any) -> Patte
         raise InvalidInputError("elements", f"{len(first):,} are more than the {MAX_CONTROLS:,} of a check")
     count = max(check_field("each", _EACH, each, {}) * len(first), _FEWEST)
     if count * described.elements > _MOST_STATES:
-        raise InvalidInputError("each", f"gives {count:,} patterns of {elements:,} states, which are too many")
+        raise InvalidInputError(
+            "each", f"gives {count:,} patterns of {elements:,} states, which are too many"
+        )
     # The legacy generator's stream is frozen, so a lab gets the same patterns from every NumPy.
-    rng, choices = np.random.RandomState(0), np.shape(state_table(described))[1]
+    rng, choices = np.random.RandomState(0), np.asarray(state_table(described)).shape[1]
     drawn = rng.randint(choices, size=(count, len(first)), dtype=np.int32)
     leaning = drawn[_LEANING - 1 :: _LEANING]
     joins = rng.random_sample(leaning.shape) < rng.uniform(0.2, 0.9, (len(leaning), 1))

@@ -40,7 +40,9 @@ def pilot_views(patterns: Patterns, values: Mapping[str, Any], covered: ArrayLik
     coherent = check_field("coherent", Schema(bool), values.get("coherent", True), {})
     free, first, control = controls(surface, surface.fixed_elements)
     is_short = len(patterns) <= len(first) + _ENOUGH_SPARE
-    sounding = Sounding(dl=values["dl"], dl_noise_variance=values.get("dl_noise_variance") if is_short else None)
+    sounding = Sounding(
+        dl=values["dl"], dl_noise_variance=values.get("dl_noise_variance") if is_short else None
+    )
     if RSSI_NAME in values:
         sounding = with_rssi(sounding, values[RSSI_NAME], band, dict(values))
     fit = fit_sounding(patterns, sounding, sides, band, FitMethod.LEAST_SQUARES, coherent)[DOWNLINK]
@@ -71,7 +73,11 @@ def _covered_packets(covered: ArrayLike, sounding: Sounding, band: Band, coheren
     if not coherent:
         raise InvalidInputError("direct", "cannot be subtracted from packets that each have their own phase")
     given, shape = as_numbers("direct", covered), np.shape(sounding.dl)[1:]
-    if not given.size or given.size % np.prod(shape) or (given.ndim > len(shape) and given.shape[1:] != shape):
+    if (
+        not given.size
+        or given.size % np.prod(shape)
+        or (given.ndim > len(shape) and given.shape[1:] != shape)
+    ):
         raise InvalidInputError("direct", f"must be one or more readings of shape {shape}, got {given.shape}")
     packets = as_packets(DOWNLINK, given.reshape(-1, *shape), band, {})
     if lost_packets(packets).any():
@@ -93,7 +99,9 @@ def _fit_table(states: Integers, stated: Complexes, readings: Complexes, noise: 
     design, ways = Design(values[states], "panel"), len(values) - 2
     spare = len(states) - 1 - design.controls - ways
     for _ in range(_STEPS if ways else 0):
-        slopes = by_state(states, design.paths(design.scores(readings)), len(values)) @ (bent := bends(values))
+        slopes = by_state(states, design.paths(design.scores(readings)), len(values)) @ (
+            bent := bends(values)
+        )
         inverse = np.linalg.pinv(slopes - design.project(slopes))
         values = values + bent @ (inverse @ readings)
         design = Design(values[states], "panel")

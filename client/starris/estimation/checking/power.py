@@ -25,7 +25,7 @@ _LEAST_NOISE = 1e-4
 
 
 def power_views(patterns: Patterns, values: Mapping[str, Any]) -> tuple[list[View], tuple[str, ...]]:
-    """The views, and what the fit of the powers warns of."""
+    """The views, and the fit's warnings if it saw no effect. The errors of a view stand for its others."""
     surface, sides = surface_of(patterns), np.ravel(values["side"]).astype(int)
     free, first, control = controls(surface, surface.fixed_elements)
     dbm = np.asarray(values["dl_power_dbm"]).reshape(len(values["dl_power_dbm"]), -1)
@@ -49,7 +49,7 @@ def power_views(patterns: Patterns, values: Mapping[str, Any]) -> tuple[list[Vie
         field = field._replace(paths=field.paths * fit.has_effect[user])
         fields = [field.spread(free, control, surface.elements)]
         views.append(View(fields, None if states is None else found, has_phase=False))
-    return views, fit.warnings
+    return views, () if fit.has_effect.all() else fit.warnings
 
 
 class _Model(NamedTuple):
@@ -67,14 +67,13 @@ class _Readings(NamedTuple):
 
     def refit(self, model: _Model) -> tuple[Field, Table]:
         """Frees the table too, and finds each part's error, which a strong direct path makes lopsided."""
-        count, noise = len(model.paths), None
+        count, noise = len(model.paths), 0.0
         prior = 2 / np.mean(np.abs(model.paths) ** 2)
         for _ in range(_STEPS):
             fitted, slopes = self._channels(model), self._slopes(model)
             scale = 1 / np.hypot(np.abs(fitted), _FADE * np.median(self.amplitudes))
             misses = (self.amplitudes - np.abs(fitted)) * scale
-            if noise is None:
-                noise = float(misses.std())
+            noise = noise or max(float(misses.std()), _LEAST_NOISE)
             weights = scale / np.sqrt(np.maximum(np.abs(misses) / (_OUTLIER * noise), 1))
             misses *= weights / scale
             slopes *= (weights * np.exp(-1j * np.angle(fitted)))[:, None]
@@ -95,7 +94,9 @@ class _Readings(NamedTuple):
         blocks = np.einsum("iaib->iab", covariance)
         variances = blocks.trace(axis1=1, axis2=2)
         of_sum = float(covariance[1 : 1 + count, :, 1 : 1 + count].sum((0, 2)).trace())
-        table = Table(model.values, variances[1 + count :].max(initial=0), model.centre, 2 * variances[0], of_sum)
+        table = Table(
+            model.values, variances[1 + count :].max(initial=0), model.centre, 2 * variances[0], of_sum
+        )
         return Field(model.paths, blocks[1 : 1 + count].mean(0)), table
 
     def _features(self, model: _Model) -> Complexes:
@@ -121,7 +122,9 @@ class _Readings(NamedTuple):
             return float(misses @ misses + ridge * np.vdot(one.paths, one.paths).real)
 
         tried = (
-            _Model(model.centre + share * centre[0], model.paths + share * paths, model.values + share * values)
+            _Model(
+                model.centre + share * centre[0], model.paths + share * paths, model.values + share * values
+            )
             for share in (1, 0.5, 0.2, 0)
         )
         return min(tried, key=cost)

@@ -33,12 +33,12 @@ class PanelDiagnosis:
     """A grid of those that the readings neither blame nor clear."""
     level_db: Reals
     """A grid of each element's effect, over that of a usual one."""
-    phase_deg: Reals
-    """A grid of the phase of the first user's path through each element. From power, its sign may be wrong."""
     steps_deg: Reals | None
     """K: the phase of each state ahead of state 0, from 0 to 360. None if the readings cannot tell."""
     step_error_deg: float | None
     """The standard error of those."""
+    stated_steps_deg: Reals | None
+    """K: the steps of the table that was given, if the surface has one."""
     states: dict[str, Complexes]
     """The state table: as measured if the given one is wrong, and otherwise as given."""
     faults: tuple[str, ...]
@@ -67,7 +67,12 @@ class PanelDiagnosis:
 
     def summary(self) -> str:
         """The faults, what is right, what is unknown and the warnings, as lines of text."""
-        parts = {"Fault": self.faults, "Good": self.passed, "Cannot tell": self.unknown, "Warning": self.warnings}
+        parts = {
+            "Fault": self.faults,
+            "Good": self.passed,
+            "Cannot tell": self.unknown,
+            "Warning": self.warnings,
+        }
         return "\n".join(f"{title}: {line}" for title, lines in parts.items() for line in lines)
 
 

@@ -8,7 +8,7 @@ _OVERSAMPLING = 2
 _ROUNDS = 40
 _CURVATURES = np.linspace(-1, 1, 33) * 0.14
 """Radians for each squared pitch. At half a wavelength, the ends are two radios 11 wavelengths away."""
-_OF_NOISE, _OF_PEAK = 1.6, 0.012
+_OF_NOISE, _OF_PEAK = 2.2, 0.012
 """A wave is kept if it is this far above what noise gives, and has this share of the strongest one's size."""
 
 
@@ -30,7 +30,9 @@ class WaveFit:
         peak = float(np.abs(self._analysed(self._flat)).max()) or 1.0
         last = max(_OF_NOISE * self._noise, _OF_PEAK * peak)
         waves = ahead = np.zeros((len(known), self._up.shape[1], self._across.shape[1]), np.complex64)
-        for index, threshold in enumerate(np.maximum(np.geomspace(peak, last**1.3 / peak**0.3, _ROUNDS), last)):
+        for index, threshold in enumerate(
+            np.maximum(np.geomspace(peak, last**1.3 / peak**0.3, _ROUNDS), last)
+        ):
             moved = ahead + self._analysed(weights * (self._flat - self._summed(ahead)))
             # Unlike a soft threshold, this one leaves a strong wave its size.
             squared = np.float32(threshold * self._step) ** 2

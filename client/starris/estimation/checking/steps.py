@@ -12,9 +12,15 @@ import numpy as np
 from starris.estimation.checking.view import Field, Table
 from starris.model.arrays import Complexes, Flags, Reals
 
+LOSE_ALIKE = "if the states lose alike"
+_BLOCKED, _SUBTRACTED = "if the direct path is blocked", "with the direct path taken out"
+_USELESS_DEG = 12.0
+"""The standard error of a step, past which it is not worth stating."""
 _DRAWS = 400
 _LEAK = 0.005
 """The amplitude that a blocked direct path may keep, over that of the focused panel: −46 dB."""
+_ABOVE_NOISE = 16
+"""The power of all paths together over its error, below which they may be nothing."""
 _UNEVEN = 0.06
 """How much states that lose alike may differ in amplitude: 0.5 dB."""
 _LEAST_ERROR_DEG = 1.5
@@ -26,9 +32,13 @@ class Steps(NamedTuple):
     """K: each state's coefficient over that of state 0."""
     error_deg: float
     """The standard error of the least certain phase."""
+    basis: str
+    """What they rest on."""
 
 
-def find_steps(table: Table, field: Field, expected: Complexes, dead: Flags, is_blocked: bool) -> Steps | None:
+def find_steps(
+    table: Table, field: Field, expected: Complexes, dead: Flags, is_blocked: bool
+) -> Steps | None:
     """From one view, with the M paths that it would have if none were `dead`. Errors are sampled."""
     if not (field.paths.any() and np.isfinite(table.variance)):
         return None
@@ -41,20 +51,24 @@ def find_steps(table: Table, field: Field, expected: Complexes, dead: Flags, is_
         return errors
 
     values, size = table.values + drawn(table.variance, len(table.values)), np.abs(table.values).mean()
-    if is_blocked or table.covered is not None:
-        paths = np.where(dead, expected, field.paths)
+    shared = {}
+    paths = np.where(dead, expected, field.paths)
+    if (is_blocked or table.covered is not None) and abs(
+        paths.sum()
+    ) ** 2 > _ABOVE_NOISE * table.sum_variance:
         leak = (_LEAK * size * np.abs(paths).sum()) ** 2 if is_blocked else table.covered_variance
         # Dead elements may be stuck in any state, each in its own or all in one.
         stuck = size**2 * max(abs(paths[dead].sum()) ** 2, (np.abs(paths[dead]) ** 2).sum())
         rest = table.centre - (table.covered or 0) + drawn(table.centre_variance + leak + stuck)
-        shared = rest / (paths.sum() + drawn(table.sum_variance))
-    elif len(table.values) > 2:
-        shared = -_centres(values * (1 + drawn(2 * _UNEVEN**2, len(table.values)).real))
-    else:
-        return None
-    ratios = (values + shared) / (values[:, :1] + shared)
-    error_deg = float(np.degrees(np.angle(ratios[1:] / ratios[0]).std(0).max()))
-    return Steps(ratios[0], float(np.hypot(error_deg, _LEAST_ERROR_DEG)))
+        shared[_BLOCKED if is_blocked else _SUBTRACTED] = rest / (paths.sum() + drawn(table.sum_variance))
+    if len(table.values) > 2 and np.mean(np.abs(field.paths) ** 2) > 2 * field.variance:
+        shared[LOSE_ALIKE] = -_centres(values * (1 + drawn(2 * _UNEVEN**2, len(table.values)).real))
+    for basis, offsets in shared.items():
+        ratios = (values + offsets) / (values[:, :1] + offsets)
+        error_deg = np.hypot(np.degrees(np.angle(ratios[1:] / ratios[0]).std(0).max()), _LEAST_ERROR_DEG)
+        if error_deg <= _USELESS_DEG:
+            return Steps(ratios[0], float(error_deg), basis)
+    return None
 
 
 def _centres(points: Complexes) -> Complexes:

@@ -28,6 +28,7 @@ from starris.estimation.report.diagnosis import Refits, odd_readings
 from starris.estimation.report.effect import Evidence, verdict, without_unseen
 from starris.estimation.report.receivers import fault_lines, suspicions, with_rssi
 from starris.estimation.report.validation import HeldOut, Validation, validate
+from starris.estimation.report.weak_lines import weak_lines
 from starris.files.layouts import load_measurement
 from starris.files.measurements import (
     PANEL_NAMES,
@@ -177,6 +178,8 @@ def _from_pilots(
     notes += [*fault_notes, *_losses(sounding, band), *observed.notes]
     if not has_waves:
         notes += _reach(problem, observed.patterns)
+    if seen[DOWNLINK].any():
+        notes += weak_lines(problem, panel)
     warnings = [*observed.warnings, *odd_readings(sounding, band)]
     mistake = None
     if validation is None or validation.noun != "patterns":
@@ -216,7 +219,10 @@ def _from_power(values: Mapping[str, Any], fields: dict[str, Any], method: FitMe
     patterns = values.get("pattern_states")
     fit = fit_power(Patterns(coefficients_in(values)) if patterns is None else patterns, **fields)
     lines = fit.summary().splitlines()
-    return Estimate(fit.problem, tuple(lines[: len(lines) - len(fit.warnings)]), fit.warnings)
+    notes = lines[: len(lines) - len(fit.warnings)]
+    if fit.has_effect.any():
+        notes += weak_lines(fit.problem, fields["panel"])
+    return Estimate(fit.problem, tuple(notes), fit.warnings)
 
 
 def _accuracy(
