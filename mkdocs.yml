@@ -15,6 +15,7 @@ nav:
   - From MATLAB: matlab.md
   - In the lab:
       - panel.md
+      - panel-check.md
       - testbed.md
       - measurements.md
       - power.md

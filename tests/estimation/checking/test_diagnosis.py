@@ -66,9 +66,13 @@ def test_the_fades_of_rich_scattering_are_not_dead():
         assert not diagnose_panel(measure(grid, noise=0.01), PANEL).faults
 
 
-@pytest.mark.parametrize("power", [False, True])
-def test_noise_alone_neither_blames_nor_clears(power):
-    found = diagnose_panel(measure(0 * paths(), direct=3, power=power), SITE, users=ASIDE, direct="blocked")
+@pytest.mark.parametrize(("power", "noise"), [(False, 0.3), (False, 0), (True, 0.3)])
+def test_noise_alone_neither_blames_nor_clears(power, noise):
+    measured, site = (
+        measure(np.zeros((4, 4)), direct=3, noise=noise, power=power),
+        Site(Panel(4, 4, pitch_m=0.025), CARRIER_HZ, BS),
+    )
+    found = diagnose_panel(measured, site, users=ASIDE, direct="blocked")
     assert not found.faults and not found.passed and len(found.unknown) == 3 and found.steps_deg is None
 
 

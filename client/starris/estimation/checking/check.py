@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from starris.estimation.checking.dead import DeadCells, find_dead, powers
 from starris.estimation.checking.findings import Findings
-from starris.estimation.checking.grid import Grid
+from starris.estimation.checking.grid import Grid, mounted
 from starris.estimation.checking.mounting import Sight, find_mountings
 from starris.estimation.checking.pilots import pilot_views
 from starris.estimation.checking.power import power_views
@@ -18,6 +18,7 @@ from starris.estimation.checking.view import View
 from starris.estimation.patterns.observed import observe_patterns, usual_side
 from starris.estimation.patterns.patterns import controls, surface_of
 from starris.estimation.patterns.training import MAX_CONTROLS
+from starris.estimation.report.estimate import agreed_panel
 from starris.files.layouts import load_measurement
 from starris.files.measurements import PANEL_NAMES, gather
 from starris.files.naming import Names
@@ -99,7 +100,7 @@ def diagnose_panel(
     found = find_dead(fields, grid)
     dead, unsure = grid.elements(found.cells), grid.elements(found.unsure)
     level_db = grid.elements(_levels_db(powers(fields), grid.moves & ~found.cells))
-    result = findings.of_elements(dead, unsure, level_db, grid.device.tiles)
+    result = findings.of_elements(dead, unsure, ~grid.elements(grid.moves), level_db, grid.device.tiles)
 
     mountings = (
         None
@@ -148,14 +149,8 @@ def _measure(
     source: Source, setup: dict[str, Any], options: tuple[Any, ...], panel: Panel, covered: ArrayLike | None
 ) -> _Measured:
     found = load_measurement(source, setup, *options)
-    known = {**found.fields, **setup}
-    side = {} if known.get("side") is not None else {"side": [usual_side(known)]}
-    values = gather(found.fields, setup | side)
-    if side and "dl" in values:
-        check_field("side", Field(int, ("U",)), side["side"], {"U": np.shape(values["dl"])[-2]})
-    for name, size in zip(PANEL_NAMES, panel.grid(np.arange(panel.rows * panel.columns)).shape, strict=True):
-        if name in values and np.any(values[name] != size):
-            raise InvalidInputError(name, f"is not the panel's {size}")
+    values = gather(found.fields, _with_side(setup, found.fields))
+    agreed_panel(mounted(panel, "none", 0), {name: values[name] for name in PANEL_NAMES if name in values})
     observed = observe_patterns(values)
     surface, warnings = surface_of(observed.patterns), found.warnings + observed.warnings
     check_panel(panel, surface.elements)
@@ -173,6 +168,20 @@ def _measure(
     else:
         raise InvalidInputError("direct", "cannot be subtracted from readings of power; block it")
     return _Measured(surface, views, np.ravel(values["side"]).astype(int).tolist(), warnings)
+
+
+def _with_side(setup: dict[str, Any], fields: Mapping[str, Any]) -> dict[str, Any]:
+    """A lone receiver's side goes without saying."""
+    known = {**fields, **setup}
+    if known.get("side") is not None:
+        return setup
+    pilots, powers = (
+        () if known.get(name) is None else as_numbers(name, known[name]).shape
+        for name in ("dl", "dl_power_dbm")
+    )
+    if (len(pilots) > 2 and pilots[-2] > 1) or (len(powers) > 1 and min(powers) > 1):
+        raise InvalidInputError("side", "is required for readings of several users")
+    return setup | {"side": [usual_side(known)]}
 
 
 def _joined(parts: list[_Measured]) -> _Measured:

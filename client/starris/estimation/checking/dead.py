@@ -71,7 +71,7 @@ def find_dead(fields: list[Field], grid: Grid) -> DeadCells:
         for odds, along in ((rows, 1), (columns, 0))
     )
     dead = (dead_rows[:, None] | dead_columns | (cells > _CELL)) & grid.moves
-    unsure = ~dead & ((cells > _ALIVE) | ~grid.moves)
+    unsure = ~dead & ((cells > _ALIVE) | (power < 1) | ~grid.moves)
     return DeadCells(dead, unsure, [one[2] for one in expected])
 
 

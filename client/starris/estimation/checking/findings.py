@@ -24,7 +24,7 @@ class Findings:
     unknown: list[str] = field(default_factory=list)
 
     def of_elements(
-        self, dead: Flags, unsure: Flags, level_db: Reals, tiles: tuple[int, int]
+        self, dead: Flags, unsure: Flags, held: Flags, level_db: Reals, tiles: tuple[int, int]
     ) -> dict[str, Any]:
         """Each of these returns its fields of the diagnosis."""
         rows, columns = (dead.all(along) & (dead.shape[along] > 1) for along in (1, 0))
@@ -43,7 +43,11 @@ class Findings:
             self.faults += [f"{_are_dead(noun, ' at (row, column)', places)}."] if places else []
         if working := int((~dead & ~unsure).sum()):
             self.passed.append(f"{working:,} of {dead.size:,} elements respond to their states.")
-        if unsure.mean() > _FEW_UNSURE:
+        if held.any():
+            self.unknown.append(
+                f"whether the elements that the patterns never change work: {held.sum():,} in all."
+            )
+        if (unsure := unsure & ~held).mean() > _FEW_UNSURE:
             self.unknown.append(
                 f"whether {unsure.sum():,} of the elements work. Take more readings, raise the power, block "
                 "the direct path, or add a measurement from another place."

@@ -29,6 +29,8 @@ _ABOVE_NOISE = 2.0
 """The power of a further mix, over the most that noise alone gives."""
 _ENOUGH_SPARE = 16
 """Readings beyond the unknowns. Their scatter then replaces a stated noise, which omits drift."""
+_ROUNDING = 1e-20
+"""The least noise, as a share of the strongest reading, so that rounding does not pass for paths."""
 _STEPS = 4
 """Of Gauss and Newton. States that are 60° off settle in three."""
 
@@ -108,6 +110,7 @@ def _fit_table(states: Integers, stated: Complexes, readings: Complexes, noise: 
         if spare > _ENOUGH_SPARE:
             noise = float(np.linalg.norm(readings - design.project(readings)) ** 2 / spare)
         variance = noise * float(np.linalg.norm(inverse) ** 2) / ways if spare > 0 else np.inf
+    noise = max(noise, _ROUNDING * float(np.abs(readings).max()) ** 2)
     paths = design.paths(design.scores(readings))
     centre = readings.mean() - design.mean @ paths
     errors = design.paths(np.eye(design.controls, dtype=complex)) * np.sqrt(noise)

@@ -130,7 +130,7 @@ def with_reading_notes(estimate: Estimate, measurement: Measurement) -> Estimate
 
 def _estimate(values: dict[str, Any], method: FitMethod, panel: Panel | None) -> Estimate:
     coherent = check_field("coherent", Field(bool), values.pop("coherent", True), {})
-    panel = _panel(panel, {name: values.pop(name) for name in PANEL_NAMES if name in values})
+    panel = agreed_panel(panel, {name: values.pop(name) for name in PANEL_NAMES if name in values})
     fields = {name: values[name] for name in values if name not in (*PATTERN_FIELDS, *SOUNDING_NAMES)}
     if "dl_power_dbm" in values:
         return _from_power(values, fields | {"panel": panel}, method)
@@ -199,7 +199,8 @@ def _band(values: Mapping[str, Any]) -> Band:
     return Band(*map(values.get, ("subcarriers", "taps", "active_subcarriers")))
 
 
-def _panel(panel: Panel | None, given: Mapping[str, Any]) -> Panel | None:
+def agreed_panel(panel: Panel | None, given: Mapping[str, Any]) -> Panel | None:
+    """The caller's layout, or else that in a measurement's fields. They must not contradict each other."""
     if not given:
         return panel
     stated = named_panel(given)

@@ -68,18 +68,21 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.write_patterns:
         return _write_patterns(arguments, reader)
     refuse(arguments, ["--each", "--block"], "goes with --write-patterns; a measurement shows its own")
+    folder = (
+        arguments.out if arguments.files else arguments.out / "rehearsal"
+    )  # clear of a real panel's settings
     inputs = [
         *arguments.files,
         *reader.shared_files,
         *filter(None, [arguments.covered]),
         *(arguments.states or ()),
     ]
-    _check_outputs(inputs, {"--plot": [arguments.plot], "--out": report.settings_paths(arguments.out)})
+    _check_outputs(inputs, {"--plot": [arguments.plot], "--out": report.settings_paths(folder)})
     diagnosis = _check(arguments, reader) if arguments.files else _rehearse(arguments)
     for line in diagnosis.summary().splitlines():
         print(textwrap.fill(measurement.with_flags(line), report.WIDTH, subsequent_indent="  "))
     if diagnosis.faults:
-        print(f"\n{report.write_settings(diagnosis, arguments.out)}")
+        print(f"\n{report.write_settings(diagnosis, folder)}")
     if arguments.plot:
         from starris_service.cli.reports.check_figure import draw_check  # matplotlib would slow every command
 
@@ -156,7 +159,11 @@ def _check(arguments: argparse.Namespace, reader: measurement.Reader) -> PanelDi
 
 def _rehearse(arguments: argparse.Namespace) -> PanelDiagnosis:
     described = ("--rows", "--columns", "--flip", "--rotate", "--phase-bits", "--states", "--setup", "--set")
-    refuse(arguments, (*described, *_SITE, *_DIRECT, *_READING), "needs a measurement to check")
+    refuse(
+        arguments,
+        (*described, "--tiles", "--gap", *_SITE, *_DIRECT, *_READING),
+        "needs a measurement to check",
+    )
     print("Rehearsing on an emulated 16×16 panel in a concrete room, with pilots from two places.")
     print("It is mirrored, its states are 120° apart, and row 3 and two other elements are dead.\n")
     places = position(azimuth_deg=[15, 30, -15], elevation_deg=[0, 15, 0], distance_m=2)

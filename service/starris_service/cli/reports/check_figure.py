@@ -19,7 +19,7 @@ _LABELLED_STATES = 8
 
 
 def draw_check(diagnosis: PanelDiagnosis, path: Path) -> None:
-    figure = Figure(figsize=(12.5, 4.6), layout="constrained")
+    figure = Figure(figsize=(12.5, 5.4), layout="constrained")
     levels = figure.add_subplot(1, 3, 1)
     image = levels.imshow(diagnosis.level_db, vmin=_LEVELS_DB[0], vmax=_LEVELS_DB[1], cmap="cividis")
     figure.colorbar(image, label="dB over a usual element", shrink=0.75)
@@ -57,7 +57,7 @@ def _mounting(axes: Axes, diagnosis: PanelDiagnosis) -> None:
         axes.plot(left, top, "o", color=f"C{index}", markersize=10, label=describe(allowed))
         arrow = {"arrowstyle": "-|>", "color": f"C{index}", "linewidth": 2, "mutation_scale": 20}
         axes.annotate("", ((left + right) / 2, (top + bottom) / 2), (left, top), arrowprops=arrow)
-        axes.set_xlabel("The device's row 0 starts at the dot, and follows the arrow")
+        axes.set_xlabel("The arrow follows the device's row 0")
     if count > 1 and axes.lines:
         axes.legend(**_BELOW | {"bbox_to_anchor": (0.5, -0.06)}, fontsize="small")
 
