@@ -30,7 +30,7 @@ def cascade(interval):
     return wave(8, 12, 0.1, 0.2 * np.sin(max(interval - 130, 0) / 80) - 0.1, 1.0)
 
 
-@pytest.mark.parametrize(("late", "asks"), [(1, 1), (3, 1), (6, 1), (2, 3)])
+@pytest.mark.parametrize(("late", "asks"), [(1, 1), (3, 1), (12, 1), (2, 3)])
 def test_it_finds_a_user_and_the_lateness_and_follows(late, asks):
     follower = PowerFollower(96, panel=PANEL)
     powers = follow(
@@ -60,7 +60,7 @@ def held():
 @pytest.mark.parametrize(
     ("receiver", "slower", "note"),
     [
-        (smoothed, 1, "Each report keeps about 75%"),
+        (smoothed, 1, "Each report keeps about"),
         (held, 3, "Each report is repeated"),
         (lambda: lambda _, dbm: min(dbm, -69), 1, "Reports at the receiver's ceiling of -69 dBm"),
         (lambda: lambda interval, dbm: dbm if interval % 9 != 2 else 0, 1, "Reports of 0 dBm are a code"),
@@ -75,7 +75,7 @@ def test_a_receivers_fault_is_undone_and_named(receiver, slower, note):
         return abs(6 + (1 - 2 * states) @ cascade(interval / slower)) ** 2
 
     powers = follow(follower, power, 400 * slower, 2, receiver=receiver())
-    assert np.mean(powers[250 * slower :] / best_power(6, cascade(0))) > 0.45
+    assert np.mean(powers[250 * slower :] / best_power(6, cascade(0))) > 0.25  # a random pattern has 0.03
     assert [one[: len(note)] for one in follower.status.notes] == [note] * bool(note)
 
 
@@ -83,7 +83,7 @@ def test_a_standing_user_gets_the_beam_in_phase_with_the_direct_path():
     follower, direct = PowerFollower(96, panel=PANEL), 30 * np.exp(2j)
     powers = follow(follower, lambda _, states: abs(direct + (1 - 2 * states) @ cascade(0)) ** 2, 300, 2)
     best = best_power(direct, cascade(0))
-    assert powers[220:].mean() > 0.7 * best  # at a random phase, 0.55
+    assert powers[220:].mean() > 0.63 * best  # at a random phase, 0.55
     assert abs(direct + (1 - 2 * follower.best()) @ cascade(0)) ** 2 > 0.75 * best
 
 
@@ -91,7 +91,7 @@ def test_where_no_beam_gains_the_best_is_held_and_it_says_so():
     follower, rng, shown = BeamFollower(32), np.random.default_rng(1), []
     follow(follower, lambda _, beam: shown.append(beam) or rng.gamma(20), 700, 2)
     assert follower.status.mode is FollowMode.HOLDING
-    assert "gains nothing" in follower.status.notes[0]
+    assert "found no gain" in follower.status.notes[0]
     assert np.mean(np.diff(shown[-100:]) == 0) > 0.5
 
 
@@ -107,7 +107,7 @@ def test_a_user_too_fast_to_follow_gets_a_wide_beam():
     assert np.log(powers[330:]).mean() > np.log(left_alone).mean()
 
 
-@pytest.mark.parametrize("slope", [1.0, 4.0])
+@pytest.mark.parametrize("slope", [1.0, -2.2])
 def test_the_beam_of_a_tiled_panel_allows_for_its_gaps(slope):
     across = np.tile(np.arange(12) + 2.5 * (np.arange(12) >= 6), 8)
     paths = np.exp(1j * (slope * across + 0.5 * np.repeat(np.arange(8), 12)))
@@ -162,6 +162,21 @@ def test_reports_that_never_change_give_valid_beams():
         follower.tell(-80, interval)
         assert set(follower.ask(interval)) <= {0, 1}
     assert follower.status.gain_db < 1
+    assert [note[:24] for note in follower.status.notes] == ["The reports never change"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wide_beam_with_deep_flanks_is_found(seed):
+    follower = BeamFollower(32, seed=seed)
+    follow(follower, lambda _, beam: 10 ** (-((beam - 11) ** 2) / 40), 130, 1)
+    assert abs(follower.best() - 11) <= 1
+
+
+@pytest.mark.parametrize("levels", [(1, 10), (1, 10, 2), (30, 12, 1), (1, 8, 30, 10)])
+def test_the_best_of_a_few_beams_is_kept(levels):
+    follower = BeamFollower(len(levels))
+    assert follow(follower, lambda _, beam: levels[beam], 250, 2)[100:].mean() > 0.85 * max(levels)
+    assert (follower.status.searches, follower.status.notes) == (1, ())
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 _RECENT, _RISING, _FALLING = 10.0, 50.0, 700.0
 """Reports that the present level is a mean over, and the usual gain as it rises and as it falls."""
+_FIRST = 30
 _FLOOR_MEMORY, _STALE = 6.0, 80.0
 """Readings that the floor is a mean over; and the reports without one after which the next counts half."""
 _DOUBT_FROM, _DOUBT_OVER, _NO_GAIN = 0.3, 0.3, 0.375
@@ -11,7 +12,7 @@ is a gain in nepers as small as the last."""
 
 class Confidence:
     def __init__(self, level: float, floor: float) -> None:
-        self._level, self.floor, self._age = level, floor, 0
+        self._level, self.floor, self._age, self._count = level, floor, _STALE, 0
         self.gain = self.usual_gain = level - floor
         self.lost = 0.0
         """By how many the reports in doubt outnumber the others, of late."""
@@ -31,7 +32,7 @@ class Confidence:
         elif is_aimed:
             self._level += (level - self._level) / _RECENT
         self.gain = max(self._level - self.floor, 0)
-        self.usual_gain += (self.gain - self.usual_gain) / (
-            _RISING if self.gain > self.usual_gain else _FALLING
-        )
+        memory = _RISING if self.gain > self.usual_gain else _FALLING
+        self._count += 1  # a search's own figure is rough
+        self.usual_gain += (self.gain - self.usual_gain) / (_RECENT if self._count < _FIRST else memory)
         self.lost = max(self.lost + 2 * self.doubt - 1, 0)

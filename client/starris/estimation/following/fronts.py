@@ -23,11 +23,8 @@ class Fronts(BeamSpace):
 
     def __init__(self, panel: Panel, surface: Problem, side: int) -> None:
         self._surface, self._side, self._values = surface, side, np.asarray(state_table(surface))[side]
-        self._axes, gaps = panel.places(), panel.gaps
-        if panel.columns == 1:  # the first axis is the one along which beams can move and spread
-            self._axes, gaps = self._axes[::-1], gaps[::-1]
-        self._turns = [2 if gap % 1 else 1 for gap in gaps]
-        """Up and across: the turns of slope that differ. A base station and a user may each give one."""
+        # The first coordinate is the one along which beams can move and spread.
+        self._axes = panel.places() if panel.columns > 1 else panel.places()[::-1]
         up, across = _grid([*self._axes]).T
         terms = np.array([across, up, across**2 + up**2, across**2])
         self._sizes = terms[:3].std(1)
@@ -36,9 +33,7 @@ class Fronts(BeamSpace):
         self._phases = np.vstack((terms, np.ones(len(up))))
         """Of the elements, for each coordinate of a beam."""
         self.mobility, self.pace = np.multiply(_MOBILITY, self._sizes > 0), _TURNING * float(self._sizes[0])
-        self._periods = np.append(2 * np.pi * self._sizes[:2] * self._turns[::-1] + 1e-9, 1e6).astype(
-            np.float32
-        )[:, None]
+        self._periods = np.append(2 * np.pi * self._sizes[:2] + 1e-9, 1e6).astype(np.float32)[:, None]
         self._has_twins = len(np.unique(self._values)) == 2
         """Whether each pattern sends a twin of its beam the opposite way."""
 
@@ -50,13 +45,13 @@ class Fronts(BeamSpace):
 
     def search(self, rng: np.random.Generator) -> Reals:
         """Level directions first, since most users are there."""
-        slopes = self._directions([_slopes(axis, 1, 1) for axis in self._axes])
+        slopes = self._directions([_slopes(axis, 1) for axis in self._axes])
         if self._has_twins:
             slopes = slopes[slopes[:, int(len(self._axes[0]) > 1)] <= 0]
         return np.asarray(slopes[np.argsort(abs(slopes[:, 1]) + rng.random(len(slopes)))] * self._sizes)
 
     def anywhere(self, rng: np.random.Generator) -> Reals:
-        return np.append(rng.uniform(-np.pi, np.pi, 2) * self._turns[::-1], 0) * self._sizes
+        return np.append(rng.uniform(-np.pi, np.pi, 2), 0) * self._sizes
 
     def confine(self, places: Reals, speeds: Reals) -> None:
         places[:] = self.wrapped(places)
@@ -73,7 +68,7 @@ class Fronts(BeamSpace):
     def locate(self, beams: Reals, excess: Reals) -> tuple[Reals, Reals]:
         """By a matched filter for one wave: for its own amplitude, and for its beating with a direct path."""
         patterns = (self._values - self._values.mean()).astype(np.complex64)[self.states(beams)]
-        each = [_slopes(axis, 2, turns) for axis, turns in zip(self._axes, self._turns, strict=True)]
+        each = [_slopes(axis, 2) for axis in self._axes]
         up, across = (
             np.exp(1j * np.outer(*one)).astype(np.complex64) for one in zip(self._axes, each, strict=True)
         )
@@ -98,9 +93,9 @@ class Fronts(BeamSpace):
         return _grid([*slopes[::-1], np.zeros(1)])
 
 
-def _slopes(axis: Reals, oversampling: int, turns: int) -> Reals:
-    """In radians a pitch: so many for each beam of elements at these places, over so many turns."""
-    return 2 * np.pi * turns * np.fft.fftfreq(turns * oversampling * round(np.ptp(axis) + 1))
+def _slopes(axis: Reals, oversampling: int) -> Reals:
+    """In radians a pitch: so many for each beam of elements at these places."""
+    return 2 * np.pi * np.fft.fftfreq(oversampling * round(np.ptp(axis) + 1))
 
 
 def _grid(axes: list[Reals]) -> Reals:

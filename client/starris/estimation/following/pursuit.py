@@ -15,13 +15,14 @@ from starris.model.arrays import Reals
 
 _NEPERS = math.log(10) / 10
 """In a decibel."""
-_REFUTED = 10.0
-"""The evidence by which a search overturns the lateness."""
+_REFUTED, _VAIN = 10.0, 2
+"""The evidence by which a search overturns a lateness; if that has served, only after so many in vain."""
 _ROUNDING = 0.007
 """The variance of a report's level, which undoing a smoothing amplifies."""
 _HELD_NOTE = (
-    "Following gains nothing here, so the best pattern is held: the user moves too fast for these reports, "
-    "or the panel adds too little to the other paths. A few patterns still look for a gain."
+    "Following has found no gain, so the best pattern is held while a few others keep looking. The user may "
+    "move too fast for these reports, the panel may add too little to the other paths, or the reports may be "
+    f"over {LATEST} intervals late."
 )
 
 
@@ -31,7 +32,7 @@ class Pursuit:
 
     def __init__(self, space: BeamSpace, rng: np.random.Generator) -> None:
         self._space, self._rng, self._screen = space, rng, Screen()
-        self._shown = deque[Shown](maxlen=4 * LATEST)
+        self._shown = deque[Shown](maxlen=3 * LATEST)
         self._reported_s, self._unanswered, self._searches, self._last = -math.inf, 0, 1, math.nan
         self._begin()
 
@@ -44,9 +45,11 @@ class Pursuit:
             notes.append(f"Each report keeps about {response.smoothing:.0%} of the last; that is undone.")
         mode = FollowMode.SEARCHING if self._sweep else FollowMode.FOLLOWING
         if track.is_holding:
-            mode, notes = FollowMode.HOLDING, [*notes, _HELD_NOTE]
+            mode, notes = FollowMode.HOLDING, notes + [_HELD_NOTE] * (not self._screen.is_stuck)
         late_s = response.intervals * (self._screen.interval_s or 0)
-        return FollowStatus(mode, track.confidence.gain / _NEPERS, late_s, self._searches, tuple(notes))
+        return FollowStatus(
+            mode, float(track.confidence.gain / _NEPERS), late_s, self._searches, tuple(notes)
+        )
 
     @property
     def best(self) -> Reals:
@@ -56,7 +59,7 @@ class Pursuit:
         """The very same beam until it is time for another. That is once a report, while reports come."""
         is_due, interval_s = not self._unanswered, self._screen.interval_s
         if interval_s is not None and self._shown:
-            is_due = time_s - self._shown[-1].time_s > 0.9 * interval_s and self._unanswered < 2 * LATEST
+            is_due = time_s - self._shown[-1].time_s > 0.9 * interval_s and self._unanswered < LATEST + 2
         if is_due or not self._shown:
             self._shown.append(one := self._next(time_s))
             self._unanswered += 1
@@ -93,11 +96,12 @@ class Pursuit:
     def _follow(self, track: Track, report: Reading) -> None:
         response, level = self._response, report.dbm * _NEPERS
         about = shown([one.time_s for one in self._shown], report.time_s, report.interval_s)
-        response.add(-np.array([one.loss for one in self._shown])[about], level, report.intervals)
+        if not (track.is_proven and track.confidence.doubt):  # else what was expected is a mere guess
+            response.add(-np.array([one.loss for one in self._shown])[about], level, report.intervals)
         seen = [self._shown[index] for index in about[response.hypothesis]]
         kept = response.smoothing ** max(report.intervals, 0.5)
         level, noise = (level - kept * self._last) / (1 - kept), _ROUNDING * 2 * kept / (1 - kept) ** 2
-        self._screen.watch_ceiling(report.dbm, min(one.loss for one in seen) > AIMED / 5)
+        self._screen.watch_ceiling(report.dbm, not kept and min(one.loss for one in seen) > AIMED / 5)
         track.particles.advance(report.intervals)
         track.update(seen, level, noise, report.dbm == self._screen.model.ceiling_dbm)
         if not track.confidence.lost:
@@ -107,8 +111,10 @@ class Pursuit:
 
     def _look(self, sweep: Sweep, interval_s: float) -> None:
         track, response = self._track, self._response
-        found = sweep.look(interval_s, response.odds)
-        is_refuted = found.evidence.max() > found.evidence[response.hypothesis] + _REFUTED
+        # A walker's slow fades flatter other latenesses, so one that has served stands for a while.
+        trust = math.inf if track and track.is_proven and track.failures < _VAIN else _REFUTED
+        found = sweep.look(interval_s, response.odds(min(trust, 5 * _REFUTED)))
+        is_refuted = found.evidence.max() > found.evidence[response.hypothesis] + trust
         if is_refuted or (track is None and sweep.is_over):
             self._response = Response.of_search(*sweep.expectations(found, interval_s), found.evidence)
         if track:
@@ -126,5 +132,5 @@ class Pursuit:
             beam = self._space.beams(self._searching.next_place())
             beam[PHASE] = self._rng.uniform(-np.pi, np.pi)
             return Shown(beam, time_s)
-        since = min((time_s - self._reported_s) / (self._screen.interval_s or math.inf), 2 * LATEST)
+        since = min((time_s - self._reported_s) / (self._screen.interval_s or math.inf), LATEST)
         return self._track.next(time_s, self._response.intervals + since + 0.5, self._sweep)

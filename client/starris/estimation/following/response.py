@@ -7,16 +7,15 @@ import numpy as np
 
 from starris.model.arrays import Integers, Reals
 
-LATEST = 8
+LATEST = 16
 """Report intervals by which a report may be late."""
-CENTRES = np.arange(0.375, LATEST + 0.5, 0.25)
+CENTRES = np.append(np.arange(0.375, 4.5, 0.25), np.arange(5, LATEST + 1, 0.5))
 """H hypotheses, in report intervals: from the middle of what a report is about, until it arrives."""
 _LAGS = CENTRES[:, None] + [-0.3, 0, 0.3]
-_SMOOTHINGS = np.array([0, 0.3, 0.5, 0.65, 0.75, 0.85])[:, None]
-_PRIOR = -0.3 * CENTRES
-_SURE, _CLEARER, _DECIDE_EVERY = 6, 0.85, 8
-"""The most that a lateness is favoured in a search; the most that a smoothing may leave of what is
-unexplained without one; and the reports between choices."""
+_SMOOTHINGS = np.array([0, 0.5, 0.65, 0.75, 0.85])[:, None]
+_PRIOR = -1.5 * np.log1p(CENTRES)
+_CLEARER, _DECIDE_EVERY = 0.85, 8
+"""The most that a smoothing may leave of what is unexplained without one, and the reports between choices."""
 _MEMORY, _WHITENING = 2000, 0.6
 """Reports over which evidence is kept; and the share of each taken off the next, against slow fades."""
 
@@ -32,14 +31,12 @@ class Response:
 
     hypothesis, smoothing = 0, 0.0
     """An index into `CENTRES`, and the share of the last report that each keeps."""
-    odds = _PRIOR
-    """H: log-odds for a search, which must be free to overturn them."""
 
     def __init__(self) -> None:
         self._smoothed, self._sums = np.zeros((len(_SMOOTHINGS), len(CENTRES))), np.zeros((3, 1, 1))
         """The last is of the whitened expected level, of its square, and of its product with the report."""
         self._own, self._count, self._last = np.zeros(2), 0.0, np.nan
-        self._prior, self._filter, self._reports = _PRIOR, 0, 0
+        self._prior, self._scores, self._filter, self._reports = _PRIOR, _PRIOR, 0, 0
 
     @classmethod
     def of_search(cls, expected: Reals, levels: Reals, intervals: Reals, evidence: Reals) -> "Response":
@@ -60,6 +57,10 @@ class Response:
     @property
     def intervals(self) -> float:
         return float(CENTRES[self.hypothesis])
+
+    def odds(self, most: float) -> Reals:
+        """H log-odds for a search, which favour the present lateness by about so much at most."""
+        return np.maximum(self._scores - self._scores.max(), _PRIOR - most)
 
     def add(self, expected: Reals, level: float, intervals: float) -> None:
         """A report, so long after the last, and the H×3 levels expected of the beams that it may be about."""
@@ -87,6 +88,5 @@ class Response:
         return np.broadcast_to(1 - explained.clip(0, 0.99), self._smoothed.shape)
 
     def _decide(self) -> None:
-        scores = self._prior - self._count / 2 * np.log(self._unexplained()[self._filter])
-        self.hypothesis = int(scores.argmax())
-        self.odds = np.maximum(scores - scores.max(), _PRIOR - _SURE)
+        self._scores = self._prior - self._count / 2 * np.log(self._unexplained()[self._filter])
+        self.hypothesis = int(self._scores.argmax())

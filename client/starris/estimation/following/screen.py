@@ -40,11 +40,17 @@ class Screen:
         self._last, self._arrived_s, self._passed_s, self._count = math.nan, -math.inf, -math.inf, 0
 
     @property
+    def is_stuck(self) -> bool:
+        return len(self._changes_s) == 1 and len(self._values) > _KEPT / 2
+
+    @property
     def notes(self) -> list[str]:
         model = self.model
         notes = [
             f"Reports of {code:g} dBm are a code for a missing one, and are left out." for code in model.codes
         ]
+        if self.is_stuck:
+            notes.append("The reports never change. Check that the receiver is attached, and not at a limit.")
         if model.is_held:
             notes.append("Each report is repeated until the next comes, so the repeats are left out.")
         if model.ceiling_dbm is not None and self._misses.count(model.ceiling_dbm) >= _FEWEST_MISSES:

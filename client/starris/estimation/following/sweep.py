@@ -20,8 +20,9 @@ _LOOK_EVERY, _MOST_LOOKS = 16, 10
 _PLAUSIBLE, _APART, _LONGEST_TRIAL = 8.0, 0.1, 64
 """A place within so much evidence of the best contends with it, if its beam gives that under this share. The
 contenders get at most so many more beams at the end."""
-_SMOOTHINGS, _SMOOTHING_COST = np.array([0, 0.5, 0.75])[:, None], 4.0
-"""Those that are tried, and the evidence that one must add."""
+_SMOOTHINGS, _SLACK, _SMOOTHING_COST = np.array([0, 0.5, 0.75])[:, None], 0.15, 4.0
+"""Those that are tried; how far the correlation of successive reports may fall short of one; and the evidence
+that it must add."""
 _NEAREST = 6
 """The reports whose beams were nearest to the user. All but the lowest third show the peak."""
 
@@ -53,7 +54,7 @@ class Sweep:
 
     @property
     def is_over(self) -> bool:
-        trial = 2 * LATEST if self._contenders == 1 else _LONGEST_TRIAL
+        trial = LATEST + 4 if self._contenders == 1 else _LONGEST_TRIAL
         return self._turn >= len(self._places) + trial and len(self._reports) >= _FEWEST_REPORTS
 
     @property
@@ -90,19 +91,23 @@ class Sweep:
         """Under the likeliest of the H latenesses, which have these log-odds."""
         (levels, times_s), beams = np.array(self._reports).T, np.array(self._beams)
         about, self._unseen = shown(self._asked_s, times_s, interval_s), 0
-        kept = _SMOOTHINGS ** np.maximum(np.diff(times_s, prepend=-np.inf) / interval_s, 0.5)
+        smoothings = _possible_smoothings(levels)
+        kept = smoothings ** np.maximum(np.diff(times_s, prepend=-np.inf) / interval_s, 0.5)
         levels = (levels - kept * np.roll(levels, 1)) / (1 - kept)
         excess = np.concatenate([_excess(one, about, len(beams)) for one in levels])
         places, explained = self._space.locate(beams, excess)
         evidence = len(times_s) / 2 * explained.reshape(len(levels), -1)
-        scores = (evidence + prior - _SMOOTHING_COST * (_SMOOTHINGS > 0)).ravel()
+        scores = (evidence + prior - _SMOOTHING_COST * (smoothings > 0)).ravel()
         smoothing, hypothesis = divmod(best := int(scores.argmax()), len(prior))
         nearness = self._space.responses(beams, places[best, :, None], 1)[:, 0]
         # One loud report fits a place for each lateness, and another peak may lie between the beams tried.
         loud = np.argsort(np.where(nearness < _APART, -excess[best], 1))[:_RIVALS]
         self._likely = self._distinct(places, scores, beams[loud, :SPREAD])
         levels, nearness = levels[smoothing], nearness[about[:, hypothesis]].mean(1)
-        low, floor, high = np.quantile(levels[nearness <= np.quantile(nearness, 0.6)], (0.16, 0.55, 0.84))
+        low, floor, high = np.quantile(
+            levels[nearness <= max(nearness.min() * 2, min(np.quantile(nearness, 0.6), _APART))],
+            (0.16, 0.55, 0.84),
+        )
         peak = np.sort(levels[np.argsort(nearness)[-_NEAREST:]])[_NEAREST // 3 :].mean()
         peak, fading = max(peak, floor + LEAST_GAIN), ((high - low) / 2) ** 2
         return Finding(places[best], peak, floor, fading, evidence[smoothing])
@@ -130,3 +135,9 @@ def _excess(levels: Reals, about: Integers, beams: int) -> Reals:
     levels, excess = np.maximum(levels, np.quantile(levels, 0.15)), np.zeros((about.shape[1], beams))
     np.add.at(excess, (np.arange(len(excess))[:, None], about), (levels - levels.mean())[:, None, None])
     return excess / (np.linalg.norm(excess, axis=1, keepdims=True) + 1e-12)
+
+
+def _possible_smoothings(levels: Reals) -> Reals:
+    changes = levels - levels.mean()
+    correlation = changes[1:] @ changes[:-1] / (changes @ changes + 1e-12)
+    return _SMOOTHINGS[: 1 + np.count_nonzero(correlation + _SLACK > _SMOOTHINGS[1:])]

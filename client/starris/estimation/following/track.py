@@ -53,7 +53,7 @@ class Track:
         self._holding = Holding(space, found, self.particles.pace, interval_s)
         self._centre = self._last_good = space.beams(found.place)
         self._widths, self._doubted_s = np.ones((len(found.place), 1)), 0.0
-        self._is_proven, self._sure, self._failures = False, 0, 0
+        self.is_proven, self._sure, self.failures = False, 0, 0
         """Whether a gain has ever lasted, the reports since the last doubt, and the searches in vain."""
         self._straddles = False
         """Whether a report is the mean of two beams. A probe is then shown twice."""
@@ -66,13 +66,13 @@ class Track:
 
     @property
     def is_lost(self) -> bool:
-        return self.confidence.lost > _PATIENCE / (2 - self._is_proven)
+        return self.confidence.lost > _PATIENCE / (2 - self.is_proven)
 
     def found(self, found: Finding, is_last: bool) -> None:
         """Takes what a later search has found so far."""
         self.particles.plant(found.place, found.peak, _PLANTED)
         self.confidence.lost = min(self.confidence.lost, _PATIENCE / 2)
-        self._failures += is_last
+        self.failures += is_last
 
     def update(self, seen: list[Shown], level: float, noise: float, is_bound: bool) -> None:
         """With a report that is the mean of these beams. The others are as for `Particles.update`."""
@@ -91,14 +91,14 @@ class Track:
         if self._sure:
             self._holding.assume(confidence.floor)
         if self._sure > _PATIENCE / 3:
-            self._is_proven, self._failures = True, 0
+            self.is_proven, self.failures = True, 0
         if is_aimed and self._space.can_shape:
             self._phase.add(beams[:, PHASE], level + middle.loss)
 
     def next(self, time_s: float, lead: float, sweep: Sweep | None) -> Shown:
         """The beam for a moment so many intervals after the last report."""
         doubt, sample, probe = self.confidence.doubt, self.particles.sample(lead), self._again
-        share = self._holding.share(self._failures) * min(doubt + self.confidence.lost / _PATIENCE, 1)
+        share = self._holding.share(self.failures) * min(doubt + self.confidence.lost / _PATIENCE, 1)
         share = 0 if sweep and self._is_untried else share + doubt * _TRIED
         self.is_holding, self._again = share > (0.3 if self.is_holding else 0.6), None
         if is_held := probe is None and bool(self._rng.random() < share):
@@ -115,7 +115,7 @@ class Track:
     @property
     def _is_untried(self) -> bool:
         """Whether the first search may simply have failed, so that there is nothing to lose by a second."""
-        return not (self._is_proven or self._failures)
+        return not (self.is_proven or self.failures)
 
     def _probe(self, sweep: Sweep | None) -> Reals | None:
         """A place to look at in place of the user's, if it is time for one."""

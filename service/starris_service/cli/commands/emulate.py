@@ -183,8 +183,9 @@ def _follow_by_power(arguments: argparse.Namespace) -> int:
     steering = Steering.of_elements(room.panel, surface, room.scenario.side[0], arguments.seed)
     phone = emulated.standing_phone(room, seed=arguments.seed, **testbed_flags.phone(arguments), **surface)
     count = arguments.frames or _FRAMES
-    with recorded(steering, arguments.csv, emulated.STANDING_REPORTS + count) as history:
-        walk = emulated.walk(history, phone, count)
+    standing = emulated.standing_reports(room)
+    with recorded(steering, arguments.csv, standing + count) as history:
+        walk = emulated.walk(history, phone, standing, count)
     print(following.summary(history, walk))
     if arguments.plot:
         following.draw(history, walk, arguments.plot)

@@ -47,8 +47,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--duration-s",
         type=as_amount,
         metavar="S",
-        help=f"stop after this long (default: at Ctrl-C, or after a walk of {emulated.WALKING_REPORTS:,} "
-        "reports on the emulator)",
+        help=f"how long to follow (default: until Ctrl-C), or to walk in the emulator (default: "
+        f"{emulated.WALKING_REPORTS:,} reports)",
     )
     solving.add_seed_argument(parser)
 
@@ -143,8 +143,9 @@ def _follow_emulated(arguments: argparse.Namespace, steering: Steering) -> None:
     if arguments.duration_s is not None:
         reports = max(round(arguments.duration_s / settings["report_s"]), 1)
     print("No source of reports was given, so they come from an emulated phone.", file=sys.stderr)
-    with recorded(steering, arguments.log, emulated.STANDING_REPORTS + reports) as history:
-        walk = emulated.walk(history, phone, reports, beams)
+    standing = emulated.standing_reports(room)
+    with recorded(steering, arguments.log, standing + reports) as history:
+        walk = emulated.walk(history, phone, standing, reports, beams)
     print(report.summary(history, walk), flush=True)
     _write_files(arguments, history, walk)
 

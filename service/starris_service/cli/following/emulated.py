@@ -14,7 +14,7 @@ from starris.model.single_link import strongest_states
 from starris.model.states import state_table
 from starris_service.cli.following.history import History, Setting
 
-STANDING_REPORTS, WALKING_REPORTS = 400, 1000
+_STANDING_REPORTS, WALKING_REPORTS = 400, 1000
 _AZIMUTH_DEG, _ELEVATION_DEG = 70, 30
 """How far to each side the beams of an emulated codebook reach."""
 
@@ -29,10 +29,15 @@ class Walk(NamedTuple):
     foresight: Reals
 
 
+def standing_reports(room: Room) -> int:
+    """Enough for a first search, which tries up to one beam for each element."""
+    return max(_STANDING_REPORTS, len(room.element_positions_m))
+
+
 def standing_phone(room: Room, report_s: float, **settings: Any) -> EmulatedPhone:
     if room.scenario.subcarriers or room.coupling is not None:
         raise InvalidInputError("room", "a phone is emulated without subcarriers and without mutual coupling")
-    start_s, standing = STANDING_REPORTS * report_s, room(0.0)
+    start_s, standing = standing_reports(room) * report_s, room(0.0)
     return EmulatedPhone(
         lambda time_s: room(time_s - start_s) if time_s > start_s else standing, report_s=report_s, **settings
     )
@@ -56,9 +61,13 @@ def codebook(room: Room, shape: tuple[int, ...], surface: dict[str, Any]) -> Cal
 
 
 def walk(
-    history: History, phone: EmulatedPhone, reports: int, beams: Callable[[int], Integers] | None = None
+    history: History,
+    phone: EmulatedPhone,
+    standing: int,
+    reports: int,
+    beams: Callable[[int], Integers] | None = None,
 ) -> Walk:
-    """The phone walks for so many `reports`. After Ctrl-C, the walk so far is returned."""
+    """The phone is `standing` for so many reports, and walks for `reports`. Ctrl-C ends the walk early."""
 
     def step() -> Integers:
         setting: Setting = history.ask()
@@ -66,7 +75,7 @@ def walk(
         history.tell(phone.report(states), phone.time_s)
         return states
 
-    for _ in range(STANDING_REPORTS):
+    for _ in range(standing):
         step()
     start_s, left_alone, rates = phone.time_s, phone.best_states(), []
     with suppress(KeyboardInterrupt):

@@ -75,6 +75,8 @@ def srsran_metrics(url: str, stopped: Event) -> Lines:
                 with suppress(TimeoutError):
                     message = socket.recv(timeout=0.2)
                     yield message if isinstance(message, str) else text.decode(message, partial=True)
+    except errors.ConnectionClosedOK:
+        raise DeviceError(f"lost the connection to {printable(url, 200)}: the gNB closed it") from None
     except errors.ConnectionClosed as error:
         raise DeviceError(f"lost the connection to {printable(url, 200)}: {printable(error, 200)}") from None
     except (OSError, ValueError, errors.WebSocketException) as error:
