@@ -129,6 +129,12 @@ def test_four_states_that_lose_alike_need_no_direct_path(power):
     assert found.steps_deg == pytest.approx(steps, abs=4) and found.has_wrong_states
 
 
+@pytest.mark.parametrize("power", [False, True])
+def test_states_that_were_never_used_are_not_judged(power):
+    found = diagnose_panel(measure(paths(), SKEWED, direct=9, power=power), PANEL, phase_bits=2)
+    assert found.steps_deg is None and not found.faults
+
+
 def test_a_panel_that_is_wired_in_columns_is_checked_by_them():
     grid = paths(level := position(azimuth_deg=30, distance_m=0.8))[:, ::-1].copy()
     grid[:, 5] = 0

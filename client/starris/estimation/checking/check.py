@@ -220,7 +220,7 @@ def _states(
     if table is None or not tables or not (stated := table[sides[0]]).all():
         findings.unknown.append(
             "the step in phase between states. That needs power readings or coherent pilots at a steady "
-            "gain, and one narrowband table of states that all serve the receiver's side."
+            "gain, and a narrowband table whose states are all used and serve the receiver's side."
         )
         return result
     is_known = is_blocked or any(one.covered is not None for one in tables.values())

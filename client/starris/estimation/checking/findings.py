@@ -101,7 +101,7 @@ class Findings:
         is_wrong = off_deg > max(error_deg, _MATTERS_DEG) or off_db > max(
             error_deg * _DB_PER_DEG, _MATTERS_DB
         )
-        levels = listed([f"{20 * np.log10(abs(ratio)):+.1f}" for ratio in steps.ratios[1:]])
+        levels = listed([f"{round(20 * np.log10(abs(ratio)), 1) + 0:+.1f}" for ratio in steps.ratios[1:]])
         found = (
             f"from state 0, the phase steps by {_phases(steps.ratios)} ± {2 * steps.error_deg:.0f}° and the "
             f"level by {levels} dB, {steps.basis}. The table has {_phases(stated / stated[0])}."

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starris.estimation.band import Band
-from starris.estimation.checking.view import Field, Table, View, bends, by_state
+from starris.estimation.checking.view import Field, Table, View, bends, by_state, tried_table
 from starris.estimation.patterns.design import Design
 from starris.estimation.patterns.patterns import Patterns, controls, surface_of
 from starris.estimation.pilots.channels import fit_sounding
@@ -18,10 +18,8 @@ from starris.files.measurements import RSSI_NAME
 from starris.model.arrays import Complexes, Integers
 from starris.model.channel_kinds import DOWNLINK
 from starris.model.errors import InvalidInputError
-from starris.model.problem import is_dispersive
 from starris.model.schema import Field as Schema
 from starris.model.schema import as_numbers, check_field
-from starris.model.states import state_table
 
 _MOST_FIELDS = 3
 """Of a user. More mixes of its antennas and subcarriers hold little but the weakest reflections."""
@@ -53,7 +51,7 @@ def pilot_views(patterns: Patterns, values: Mapping[str, Any], covered: ArrayLik
     variances = fit.csi[DOWNLINK.error_variances[1]] * len(first) / len(free)
     packets = as_packets(DOWNLINK, sounding.dl, band, {})
     alone = None if covered is None else _covered_packets(covered, sounding, band, coherent)
-    views, table = [], None if is_dispersive(surface) else state_table(surface)
+    views, table = [], tried_table(patterns)
     for user, side in enumerate(sides):
         fields, mix = _fields(cascades[:, user].swapaxes(0, 1).reshape(surface.elements, -1), variances[user])
         found = None

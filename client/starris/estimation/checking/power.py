@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from starris.estimation.checking.view import Field, Table, View, bends, by_state
+from starris.estimation.checking.view import Field, Table, View, bends, by_state, tried_table
 from starris.estimation.patterns.patterns import Patterns, controls, surface_of
 from starris.estimation.power import fit_power
 from starris.model.arrays import Complexes, Integers, Reals
 from starris.model.errors import InvalidInputError
-from starris.model.states import state_table
 
 _LEAST_READINGS = 3
 """For each control. With fewer, a fit of the powers leans on its prior, which would hide a dead element."""
@@ -33,7 +32,7 @@ def power_views(patterns: Patterns, values: Mapping[str, Any]) -> tuple[list[Vie
         cause = f"has {fewest:,} readings, and a check of {len(first):,} elements one by one needs"
         raise InvalidInputError("dl_power_dbm", f"{cause} {_LEAST_READINGS * len(first):,} or more")
     fit = fit_power(patterns, dbm, side=sides, bs_power_w=1.0)
-    views, table, sizes = [], state_table(surface), np.bincount(control)
+    views, table, sizes = [], tried_table(patterns), np.bincount(control)
     for user, side in enumerate(sides):
         levels = fit.reports[user].undo(dbm[:, user])
         heard, cascade = np.isfinite(levels), np.asarray(fit.problem.dl_cascade)[user, :, 0]

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from starris.estimation.patterns.patterns import Patterns, controls, surface_of
 from starris.model.arrays import Complexes, Integers, Reals
+from starris.model.problem import is_dispersive
+from starris.model.states import state_table
 
 
 class Field(NamedTuple):
@@ -52,6 +55,15 @@ class View(NamedTuple):
     """None if the readings cannot show what the states are."""
     has_phase: bool
     """Without it, the fields and the table fit as well when conjugated."""
+
+
+def tried_table(patterns: Patterns) -> Complexes | None:
+    """The surface's 2×K table, if the patterns use all of its states, and those are alike across the band."""
+    surface, states = surface_of(patterns), patterns.state_index
+    if (table := state_table(surface)) is None or states is None or is_dispersive(surface):
+        return None
+    moved = states[:, controls(surface, surface.fixed_elements)[1]]
+    return table if np.bincount(moved.ravel(), minlength=table.shape[1]).all() else None
 
 
 def by_state(states: Integers, paths: Complexes, count: int) -> Complexes:

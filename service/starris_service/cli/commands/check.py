@@ -12,6 +12,7 @@ import starris
 from starris.emulator import Room
 from starris.emulator.faulty_panel import FaultyPanel
 from starris.estimation import PanelDiagnosis, diagnose_panel, diagnosis_patterns
+from starris.estimation.patterns.patterns import NARROWBAND_NAMES
 from starris.files.layouts import read_setup
 from starris.steering import Site, position
 from starris_service.cli.errors import read_file
@@ -118,6 +119,7 @@ def _write_patterns(arguments: argparse.Namespace, reader: measurement.Reader) -
     )
     elements, surface = arguments.rows * arguments.columns, _setup(arguments, reader, {})
     rows, columns = site_flags.read_panel(arguments).grid(np.zeros(elements, int)).shape
+    surface = {name: surface[name] for name in surface.keys() & NARROWBAND_NAMES}  # a setup has powers too
     if arguments.block:
         surface["group"] = site_flags.block_groups((rows, columns), arguments.block)
     with site_flags.named_as_flags({"each": "--each", "elements": "--rows"}):
