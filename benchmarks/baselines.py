@@ -14,8 +14,7 @@ from scipy.optimize import minimize
 from searches import search_for
 from starris import Problem
 from starris.model.options import Effort, Options
-from starris_service.solver.fast.engine.starts import choose_starts
-from starris_service.solver.fast.model.geometries import ENERGY_SPLITTING
+from starris_service.solver.fast.engine.starts import usual_batch
 from starris_service.solver.fast.model.layers import Layers
 from starris_service.solver.kernels.evaluation.layout import CROSS
 
@@ -38,7 +37,7 @@ class Objective:
 
     def starts(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Radio variables and 2×M coefficients. Each also selects its links."""
-        batch = self._search.start(ENERGY_SPLITTING, *choose_starts(self._search))
+        batch = usual_batch(self._search)
         for on, point, q in zip(batch.on, batch.points, self._search.variables(batch), strict=True):
             self.on = on.reshape(2, -1).astype(float)
             yield point[: self.radio_size], q / np.linalg.norm(q, axis=0)

@@ -89,6 +89,10 @@ class Plan(NamedTuple):
     """A second race from the same starts, for when there are more nulls than the surface can make."""
     most_patience: int = 6
     """In steps for each element: the bound on the patience of a tabu search, which small surfaces raise."""
+    confirmations: int = 0
+    """If not 0, restarts may end once so many of them have reached the best value."""
+    last_climb: Stage | None = None
+    """For the winner alone, where links that must stay on make the climb slow."""
     realigns: bool = False
     """Whether each tracked frame also tries a surface aimed at each user, and each link switched."""
 
@@ -131,6 +135,7 @@ PLANS = {
         null_retries=8,
         restarts=0,
         antenna_sets=1,
+        confirmations=2,
     ),
     Effort.THOROUGH: Plan(
         kinds=16,
@@ -186,6 +191,7 @@ _NEARLY_HARD = 1e5
 _MOST_LONG_WALKS, _SWAPS = 6, 12  # each is a search of its own, so these bound the cost
 _SHARED_RETRIES = 4  # about the number of searches that an echo brings
 _FRAME_TOLERANCE = 5
+_LAST_CLIMB = Stage(1500, 1e-7)
 _SLOW_CLIMB = 3
 """Where links must stay on, a stage takes this many times the steps."""
 
@@ -242,7 +248,8 @@ def _with_short_walks(plan: Plan, required_links: bool) -> Plan:
 def _for_required_links(plan: Plan) -> Plan:
     """Every required link is on in every start, so more kinds are needed, and they climb slowly."""
     race = tuple(stage._replace(steps=_SLOW_CLIMB * stage.steps) for stage in plan.race)
-    return plan._replace(kinds=2 * plan.kinds, race=race)
+    last_climb = _LAST_CLIMB if plan.switching_rounds and plan.final.steps < _LAST_CLIMB.steps else None
+    return plan._replace(kinds=2 * plan.kinds, race=race, last_climb=last_climb)
 
 
 @functools.cache

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starris.model.arrays import Flags, Reals
+from starris.model.arrays import Flags, Integers, Reals
 from starris_service.solver.fast.engine.candidates import Batch
 from starris_service.solver.fast.engine.plans import Breadth
 from starris_service.solver.fast.engine.search import Search
+from starris_service.solver.fast.model.geometries import ENERGY_SPLITTING
 from starris_service.solver.fast.model.layers import spread
 from starris_service.solver.kernels.evaluation.layout import DOWNLINK, UPLINK
 from starris_service.solver.kernels.evaluation.structures import Model
@@ -58,6 +59,8 @@ KINDS = (
 _FULLY_LOADED = 0.5
 """The chance that a direction of a random start has as many links on as antennas, as it does at high SNR."""
 _RANDOM_BACKOFFS = FULL, FULL, MEDIUM, LOW, FAINT
+_UNEVEN = 3.0
+"""The spread of the logarithms of uneven powers, which is 13 dB."""
 _PAIRINGS = 2
 """A downlink shares its subcarriers with its own user's uplink, or with the next user's."""
 _UPLINK_SHARES = 1 / 8, 1 / 4, 1 / 2
@@ -67,8 +70,8 @@ _PER_BUILT_CONTROL_S, _BRIEF_S = 3e-7, 0.2
 A brief spell is always allowed, which is enough for several on the largest surface."""
 
 
-def choose_starts(search: Search) -> tuple[Flags, Reals]:
-    """K×C×2U links that are on, and K×5 recipes for `build_starts`."""
+def usual_batch(search: Search) -> Batch:
+    """The starts of the plan, on the sphere. The random ones come last."""
     model, plan, roles = search.model, search.plan, search.roles
     on, recipes = _structured_starts(
         roles.usable, roles.required, _favoured(search), plan.kinds, search.wiring.controls > 0
@@ -80,14 +83,50 @@ def choose_starts(search: Search) -> tuple[Flags, Reals]:
         any(roles.required) or roles.breadth is not Breadth.PLAIN
     ):
         starts.append(_dealt_starts(search))
+    first_random = sum(len(on) for on, _ in starts)
     if plan.random_starts:
-        starts.append(random_starts(search, plan.random_starts))
+        starts.append(_random_starts(search, plan.random_starts))
     on, recipes = starts[0] if len(starts) == 1 else map(np.concatenate, zip(*starts, strict=True))
     seconds = max(search.deadline.remaining, _BRIEF_S)
     if (building_s := _PER_BUILT_CONTROL_S * search.wiring.controls) * len(on) > seconds:
         count = int(seconds / building_s)
-        return on[:count], recipes[:count]
-    return on, recipes
+        on, recipes = on[:count], recipes[:count]
+    batch = search.start(ENERGY_SPLITTING, on, recipes)
+    _make_uneven(search, batch.points[first_random::2])
+    return batch
+
+
+def random_batch(search: Search, count: int) -> Batch:
+    """So many random starts, on the sphere."""
+    batch = search.start(ENERGY_SPLITTING, *_random_starts(search, count))
+    _make_uneven(search, batch.points[::2])
+    return batch
+
+
+def lone_batch(search: Search, links: Integers) -> Batch:
+    """A start for each of these links alone, on the sphere."""
+    on = np.eye(2 * search.model.users, dtype=bool)[links, None].repeat(search.model.subcarriers, 1)
+    return search.start(ENERGY_SPLITTING, on, np.tile([0.0, 0.0, False, DITHER, -1], (len(links), 1)))
+
+
+def _make_uneven(search: Search, points: Reals) -> None:
+    """Gives links that must stay on powers that are far apart, and differ between subcarriers.
+
+    Where they outnumber the antennas, even powers lead to an optimum in which all drown each other. Often
+    it is better for most to crowd together at low power, and leave an antenna to each of the rest.
+    """
+    if not len(points) or not any(search.roles.required):
+        return
+    model, users, rng = search.model, search.model.users, search.rng
+    cells = points[:, : model.layout.slot_start].reshape(len(points), model.subcarriers, -1)
+    shape = len(points), model.subcarriers, users
+    cells[..., :users] = rng.normal(0, _UNEVEN, shape) / model.cell_scale
+    if model.subband == 1:
+        cells[..., users + 1 :] = rng.uniform(FULL, FAINT, shape) / model.cell_scale
+    else:
+        levels = rng.normal(0, _UNEVEN, shape)
+        levels -= np.log(np.exp(levels).mean(1, keepdims=True))
+        cells[..., users + 1 :] += levels / model.cell_scale
 
 
 def realigned_starts(search: Search, last: Batch) -> tuple[Flags, Reals]:
@@ -105,7 +144,7 @@ def realigned_starts(search: Search, last: Batch) -> tuple[Flags, Reals]:
     return np.array(on), np.array(recipes)
 
 
-def random_starts(search: Search, count: int) -> tuple[Flags, Reals]:
+def _random_starts(search: Search, count: int) -> tuple[Flags, Reals]:
     rng, users = search.rng, search.model.users
     usable = np.reshape(search.roles.usable, (2, users))
     most = np.minimum(usable.sum(1), (search.model.tx_antennas, search.model.rx_antennas))
@@ -116,7 +155,22 @@ def random_starts(search: Search, count: int) -> tuple[Flags, Reals]:
     backoffs = rng.choice(_RANDOM_BACKOFFS, (count, 2))
     nulled, favoured = rng.integers(2, size=count), rng.integers(-1, users, count)
     recipes = np.column_stack((backoffs, nulled, np.full(count, SCATTERED), favoured))
-    return on[:, None].repeat(search.model.subcarriers, 1), recipes
+    cells = on[:, None].repeat(search.model.subcarriers, 1)
+    if search.model.subcarriers > 1 and any(search.roles.required):
+        cells[1::2] = _dealt_at_random(search, np.maximum(wanted[1::2], 1))
+    return cells, recipes
+
+
+def _dealt_at_random(search: Search, wanted: Integers) -> Flags:
+    """K×F×2U links: K×2 downlinks and uplinks on each subcarrier, taking those with fewest so far."""
+    usable, band = np.reshape(search.roles.usable, (2, -1)), search.model.subcarriers
+    had, cells = np.where(usable, 0.0, np.inf) * np.ones((len(wanted), 1, 1)), []
+    for _ in range(band):
+        place = (had + search.rng.random(had.shape)).argsort().argsort()
+        cells.append((place < wanted[..., None]) & usable)
+        had += cells[-1]
+    on = np.stack(cells, 1).reshape(len(wanted), band, usable.size)
+    return on | (np.array(search.roles.required) & ~on.any(1, keepdims=True))
 
 
 def _dealt_starts(search: Search) -> tuple[Flags, Reals]:

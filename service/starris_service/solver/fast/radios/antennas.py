@@ -5,7 +5,8 @@ The search runs on a relaxation that has the duality, and its winner is finished
 Under an echo, the relaxation has all antennas send equal, uncorrelated power. That hides two ways to escape
 a strong echo, so each gets its own search. Beams can steer away from the receivers, so one search leaves
 out `si_rx_residual` until the beamformers are variables. Antennas can stay silent, so another sends from at
-most half of them: those with the most downlink gain for their echo.
+most half of them: those with the most downlink gain for their echo. If the downlinks outnumber those, one
+more search has a further antenna.
 """
 
 from typing import NamedTuple
@@ -82,8 +83,9 @@ def echo_relaxations(search: Search, limits: Reals | None) -> list[Relaxation]:
         found.append(plain._replace(search=search.changed(rx_residual=0.0)))
     worth = downlink * (1 if limits is None else np.minimum(limits, 1)) / (1 + echo)
     place, usual = np.argsort(np.argsort(-worth)), min(senders, len(echo) // 2)
-    counts = sorted(range(1, len(echo)), key=lambda count: abs(count - usual))
-    for count in counts[: search.plan.antenna_sets if model.tx_residual else 0]:
+    counts = sorted(range(1, len(echo)), key=lambda count: (abs(count - usual), abs(count - senders)))
+    sets = search.plan.antenna_sets if model.tx_residual else 0
+    for count in counts[: sets + (sets > 0 and senders > usual)]:
         sending = np.where(place < count, 1.0, 0.0)
         found.append(_weighted(plain, sending, sending * np.sqrt(len(echo) / count)))
     return found

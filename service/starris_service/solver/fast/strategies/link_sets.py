@@ -5,6 +5,7 @@ import numpy as np
 from starris_service.solver.fast.engine.candidates import Batch, best_of
 from starris_service.solver.fast.engine.plans import Stage
 from starris_service.solver.fast.engine.search import Search
+from starris_service.solver.fast.engine.starts import lone_batch
 from starris_service.solver.fast.surface.elements import Elements
 from starris_service.solver.kernels.search.race import SCORE
 
@@ -14,6 +15,8 @@ _DEAD_RATE = 1e-3
 _REVIVED_BACKOFF = 0.9
 """The variable t of a transmitter that is switched on: just under half power."""
 _WORTH_ANOTHER_ROUND = 1e-3  # of the value: a smaller gain is the same optimum, climbed further
+_DYING = 0.02  # of the highest rate
+_ALONE = Stage(15, 1e-3)
 _ON_HARDWARE = Stage(15, 1e-3, survivors=4)
 _HARDWARE_REACH = 0.7
 """The share of the lead from which a trial may win once the elements have adapted to it."""
@@ -29,6 +32,24 @@ def switch_links(search: Search, finalists: Batch) -> Batch:
         if finalists.score <= leader + _WORTH_ANOTHER_ROUND * abs(leader):
             break
     return finalists
+
+
+def with_lone_links(elements: Elements, search: Search, finalists: Batch) -> Batch:
+    """Adds every other link alone, if the leader serves only one.
+
+    The finalists are then often all that optimum, with other links dying away. But at so low an SNR, a few
+    states can give another link much more than their relaxation does.
+    """
+    roles = search.roles
+    if not search.plan.swaps or any(roles.required) or search.deadline.expired:
+        return finalists
+    rate = search.visit(finalists).links.mean_rate
+    alive = rate > _DYING * rate.max()
+    links = np.flatnonzero(~alive & roles.usable)
+    if alive.sum() != 1 or not len(links):
+        return finalists
+    alone = search.climb(elements.relax(lone_batch(search, links)), _ALONE)
+    return finalists.joined(alone).best(len(finalists) + len(alone), SCORE)
 
 
 def switch_on_hardware(elements: Elements, best: Batch) -> Batch:

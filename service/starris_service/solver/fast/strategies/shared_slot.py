@@ -8,9 +8,10 @@ that needs no null stays in the race, in case the null cannot be made.
 import itertools
 import math
 
-from starris_service.solver.fast.engine.candidates import Batch
+from starris_service.solver.fast.engine.candidates import Batch, best_of
+from starris_service.solver.fast.engine.multipliers import climb_to_the_top
 from starris_service.solver.fast.engine.search import Search
-from starris_service.solver.fast.engine.starts import choose_starts, random_starts
+from starris_service.solver.fast.engine.starts import random_batch, usual_batch
 from starris_service.solver.fast.engine.warm import Warm, warm_start
 from starris_service.solver.fast.model.geometries import ENERGY_SPLITTING
 from starris_service.solver.fast.radios.antennas import Relaxation, echo_depends_on_beams, with_beams
@@ -18,11 +19,17 @@ from starris_service.solver.fast.radios.recovery import Answer, answer_of, best_
 from starris_service.solver.fast.strategies import band
 from starris_service.solver.fast.strategies.alternatives import best_alternative
 from starris_service.solver.fast.strategies.dealing import redealt
-from starris_service.solver.fast.strategies.link_sets import switch_links, switch_on_hardware
+from starris_service.solver.fast.strategies.link_sets import switch_links, switch_on_hardware, with_lone_links
+from starris_service.solver.fast.surface.discrete import Discrete
 from starris_service.solver.fast.surface.tables import choose_elements
 from starris_service.solver.kernels.search.race import SCORE
 
 _RETRY_STARTS = 12  # in each round while minimum rates are unmet: about one usual race
+
+_COARSE_BAND = 8
+"""On so few subcarriers, each that a required link gains or loses makes an optimum of its own."""
+_MOST_SEARCHES, _SAME_OPTIMUM = 4, 0.98
+"""Searches that disagree have shown that the best optimum is hard to find, so up to so many are run."""
 
 
 class SharedSlot:
@@ -38,10 +45,7 @@ class SharedSlot:
             answers.append(resumed := self._from_warm_start(warm))
             if (resumed.candidate.value > 0 and not search.options.fresh_starts) or search.deadline.expired:
                 return resumed
-        answers.append(self.conclude(self.best()))
-        is_only_search = warm is None and search.model.subcarriers == 1
-        if search.plan.second_search and is_only_search and not search.deadline.expired:
-            answers.append(self.conclude(self.best(search.plan.second_search)))
+        answers += self._searched(may_repeat=warm is None)
         best = best_answer(*answers)
         # A caller who sets a time limit wants it spent on unmet minimum rates, unless more slots will get it.
         spends_limit = search.options.time_limit_s and search.problem.max_slots == 1 and not self._relaxation
@@ -55,8 +59,10 @@ class SharedSlot:
         """The best candidate that the hardware can take up: from the usual starts, or from random ones."""
         smooth = self.elements.smoothed()
         thin = band.thinned(smooth)
-        starts = random_starts(thin, random_count) if random_count else choose_starts(thin)
-        finalists = self._race(thin, self.elements.relax(thin.start(ENERGY_SPLITTING, *starts)))
+        starts = random_batch(thin, random_count) if random_count else usual_batch(thin)
+        finalists = self._race(thin, self.elements.relax(starts))
+        if isinstance(self.elements, Discrete):
+            finalists = with_lone_links(self.elements, thin, finalists)
         if smooth.model.subcarriers > 1:
             finalists = band.widened(thin, smooth, finalists)
         best = redealt(self._search, self.elements.realise(finalists), self.elements.adapt)
@@ -66,6 +72,22 @@ class SharedSlot:
         return conclude(
             self._search, candidate, self._relaxation, _adapt if self.elements.is_relaxed else None
         )
+
+    def _searched(self, may_repeat: bool) -> list[Answer]:
+        """Searches until two agree on the best value, if the plan has a second search at all."""
+        search, found = self._search, [self.best()]
+        answers, subcarriers = [self.conclude(found[0])], search.model.subcarriers
+        is_coarse_deal = (
+            subcarriers <= _COARSE_BAND and any(search.roles.required) and found[0].states is None
+        )
+        repeats = may_repeat and search.plan.second_search and (subcarriers == 1 or is_coarse_deal)
+        while repeats and len(found) < _MOST_SEARCHES and not (search.deadline.expired or _agree(answers)):
+            found.append(self.best(search.plan.second_search))
+            answers.append(self.conclude(found[-1]))
+        winner = best_of(*found)
+        if (climbed := climb_to_the_top(search, winner)) is not winner:
+            answers.append(self.conclude(climbed))
+        return answers
 
     def _from_warm_start(self, warm: Warm) -> Answer:
         search, start = self._search, warm_start(self._search, warm)
@@ -103,7 +125,9 @@ class SharedSlot:
         return self.elements.resume(dealt)
 
     def _race(self, search: Search, starts: Batch) -> Batch:
-        keep = search.plan.reserves if self.elements.is_relaxed or search.roles.has_multipliers else 1
+        is_dealt = search.model.subcarriers > 1 and any(search.roles.required)
+        may_reorder = self.elements.is_relaxed or search.roles.has_multipliers or is_dealt
+        keep = search.plan.reserves if may_reorder else 1
         if not search.plan.unsoftened_race or len(starts) == 1 or not search.model.paths.nullable.any():
             return switch_links(search, search.race(starts, keep))
         risky = [index for index in range(len(starts)) if starts.has_interference(index)]
@@ -113,6 +137,14 @@ class SharedSlot:
         if unsoftened is not None:
             finalists = finalists.joined(unsoftened).best(len(finalists) + len(unsoftened), SCORE)
         return switch_links(search, finalists)
+
+
+def _agree(answers: list[Answer]) -> bool:
+    """Whether two searches have reached the best value. Unmet minimum rates have retries of their own."""
+    if len(answers) < 2:
+        return False
+    *_, second, best = sorted(answer.candidate.value for answer in answers)
+    return best <= 0 or second >= _SAME_OPTIMUM * best
 
 
 def _adapt(search: Search, candidate: Batch) -> Batch:

@@ -6,6 +6,7 @@ costly, so there the best-scored moves are taken in blocks, which double while t
 """
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from starris_service.solver.fast.engine.candidates import Batch, best_of
 from starris_service.solver.fast.engine.multipliers import best_realised, polish
 from starris_service.solver.fast.engine.plans import FIRM, STAY
 from starris_service.solver.fast.engine.search import Search
-from starris_service.solver.fast.engine.starts import random_starts
+from starris_service.solver.fast.engine.starts import random_batch
 from starris_service.solver.fast.model.geometries import held_parts
 from starris_service.solver.fast.surface.alphabets import States
 from starris_service.solver.fast.surface.elements import Elements
@@ -32,6 +33,8 @@ _FEW_CONTROLS = 128
 """With more, there are so many ways to make a null that a second search finds no better one."""
 _ROUNDING_REACH = 1.03
 """How far the states may do better than the circles that stood for them in the race."""
+_LUCKY_ELEMENTS = 4
+"""On a small surface, the states may do better by about what so many more elements would give."""
 _NULL_MISSED = 0.95
 """The share of a finalist's score below which its nulls are looked for again."""
 _NULL_WORTH = 2e-3
@@ -49,6 +52,13 @@ _LONG_WALK = 12
 """The patience of a long walk, in steps for each element."""
 _ALTERNATIONS, _POWERS_CONVERGED = 4, 1e-3
 """States and powers take turns, until the powers gain less than this share."""
+_LATER_WALKS = 6
+"""Once only the powers or the multipliers have changed, a walk has this many times less patience."""
+_SAME_OPTIMUM = 0.01  # of the best value
+_UNCONFIRMED_RESTARTS, _CHEAP_RESTARTS = 6, 8
+"""The first are added on up to so many controls, while too few restarts have reached the best value."""
+_WALKED_THROUGH = 4
+"""With no more controls, one walk finds the best states for its links, and scrambling them is in vain."""
 _SCRAMBLED_SHARE, _LEAST_SCRAMBLED = 0.25, 3  # enough to leave an optimum, and keep most of it
 _SOFTER_ECHOES, _WORTH_SOFTENING = (FIRM, FIRM**2, FIRM**3), 0.25
 """The echo's strengths over the noise on the way to the true one, unless above this share of that."""
@@ -72,28 +82,38 @@ class Discrete(Elements):
         self.restart_factor = search.plan.small_restarts if is_small else 1
         self._softer_echoes = _with_softer_echoes(search.model)
         self._tabu = _scratch(search, len(self.band), moves, _SMALL if is_small else search.plan.shortlist)
+        self._lead = 0.0
+        """The best value so far, which spares the rounds of multipliers to states that cannot reach it."""
         is_large_frame = size > _FEW_CONTROLS and not search.options.fresh_starts
         self._null_worth = _NULL_WORTH if is_large_frame and search.model.subcarriers <= _NARROW else 0.0
 
     def realise(self, finalists: Batch, restarts: int | None = None) -> Batch:
         search = self.search
-        best = best_realised(
-            search, finalists, lambda batch: self.descend(batch, self.round(batch)), _ROUNDING_REACH
-        )
+        reach = max(_ROUNDING_REACH, 1 + _LUCKY_ELEMENTS / search.wiring.controls)
+        best = best_realised(search, finalists, lambda batch: self.descend(batch, self.round(batch)), reach)
         if search.wiring.controls <= _FEW_CONTROLS and search.model.subcarriers <= _NARROW:
             best = self._retry_nulls(finalists, best)
         if restarts is None:
             restarts = search.plan.restarts * self.restart_factor
-        for index in range(restarts):
-            if search.deadline.expired:
+        return self._restarted(best, restarts) if restarts else best
+
+    def _restarted(self, best: Batch, restarts: int) -> Batch:
+        """Stops at half the restarts if they keep reaching the best value. Cheap ones go on if not."""
+        search, size, needed = self.search, self.search.wiring.controls, self.search.plan.confirmations
+        values: list[float] = []
+        for index in range(restarts + (_UNCONFIRMED_RESTARTS if needed and size <= _CHEAP_RESTARTS else 0)):
+            found = sum(value >= best.value - _SAME_OPTIMUM * abs(best.value) for value in values)
+            if search.deadline.expired or (0 < needed <= found and index >= restarts // 2):
                 break
             # By turns: other links and powers from a relaxed start, and the leader partly scrambled.
-            if index % 2:
+            if index % 2 and size > _WALKED_THROUGH:
                 batch, states = best, self._scrambled(self._states_of(best))
             else:
-                batch = self.relax(search.start(finalists.geometry, *random_starts(search, 1)))
+                batch = self.relax(random_batch(search, 1))
                 states = self.round(batch)
-            best = best_of(best, self.descend(batch, states, search.plan.restart_patience))
+            reached = self.descend(batch, states, search.plan.restart_patience)
+            values.append(reached.value)
+            best = best_of(best, reached)
         return best
 
     def resume(self, warm: Batch) -> Batch:
@@ -143,10 +163,13 @@ class Discrete(Elements):
         for model in self._softer_echoes if self._softer_echoes and batch.has_interference() else ():
             self._walk(model, batch, patience // PLAIN_PATIENCE, 0.0)
 
+        later = max(patience // _LATER_WALKS, min(patience, _TRACKING_PATIENCE))
+        patiences = itertools.chain([patience], itertools.repeat(later))
+
         def improve(batch: Batch) -> Batch:
             reached, traces = batch.take([0]), batch.traces[:1]
             for _ in range(_ALTERNATIONS):
-                self._walk(search.model, reached, patience, self._null_worth)
+                self._walk(search.model, reached, next(patiences), self._null_worth)
                 reached.geometry = held_parts(tabu.q.copy())
                 before = search.climb(reached, STAY).value
                 if search.deadline.expired:
@@ -156,7 +179,12 @@ class Discrete(Elements):
             reached.states, reached.traces = tabu.best[None].copy(), traces
             return reached
 
-        return polish(search, batch, improve)
+        return self._polished(batch, improve)
+
+    def _polished(self, batch: Batch, improve: Callable[[Batch], Batch] | None = None) -> Batch:
+        polished = polish(self.search, batch, improve, self._lead)
+        self._lead = max(self._lead, polished.value)
+        return polished
 
     def _walk(self, model: Model, batch: Batch, patience: int, null_worth: float) -> None:
         """One tabu search from `_tabu.best`."""

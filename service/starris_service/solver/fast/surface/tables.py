@@ -10,7 +10,6 @@ from starris.model.problem import Problem, active_indices, is_dispersive
 from starris.model.single_link import DIRECTIONS, band_states, mean_circle, strongest_states
 from starris.model.states import band_table
 from starris_service.solver.fast.engine.candidates import Batch, best_of
-from starris_service.solver.fast.engine.multipliers import polish
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.model.geometries import (
     diagonal,
@@ -148,7 +147,7 @@ class PhasePairs(Discrete):
         # The split is continuous, and restores the nulls that rounding the phases broke.
         phases = self.states.values[:, self._tabu.best]
         split = search.moved(batch.take([0]), fixed_phases(phases), amplitude + _OFF_AXIS)
-        return best_of(reached, polish(search, search.race(split)))
+        return best_of(reached, self._polished(search.race(split)))
 
 
 def active_table(problem: Problem) -> Complexes:
