@@ -92,6 +92,7 @@ def test_differences_have_the_intervals_of_a_paired_test(tmp_path):
             "in no state",
         ),
         ({"own": {"mine": lambda _: None}}, "returned NoneType"),
+        ({"own": {"mine": lambda _: sys.exit(0)}}, "in draw 0 .* called exit"),
         ({"own": {"mine": lambda _: solve(draw_problem())}}, "mine: .* expected shape"),
         ({"own": {"mine": lambda p: p.replace(phase_bits=-1)}}, "mine: in draw 0 .* raised phase_bits"),
         ({"own": {"es": solve}}, "one of the paper's"),

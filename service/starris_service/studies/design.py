@@ -112,6 +112,8 @@ class Study:
             answer = self.own[scheme](problem)
         except StarrisError as error:  # the command shows these without a traceback or its notes
             raise InvalidInputError(scheme, f"{where}, it raised {error}") from error
+        except SystemExit as error:
+            raise InvalidInputError(scheme, f"{where}, it called exit") from error
         except Exception as error:
             error.add_note(f"The scheme {scheme} raised this {where}.")
             raise

@@ -39,6 +39,11 @@ def drawn(monkeypatch, flags):
     return [axes.get_title() for axes in upper.axes if "Peak" in axes.get_title()], others
 
 
+def test_a_user_at_ninety_degrees_is_on_neither_side(capsys):
+    assert run(f"steer {FLAGS} --user azimuth=90,distance=4 --problem lab.npz") == 0
+    assert "4 m away in the panel's plane" in capsys.readouterr().out
+
+
 def test_the_picture_has_the_beam_at_the_user_and_tells_the_mountings_apart(monkeypatch):
     assert run(f"steer {FLAGS} {USER}") == run("solve lab.npz") == 0
     assert run(f"panel solutions/lab.npz {FLAGS} --plot real.png --csv grid.csv") == 0

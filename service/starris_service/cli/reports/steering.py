@@ -70,8 +70,9 @@ def _elements(surface: Problem) -> str:
 def _place(point: Reals) -> str:
     x, y, z = point.round(3) + 0
     azimuth, elevation, distance = np.round(bearing(point), 6) + 0
+    side = "in front" if z > 0 else "behind" if z < 0 else "in the panel's plane"
     return (
-        f"{distance:.3g} m away {'in front' if z > 0 else 'behind'}, at azimuth {azimuth:.1f}° and "
+        f"{distance:.3g} m away {side}, at azimuth {azimuth:.1f}° and "
         f"elevation {elevation:.1f}° (x={x:g}, y={y:g}, z={z:g})"
     )
 
