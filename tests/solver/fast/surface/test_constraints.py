@@ -28,9 +28,8 @@ def test_any_combination_of_constraints_holds(problem, options):
 
 @pytest.mark.parametrize("kind", exhaustive.KINDS)
 def test_thorough_effort_finds_the_exhaustive_optimum(kind):
-    problems = [exhaustive.KINDS[kind](seed) for seed in range(20)]
     share = np.array(
-        [solve(p, effort="thorough").weighted_sum_rate / exhaustive.optimum(p) for p in problems]
+        [solve(p, effort="thorough").weighted_sum_rate / optimum for p, optimum in exhaustive.optima(kind)]
     )
     assert (share > 1 - 1e-6).mean() >= 0.95
     assert share.min() > 0.99
