@@ -16,7 +16,7 @@ from starris_service.loops.session import Session
 
 
 def recorded(path, surface=None, **settings):
-    room = Room(seed=0)
+    room = Room(seed=0, rows=8, columns=8)
     testbed = EmulatedTestbed(room, period_s=0.01, pattern_s=1e-4, **surface or {})
     settings = {"panel": room.panel, "period_s": np.float32(0.01), "clock": testbed.clock} | settings
     return testbed, Controller(testbed, Solver().track, testbed.setup, record=path, **settings)
@@ -59,13 +59,13 @@ def test_the_records_give_the_same_patterns_and_answers(tmp_path, monkeypatch, s
 
 
 def test_a_full_recording_warns_once_and_the_loop_goes_on(tmp_path):
-    testbed, loop = recorded(tmp_path / "a.loop", {"state_reflection": [1, -1]}, record_mib=0.02)
+    testbed, loop = recorded(tmp_path / "a.loop", {"state_reflection": [1, -1]}, record_mib=0.005)
     with pytest.warns(RuntimeWarning, match="no longer recorded.*limit") as caught:
         for _ in range(30):
             loop.step()
             testbed.finish_frame()
     assert [one.filename for one in caught] == [__file__]
-    assert (tmp_path / "a.loop").stat().st_size <= 0.02 * 2**20
+    assert (tmp_path / "a.loop").stat().st_size <= 0.005 * 2**20
     assert 0 < replayed_steps(tmp_path / "a.loop") < 30
 
 

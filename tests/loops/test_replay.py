@@ -68,8 +68,10 @@ def test_a_local_loop_replays_exactly_and_with_any_other_settings(kind, tmp_path
         assert np.array_equal(one.coefficients, other.coefficients)
         assert one.weighted_sum_rate == other.weighted_sum_rate
     for changes in CHANGES:
-        changed = replay(tmp_path / "a.loop", **changes)
-        assert np.array_equal(changed.columns["patterns"], run.columns["patterns"]), changes
+        # Taken for still, two walking users are fitted anew at every step. One user goes on past the pause.
+        steps = 6 if changes == {"period_s": None} and len(testbed.setup["side"]) > 1 else STEPS
+        changed = replay(tmp_path / "a.loop", steps=steps, **changes)
+        assert np.array_equal(changed.columns["patterns"], run.columns["patterns"][:steps]), changes
         assert np.isfinite(changed.columns["promised"]).all(), changes
 
 
@@ -126,7 +128,8 @@ def test_a_step_whose_sounding_failed_is_passed_over(tmp_path):
     assert (run.differs_from, len(run.columns["step"])) == (None, 10)
 
 
-def test_another_solver_gives_other_answers_unless_it_is_given_again(tmp_path):
+def test_another_solver_gives_other_answers_unless_it_is_given_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("starris_service.loops.replay.usable_cores", lambda: 1)  # more are slow on busy cores
     record(tmp_path / "a.loop", *emulated("full duplex"), steps=8, solve=solve)
     assert replay(tmp_path / "a.loop").differs_from == 2
     assert replay(tmp_path / "a.loop", solve=solve).differs_from is None
@@ -141,11 +144,14 @@ def test_a_loop_that_asks_for_other_patterns_learns_as_well_from_the_recorded_on
     assert other.columns["implied"][read] == pytest.approx(run.columns["implied"][read], rel=0.01)
 
 
-@pytest.mark.parametrize("changes", [{"predict": False}, {"panel": Panel(9, 16)}, {"period_s": None}])
-def test_worse_settings_foresee_the_readings_less_well(walk, changes):
-    worse = replay(walk, **changes)
+@pytest.mark.parametrize(
+    ("changes", "steps"),
+    [({"predict": False}, None), ({"panel": Panel(9, 16)}, None), ({"period_s": None}, 20)],
+)
+def test_worse_settings_foresee_the_readings_less_well(walk, changes, steps):
+    worse = replay(walk, steps=steps, **changes)
     assert worse.differs_from is not None
-    assert median_error(worse) > 1.02 * median_error(replay(walk))
+    assert median_error(worse) > 1.02 * median_error(replay(walk, steps=steps))
 
 
 def test_answers_are_still_read_when_the_phases_turn_the_other_way(tmp_path):

@@ -12,7 +12,7 @@ import starris
 from serving import health, quiet_server, raw_call
 from starris import Tls
 from starris.emulator import draw_problem
-from starris.rpc import transport
+from starris.rpc import failures, transport
 from starris_service import Settings, solve
 from starris_service.cli import main
 
@@ -61,10 +61,11 @@ def test_every_rpc_is_tried():
 
 
 @pytest.mark.parametrize("rpc", RPCS)
-def test_only_the_right_certificates_and_token_are_let_in(guarded, pem, rpc):
+def test_only_the_right_certificates_and_token_are_let_in(guarded, pem, rpc, monkeypatch):
     good = Tls(ca=pem["ca"], cert=pem["client"], key=pem["client_key"])
     with starris.Client(guarded.address, tls=good, token=SECRET) as client:
         assert RPCS[rpc](client)
+    monkeypatch.setattr(failures, "_PAUSES_S", [pause_s / 20 for pause_s in failures._PAUSES_S])
     for tls, token, refusal in [
         (good, None, starris.AuthenticationError),
         (good, SECRET[:-1], starris.AuthenticationError),

@@ -18,6 +18,8 @@ def content(tmp_path_factory):
 @pytest.fixture
 def run(content, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    # Trying more BLAS threads is slow on busy cores, and tests/loops covers it.
+    monkeypatch.setattr("starris_service.loops.replay.usable_cores", lambda: 1)
     (tmp_path / "a.loop").write_bytes(content)
 
     def command(*flags, file="a.loop"):
