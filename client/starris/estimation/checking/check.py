@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starris.estimation.checking.dead import DeadCells, find_dead, powers
-from starris.estimation.checking.findings import Findings
+from starris.estimation.checking.findings import Findings, are_wrong
 from starris.estimation.checking.grid import Grid, mounted
-from starris.estimation.checking.mounting import Sight, find_mountings
+from starris.estimation.checking.mounting import find_mountings, find_shape
 from starris.estimation.checking.pilots import pilot_views
 from starris.estimation.checking.power import power_views
 from starris.estimation.checking.result import PanelDiagnosis
-from starris.estimation.checking.steps import LOSE_ALIKE, Steps, find_steps
+from starris.estimation.checking.sight import Sight
+from starris.estimation.checking.steps import LOSE_ALIKE, Steps, Unseen, find_steps
+from starris.estimation.checking.tiles import find_discord
 from starris.estimation.checking.view import View
 from starris.estimation.patterns.observed import observe_patterns, usual_side
 from starris.estimation.patterns.patterns import controls, surface_of
@@ -96,23 +98,23 @@ def diagnose_panel(
         raise InvalidInputError("users", f"has {len(sight.users)} places, for {len(views)} measured users")
 
     grid, findings = Grid(given, surface.group, surface.fixed_elements), Findings()
+    grid = grid if sight is None else find_shape(views, sight, grid)
     fields = [field._replace(paths=grid.cells(field.paths)) for view in views for field in view.fields]
     found = find_dead(fields, grid)
     dead, unsure = grid.elements(found.cells), grid.elements(found.unsure)
     level_db = grid.elements(_levels_db(powers(fields), grid.moves & ~found.cells))
     result = findings.of_elements(dead, unsure, ~grid.elements(grid.moves), level_db, grid.device.tiles)
 
-    mountings = (
-        None
-        if sight is None
-        else find_mountings(views, sight, grid, (grid.elements(grid.moves) & ~dead).ravel())
-    )
-    result |= findings.of_mounting(
-        given, mountings and mountings.panels, all(view.has_phase for view in views)
-    )
+    alive = (grid.elements(grid.moves) & ~dead).ravel()
+    discord = sight and find_discord(views, sight, grid, alive)
+    mountings = None if sight is None or discord else find_mountings(views, sight, grid, alive)
+    if discord:
+        result |= findings.of_tiles(given, discord)
+    else:
+        result |= findings.of_mounting(given, mountings, all(view.has_phase for view in views))
     conjugated: list[bool | None] = mountings.conjugated if mountings else [None] * len(views)
     result |= _states(
-        findings, _Measured(surface, views, sides, warnings), grid, found, conjugated, is_blocked
+        findings, _Measured(surface, views, sides, warnings), grid, found, conjugated, is_blocked, bool(discord and discord.is_sure)
     )
     result |= {name: tuple(value) for name, value in vars(findings).items()}
     return PanelDiagnosis(dead=dead, unsure=unsure, level_db=level_db, warnings=warnings, **result)
@@ -208,6 +210,7 @@ def _states(
     found: DeadCells,
     conjugated: list[bool | None],
     is_blocked: bool,
+    has_wrong_tiles: bool,
 ) -> dict[str, Any]:
     """The diagnosis's fields for the states, on the first user's side, from the user who sees them best."""
     surface, views, sides, _ = measured
@@ -223,6 +226,10 @@ def _states(
             "gain, and a narrowband table whose states are all used and serve the receiver's side."
         )
         return result
+    if has_wrong_tiles or (found.cells | found.unsure).all():
+        until = "the parts of the panel agree" if has_wrong_tiles else "elements are seen to respond"
+        findings.unknown.append(f"the step in phase between states, until {until}.")
+        return result
     is_known = is_blocked or any(one.covered is not None for one in tables.values())
     if len(stated) < 3 and not is_known:
         findings.unknown.append(
@@ -232,23 +239,26 @@ def _states(
         return result
 
     firsts = np.cumsum([0, *(len(view.fields) for view in views)])
-    unseen, seen = grid.elements(found.cells | ~grid.moves).ravel(), {}
+    dead, unsure = (grid.elements(one).ravel() for one in (found.cells | ~grid.moves, found.unsure))
+    seen = {}
     for user, one in tables.items():
         expected = grid.elements(found.expected[firsts[user]]).ravel()
-        if steps := find_steps(one, views[user].fields[0], expected, unseen, is_blocked):
-            seen[user] = steps
-    user = min(seen, key=lambda one: (seen[one].basis == LOSE_ALIKE, seen[one].error_deg), default=0)
-    steps, is_signed = seen.get(user), views[user].has_phase or conjugated[user] is not None
-    if steps and not views[user].has_phase:
-        steps = _signed(steps, stated, conjugated[user])
+        if steps := find_steps(one, views[user].fields[0], Unseen(dead, unsure, expected), stated, is_blocked):
+            steps = steps if views[user].has_phase else _signed(steps, stated, conjugated[user])
+            if not (steps.may_be_stuck and are_wrong(steps, stated)):
+                seen[user] = steps
+    if not seen:
+        findings.of_no_steps(bool(found.cells.any()), bool((found.unsure & grid.moves).any()))
+        return result
+    user = min(seen, key=lambda one: (seen[one].basis == LOSE_ALIKE, seen[one].error_deg))
+    steps, is_signed = seen[user], views[user].has_phase or conjugated[user] is not None
     if (real := findings.of_steps(steps, stated, is_signed)) is not None:
         # Both sides of a state together must not give out more than they get.
         room = np.sqrt(np.maximum(1 - np.abs(table[1 - sides[0]]) ** 2, 0))
         real *= min((room / np.abs(real)).min(), 1) * np.exp(1j * np.angle(stated[0]))
         result |= {"states": states | {name: real}, "has_wrong_states": True}
-    if steps:
-        result |= {"steps_deg": np.degrees(np.angle(steps.ratios)) % 360, "step_error_deg": steps.error_deg}
-        result["steps_deg"][0] = 0
+    result |= {"steps_deg": np.degrees(np.angle(steps.ratios)) % 360, "step_error_deg": steps.error_deg}
+    result["steps_deg"][0] = 0
     return result
 
 

@@ -33,6 +33,12 @@ _FAINT = 0.12
 """Of the upper quartile of power. Patches and lines below this are left out of the first fits."""
 _LEAST_LINE = 3
 """Cells. A shorter line is named cell by cell."""
+_SILENT, _STRONG = 0.04, 0.25
+"""Of a lit cell's power. No fade falls from the one to the other at the edge of a whole patch."""
+_ABOVE_NOISE = 25.0
+"""The power of a cell that noise cannot imitate."""
+_SOME_EFFECT = 2.0
+"""The cells' mean power over the noise. Below this, any that seem to respond are the luckiest of the noise."""
 _PASSES = 2
 _TINY = 1e-6
 
@@ -70,8 +76,12 @@ def find_dead(fields: list[Field], grid: Grid) -> DeadCells:
         (odds > _LINE) | ((_lines((cells > _CELL) - _MOSTLY, along) > 0) & (cells > _ALIVE).all(along))
         for odds, along in ((rows, 1), (columns, 0))
     )
-    dead = (dead_rows[:, None] | dead_columns | (cells > _CELL)) & grid.moves
-    unsure = ~dead & ((cells > _ALIVE) | (power < 1) | ~grid.moves)
+    lit = lit_power(power[grid.moves])
+    is_strong = power > max(_STRONG * lit, _ABOVE_NOISE * len(fields))
+    dead = dead_rows[:, None] | dead_columns | (cells > _CELL) | _cut_off(power < _SILENT * lit, is_strong, grid)
+    dead &= grid.moves
+    is_faint = power[grid.moves].mean() < _SOME_EFFECT * len(fields)
+    unsure = ~dead & ((~is_strong & ((cells > _ALIVE) | (power < 1) | is_faint)) | ~grid.moves)
     return DeadCells(dead, unsure, [one[2] for one in expected])
 
 
@@ -80,10 +90,25 @@ def powers(fields: list[Field]) -> Reals:
     return np.sum([np.abs(field.paths) ** 2 / (field.variance or 1) for field in fields], 0)
 
 
+def lit_power(power: Reals) -> float:
+    """That of a cell that works, however many do not: the mean, weighted by power."""
+    return float((power**2).sum() / (power.sum() or 1))
+
+
+def _cut_off(is_silent: Flags, is_strong: Flags, grid: Grid) -> Flags:
+    """Silent patches with a sharp edge. They may be too wide for the other cells to predict."""
+    patches = _in_patches(is_silent & grid.moves)
+    edge = _widened(patches) & ~patches & grid.moves
+    return patches & bool(edge.any() and is_strong[edge].mean() > _MOSTLY)
+
+
+def _widened(flags: Flags) -> Flags:
+    return np.asarray(np.any(sliding_window_view(np.pad(flags, 1), (3, 3)), (2, 3)))
+
+
 def _in_patches(flags: Flags) -> Flags:
     """Those in a flagged square of 3×3. Leaving out lone weak cells would make all others look too strong."""
-    cores = np.all(sliding_window_view(np.pad(flags, 1), (3, 3)), (2, 3))
-    return np.asarray(np.any(sliding_window_view(np.pad(cores, 1), (3, 3)), (2, 3)))
+    return _widened(np.asarray(np.all(sliding_window_view(np.pad(flags, 1), (3, 3)), (2, 3))))
 
 
 def _folds(shape: tuple[int, ...]) -> Flags:

@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from starris.estimation.checking.mounting import Mountings
 from starris.estimation.checking.result import listed
 from starris.estimation.checking.steps import Steps
+from starris.estimation.checking.tiles import Discord
 from starris.hardware.panel import Panel
 from starris.model.arrays import Complexes, Flags, Reals
 
 _SURE, _MATTERS_DEG, _MATTERS_DB = 3.0, 15.0, 2.0
 """A table is wrong if it is off by so many standard errors, and by enough to matter."""
-_DB_PER_DEG = 20 / np.log(10) * np.pi / 180
+_LEAST_ERROR_DB, _USELESS_DB = 0.2, 1.0
+"""The least standard error of a level, and that past which it is not worth stating."""
 _FEW_UNSURE = 0.1
 """The share of the elements up to which those in doubt are put down to fades."""
 
@@ -47,7 +50,14 @@ class Findings:
             self.unknown.append(
                 f"whether the elements that the patterns never change work: {held.sum():,} in all."
             )
-        if (unsure := unsure & ~held).mean() > _FEW_UNSURE:
+        unsure = unsure & ~held
+        if not working and not dead.any():
+            self.unknown.append(
+                "whether the panel works at all, since no element was seen to respond. Check that it is "
+                "powered, connected and lit, and that the log matches the patterns. If so, noise hides it: "
+                "take more readings, raise the power, or block the direct path."
+            )
+        elif unsure.mean() > _FEW_UNSURE:
             self.unknown.append(
                 f"whether {unsure.sum():,} of the elements work. Take more readings, raise the power, block "
                 "the direct path, or add a measurement from another place."
@@ -60,10 +70,30 @@ class Findings:
         lines = [tuple(np.flatnonzero(one).tolist()) for one in (rows, columns)]
         return {"dead_rows": lines[0], "dead_columns": lines[1], "dead_elements": tuple(alone)}
 
-    def of_mounting(self, given: Panel, allowed: list[Panel] | None, has_phase: bool) -> dict[str, Any]:
-        """`allowed` is None without the radios' places."""
-        is_wrong = bool(allowed) and not any(_are_alike(given, one) for one in allowed or ())
-        if allowed is None:
+    def of_tiles(self, given: Panel, discord: Discord) -> dict[str, Any]:
+        """In place of the mounting, which no flip or turn of the whole panel describes."""
+        causes = (
+            "tiles or gaps that were left out or are wrong, boards on each other's ports, and a board that "
+            "is turned or has its states inverted"
+        )
+        if not discord.is_sure:
+            self.unknown.append(
+                "the mounting, since the parts of the panel seem to disagree in phase. A strong reflection "
+                f"can do that, so measure from another place. Also look for {causes}."
+            )
+        else:
+            advice = f"Most likely {listed([*discord.causes])}" if discord.causes else f"Look for {causes}"
+            self.faults.append(
+                f"the parts of the panel disagree, so they would not add up to one beam. {advice}. "
+                "Put that right, and check again."
+            )
+        return {"panel": given, "mountings": (), "has_wrong_tiles": discord.is_sure}
+
+    def of_mounting(self, given: Panel, found: Mountings | None, has_phase: bool) -> dict[str, Any]:
+        """Nothing is `found` without the radios' places."""
+        allowed = found.panels if found else []
+        is_wrong = bool(allowed) and not any(_are_alike(given, one) for one in allowed)
+        if found is None:
             self.unknown.append("the mounting, without the pitch, the carrier and the radios' rough places.")
         elif not allowed:
             self.unknown.append(
@@ -77,42 +107,68 @@ class Findings:
             if is_wrong:
                 self.faults.append(f"the panel is not mounted {describe(given)}, as was given.")
             nearer = "" if has_phase else " With power alone, also stand the radios nearer."
-            self.unknown.append(
-                f"whether the panel is mounted {listed([*map(describe, allowed)], 'or')}. Put the receiver "
-                f"about 45° from the mirror direction, past the BS, and 15° above or below it.{nearer}"
+            advice = (
+                "Put the receiver about 45° from the mirror direction, past the BS, and 15° above or below "
+                f"it.{nearer}"
             )
+            if found.unseen:
+                advice = (
+                    f"No mounting gives a line of sight to place {found.unseen[0] + 1}. Check the places and "
+                    "their order, the pitch, the order in which the device numbers its elements, and that "
+                    "nothing stands in the way."
+                )
+            self.unknown.append(f"whether the panel is mounted {listed([*map(describe, allowed)], 'or')}. {advice}")
         panel = allowed[0] if allowed and is_wrong else given
-        return {"panel": panel, "mountings": tuple(allowed or ()), "is_remounted": is_wrong}
+        return {"panel": panel, "mountings": tuple(allowed), "is_remounted": is_wrong}
 
-    def of_steps(self, steps: Steps | None, stated: Complexes, is_signed: bool) -> Complexes | None:
-        """The K coefficients that the states really have, if those `stated` are wrong."""
-        if steps is None:
-            self.unknown.append(
-                "the step in phase between states, since too little of the reading comes from what the "
-                "states share. Add a measurement with the receiver where a mirror would send the beam."
+    def of_no_steps(self, has_dead: bool, has_unsure: bool) -> None:
+        """Says which elements, if any, are why the readings do not show the steps."""
+        if has_dead or has_unsure:
+            which = "dead" if has_dead else "in doubt"
+            cause = (
+                f"elements that are {which} may be stuck, and what they reflect would pass for a wrong step. "
+                + ("Repair them" if has_dead else "Settle those first")
+                + " and check again, with one measurement where a mirror would send the beam."
             )
-            return None
-        change = steps.ratios / (stated / stated[0])
-        off_deg, off_db = (
-            np.abs(np.degrees(np.angle(change))).max(),
-            np.abs(20 * np.log10(np.abs(change))).max(),
-        )
-        error_deg = _SURE * steps.error_deg
-        is_wrong = off_deg > max(error_deg, _MATTERS_DEG) or off_db > max(
-            error_deg * _DB_PER_DEG, _MATTERS_DB
-        )
+        else:
+            cause = (
+                "too little of the reading comes from what the states share. That part is strongest with "
+                "the receiver where a mirror would send the beam."
+            )
+        self.unknown.append(f"the step in phase between states, since {cause}")
+
+    def of_steps(self, steps: Steps, stated: Complexes, is_signed: bool) -> Complexes | None:
+        """The K coefficients that the states really have, if those `stated` are wrong."""
+        is_wrong, error_db = are_wrong(steps, stated), max(steps.error_db, _LEAST_ERROR_DB)
         levels = listed([f"{round(20 * np.log10(abs(ratio)), 1) + 0:+.1f}" for ratio in steps.ratios[1:]])
-        found = (
-            f"from state 0, the phase steps by {_phases(steps.ratios)} ± {2 * steps.error_deg:.0f}° and the "
-            f"level by {levels} dB, {steps.basis}. The table has {_phases(stated / stated[0])}."
+        change = np.abs(steps.ratios / (stated / stated[0]))
+        is_shown = np.abs(20 * np.log10(change)) > _SURE * error_db
+        has_level = error_db <= _USELESS_DB or is_shown.any()
+        level = f" and the level by {levels} ± {2 * error_db:.1f} dB" if has_level else ""
+        (self.faults if is_wrong else self.passed).append(
+            f"from state 0, the phase steps by {_phases(steps.ratios)} ± {2 * steps.error_deg:.0f}°{level}, "
+            f"{steps.basis}. The table has {_phases(stated / stated[0])}."
         )
-        (self.faults if is_wrong else self.passed).append(found)
+        if not has_level:
+            self.unknown.append(
+                f"the states' levels to better than {2 * error_db:.0f} dB, because of noise or of what dead "
+                "elements reflect. They are left as given."
+            )
         if is_wrong and not is_signed:
             self.unknown.append(
                 "whether those steps advance or delay the phase, from power alone. The table that is given "
                 "here has the sign nearest to yours. Pilots would tell, or the places of nearby radios."
             )
-        return steps.ratios / np.abs(steps.ratios).max() * np.abs(stated).max() if is_wrong else None
+        real = steps.ratios / np.where(is_shown, 1, change)
+        return real / np.abs(real).max() * np.abs(stated).max() if is_wrong else None
+
+
+def are_wrong(steps: Steps, stated: Complexes) -> bool:
+    change = steps.ratios / (stated / stated[0])
+    off_deg, off_db = np.degrees(np.abs(np.angle(change))).max(), np.abs(20 * np.log10(np.abs(change))).max()
+    return bool(
+        off_deg > max(_SURE * steps.error_deg, _MATTERS_DEG) or off_db > max(_SURE * steps.error_db, _MATTERS_DB)
+    )
 
 
 def describe(panel: Panel) -> str:

@@ -53,6 +53,8 @@ class PanelDiagnosis:
     """Whether the given mounting was ruled out."""
     has_wrong_states: bool = field(default=False, kw_only=True)
     """Whether the given state table was."""
+    has_wrong_tiles: bool = field(default=False, kw_only=True)
+    """Whether the parts of the panel disagree, which no mounting or table corrects."""
 
     def surface(self, panel: Panel | None = None) -> dict[str, Any]:
         """The fields of a surface with these states and without the dead elements.

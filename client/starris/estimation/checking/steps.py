@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from starris.estimation.checking.dead import lit_power
 from starris.estimation.checking.view import Field, Table
 from starris.model.arrays import Complexes, Flags, Reals
 
@@ -25,6 +26,10 @@ _UNEVEN = 0.06
 """How much states that lose alike may differ in amplitude: 0.5 dB."""
 _LEAST_ERROR_DEG = 1.5
 """Elements differ, and so does their response at other angles."""
+_WEAKEST = 0.75
+"""Of a lit element's path. One that is dead or in doubt may hide as much, whatever was predicted for it."""
+_MISPREDICTED = 0.3
+"""The error in what the dead elements add, as a share of it."""
 
 
 class Steps(NamedTuple):
@@ -32,14 +37,25 @@ class Steps(NamedTuple):
     """K: each state's coefficient over that of state 0."""
     error_deg: float
     """The standard error of the least certain phase."""
+    error_db: float
+    """That of the least certain level."""
     basis: str
     """What they rest on."""
+    may_be_stuck: bool
+    """Whether the stated table fits too, if elements that are dead or in doubt reflect as they please."""
 
 
-def find_steps(
-    table: Table, field: Field, expected: Complexes, dead: Flags, is_blocked: bool
-) -> Steps | None:
-    """From one view, with the M paths that it would have if none were `dead`. Errors are sampled."""
+class Unseen(NamedTuple):
+    """The elements whose paths the readings do not show."""
+
+    dead: Flags
+    unsure: Flags
+    expected: Complexes
+    """The M paths, as the others predict them."""
+
+
+def find_steps(table: Table, field: Field, unseen: Unseen, stated: Complexes, is_blocked: bool) -> Steps | None:
+    """From one view. Errors are sampled."""
     if not (field.paths.any() and np.isfinite(table.variance)):
         return None
     rng = np.random.default_rng(0)
@@ -51,23 +67,34 @@ def find_steps(
         return errors
 
     values, size = table.values + drawn(table.variance, len(table.values)), np.abs(table.values).mean()
-    shared = {}
-    paths = np.where(dead, expected, field.paths)
-    if (is_blocked or table.covered is not None) and abs(
-        paths.sum()
-    ) ** 2 > _ABOVE_NOISE * table.sum_variance:
+    shared, may_be_stuck = {}, False
+    dead, paths = unseen.dead, np.where(unseen.dead, unseen.expected, field.paths)
+    is_heard = abs(paths.sum()) ** 2 > _ABOVE_NOISE * table.sum_variance
+    if (is_blocked or table.covered is not None) and is_heard:
         leak = (_LEAK * size * np.abs(paths).sum()) ** 2 if is_blocked else table.covered_variance
+        least = _WEAKEST * np.sqrt(lit_power(np.abs(field.paths) ** 2))
+        hidden = np.maximum(least - np.abs(paths[dead | unseen.unsure]), 0).sum()
+        together, apart = paths[dead].sum(), np.linalg.norm(paths[dead])
         # Dead elements may be stuck in any state, each in its own or all in one.
-        stuck = size**2 * max(abs(paths[dead].sum()) ** 2, (np.abs(paths[dead]) ** 2).sum())
-        rest = table.centre - (table.covered or 0) + drawn(table.centre_variance + leak + stuck)
-        shared[_BLOCKED if is_blocked else _SUBTRACTED] = rest / (paths.sum() + drawn(table.sum_variance))
+        stuck = rng.choice(table.values, (_DRAWS, 1)) * together
+        stuck[0] = 0
+        spread = size**2 * (apart**2 + abs(_MISPREDICTED * together) ** 2 + hidden**2 / 2)
+        rest = table.centre - (table.covered or 0)
+        shared[_BLOCKED if is_blocked else _SUBTRACTED] = (
+            rest - stuck + drawn(table.centre_variance + leak + spread)
+        ) / (paths.sum() + drawn(table.sum_variance))
+        swings = stated - stated.mean()
+        nominal = stated * np.vdot(swings, table.values) / (np.vdot(swings, swings) or 1)
+        reach = np.abs(nominal).max() * (max(abs(together), apart) + hidden)
+        may_be_stuck = len(stated) == 2 and abs(rest - nominal.mean() * paths[~dead].sum()) < reach
     if len(table.values) > 2 and np.mean(np.abs(field.paths) ** 2) > 2 * field.variance:
         shared[LOSE_ALIKE] = -_centres(values * (1 + drawn(2 * _UNEVEN**2, len(table.values)).real))
     for basis, offsets in shared.items():
         ratios = (values + offsets) / (values[:, :1] + offsets)
         error_deg = np.hypot(np.degrees(np.angle(ratios[1:] / ratios[0]).std(0).max()), _LEAST_ERROR_DEG)
-        if error_deg <= _USELESS_DEG:
-            return Steps(ratios[0], float(error_deg), basis)
+        if error_deg <= _USELESS_DEG and ratios.all():
+            error_db = 20 * np.log10(np.abs(ratios[1:])).std(0).max()
+            return Steps(ratios[0], float(error_deg), float(error_db), basis, bool(may_be_stuck))
     return None
 
 
