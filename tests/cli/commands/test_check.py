@@ -31,6 +31,7 @@ def test_the_rehearsal_finds_what_it_planted(capsys):
     assert run("check --plot check.png") == 0
     said = capsys.readouterr().out
     assert all(text in said for text in ("row 3 is dead", "(9, 5) and (12, 13)", "--flip horizontal"))
+    assert "To correct it" not in said and "do not use them" in said
     assert Path("check.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -67,6 +68,15 @@ def test_from_the_patterns_through_two_logs_to_a_beam_that_lands(capsys):
     assert beam_db(advice["steer"], advice["panel"]) > beam_db("", "") + 10
     assert run(f"estimate a.csv --codebook patterns.csv {advice['estimate']}") == 0
     assert np.flatnonzero(starris.load_problem("problems/a.npz").fixed_elements).tolist() == [6 * 8 + 1]
+
+
+def test_a_panel_that_is_off_does_not_pass(capsys):
+    rng = np.random.default_rng(0)
+    np.savez(
+        "off.npz", pattern_states=rng.integers(2, size=(128, 16)), dl=1 + rng.normal(0, 0.01, (128, 1, 1))
+    )
+    assert run("check off.npz --rows 4 --columns 4") == 4
+    assert "whether the panel works at all" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """The check of a panel, on readings that are worked out here from the lengths of paths."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -104,6 +106,92 @@ def test_power_tells_a_half_turn_only_by_the_curvature_of_a_near_front():
 def test_places_that_no_mounting_explains_are_doubted():
     found = diagnose_panel(measure(paths(MIRRORED)), SITE, users=ASIDE)
     assert not found.mountings and not found.faults and "none gives a line of sight" in found.summary()
+
+
+TILED = Panel(8, 8, pitch_m=0.025, tiles=(2, 2), gap_m=0.04)
+CORNER = np.pad(np.ones((4, 4), bool), (4, 0))
+
+
+def from_both_places(wired=np.array, true=PANEL, given=None, stuck=np.s_[:0], states=(1, -1), **how):
+    """The check of a panel whose `stuck` elements stay in state 0."""
+    measured = []
+    for user in (ASIDE, MIRRORED):
+        grid = wired(paths(user, true)).copy()
+        direct, grid[stuck] = grid[stuck].sum() * states[0], 0
+        measured.append(measure(grid, states, direct, **how))
+    site = Site(given or true, CARRIER_HZ, BS)
+    return diagnose_panel(measured, site, users=[ASIDE, MIRRORED], direct="blocked")
+
+
+@pytest.mark.parametrize(
+    ("wired", "cause"),
+    [
+        (lambda grid: np.roll(grid, 4, 1), "each row of tiles are in reverse order"),
+        (lambda grid: grid.reshape(2, 4, 2, 4).swapaxes(0, 2).reshape(8, 8), "column by column"),
+        (lambda grid: np.where(CORNER, -grid, grid), "(1, 1) has its states inverted"),
+        (
+            lambda grid: np.where(CORNER, np.tile(grid[:3:-1, :3:-1], (2, 2)), grid),
+            "(1, 1) is turned by 180°",
+        ),
+    ],
+)
+def test_a_miswired_tile_is_named_and_the_mounting_is_not_passed(wired, cause):
+    found = from_both_places(wired, TILED)
+    assert found.has_wrong_tiles and len(found.faults) == 1 and cause in found.faults[0]
+    assert found.passed == ("64 of 64 elements respond to their states.",) and not found.mountings
+
+
+@pytest.mark.parametrize("power", [False, True])
+def test_a_gap_that_was_left_out_is_found(power):
+    (fault,) = from_both_places(true=TILED, given=PANEL, power=power).faults
+    assert float(re.search(r"2×2 tiles with gaps of about (\d+) mm", fault)[1]) == pytest.approx(40, abs=5)
+
+
+@pytest.mark.parametrize("factor", [0.3, 2.5])
+def test_wrong_distances_are_not_blamed_on_tiles(factor):
+    panel = Panel(12, 12, pitch_m=0.025)
+    site = Site(panel, CARRIER_HZ, factor * BS)
+    assert not diagnose_panel(measure(paths(panel=panel)), site, users=factor * ASIDE).has_wrong_tiles
+
+
+def test_tiles_that_agree_pass():
+    found = from_both_places(true=TILED)
+    assert found.mountings == (TILED,) and len(found.passed) == 3 and not found.faults
+
+
+def test_an_oblong_panel_on_its_side_is_found_from_the_shape_that_its_user_sees():
+    true = Panel(6, 8, rotation_deg=90, pitch_m=0.025)
+    assert from_both_places(true=true, given=Panel(6, 8, pitch_m=0.025)).mountings == (true,)
+
+
+@pytest.mark.parametrize("rows", [5, 6, 7])
+def test_a_panel_that_is_mostly_stuck_has_dead_rows_and_no_step(rows):
+    found = from_both_places(stuck=np.s_[:rows])
+    assert found.dead_rows == tuple(range(rows)) and found.steps_deg is None and not found.has_wrong_states
+    assert "dead may be stuck" in found.summary()
+
+
+def test_a_stuck_row_that_noise_hides_is_no_wrong_table():
+    found = from_both_places(stuck=np.s_[2], noise=5.7, power=True)
+    assert not found.dead_rows and not found.has_wrong_states
+
+
+@pytest.mark.parametrize("stuck", [np.s_[2:4], np.s_[:, 5], np.s_[:4, 4:]])
+def test_stuck_elements_neither_hide_a_wrong_step_nor_give_it_a_level(stuck):
+    found = from_both_places(stuck=stuck, states=SKEWED)
+    assert found.has_wrong_states and found.states["state_reflection"] == pytest.approx(SKEWED, abs=0.06)
+    assert np.abs(found.states["state_reflection"]) == pytest.approx([1, 1])
+
+
+def test_a_level_that_the_readings_show_is_kept():
+    found = from_both_places(states=(1, -0.6))
+    assert found.has_wrong_states and found.states["state_reflection"] == pytest.approx([1, -0.6], abs=0.02)
+
+
+@pytest.mark.parametrize("power", [False, True])
+def test_nothing_passes_on_a_panel_that_is_off(power):
+    found = from_both_places(stuck=np.s_[:], power=power)
+    assert not found.passed and not found.faults and "Check that it is powered" in found.summary()
 
 
 def test_the_step_of_two_states_needs_the_direct_path():

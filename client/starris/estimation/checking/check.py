@@ -101,20 +101,29 @@ def diagnose_panel(
     grid = grid if sight is None else find_shape(views, sight, grid)
     fields = [field._replace(paths=grid.cells(field.paths)) for view in views for field in view.fields]
     found = find_dead(fields, grid)
+    alive = grid.elements(grid.moves & ~found.cells).ravel()
+    if discord := sight and find_discord(views, sight, grid, alive):
+        found = found.without_lone()  # waves do not predict a cell across parts that disagree
     dead, unsure = grid.elements(found.cells), grid.elements(found.unsure)
     level_db = grid.elements(_levels_db(powers(fields), grid.moves & ~found.cells))
-    result = findings.of_elements(dead, unsure, ~grid.elements(grid.moves), level_db, grid.device.tiles)
-
-    alive = (grid.elements(grid.moves) & ~dead).ravel()
-    discord = sight and find_discord(views, sight, grid, alive)
     mountings = None if sight is None or discord else find_mountings(views, sight, grid, alive)
+    is_lit = bool(discord or (mountings and mountings.panels))
+    result = findings.of_elements(
+        dead, unsure, ~grid.elements(grid.moves), level_db, grid.device.tiles, is_lit
+    )
     if discord:
         result |= findings.of_tiles(given, discord)
     else:
         result |= findings.of_mounting(given, mountings, all(view.has_phase for view in views))
     conjugated: list[bool | None] = mountings.conjugated if mountings else [None] * len(views)
     result |= _states(
-        findings, _Measured(surface, views, sides, warnings), grid, found, conjugated, is_blocked, bool(discord and discord.is_sure)
+        findings,
+        _Measured(surface, views, sides, warnings),
+        grid,
+        found,
+        conjugated,
+        is_blocked,
+        bool(discord and discord.is_sure),
     )
     result |= {name: tuple(value) for name, value in vars(findings).items()}
     return PanelDiagnosis(dead=dead, unsure=unsure, level_db=level_db, warnings=warnings, **result)
@@ -243,7 +252,9 @@ def _states(
     seen = {}
     for user, one in tables.items():
         expected = grid.elements(found.expected[firsts[user]]).ravel()
-        if steps := find_steps(one, views[user].fields[0], Unseen(dead, unsure, expected), stated, is_blocked):
+        if steps := find_steps(
+            one, views[user].fields[0], Unseen(dead, unsure, expected), stated, is_blocked
+        ):
             steps = steps if views[user].has_phase else _signed(steps, stated, conjugated[user])
             if not (steps.may_be_stuck and are_wrong(steps, stated)):
                 seen[user] = steps

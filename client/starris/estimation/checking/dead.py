@@ -38,7 +38,7 @@ _SILENT, _STRONG = 0.04, 0.25
 _ABOVE_NOISE = 25.0
 """The power of a cell that noise cannot imitate."""
 _SOME_EFFECT = 2.0
-"""The cells' mean power over the noise. Below this, any that seem to respond are the luckiest of the noise."""
+"""The cells' mean power over the noise. Below this, any that seem to respond do so by chance."""
 _PASSES = 2
 _TINY = 1e-6
 
@@ -49,6 +49,11 @@ class DeadCells(NamedTuple):
     """Those that are neither blamed nor cleared."""
     expected: list[Complexes]
     """Each field's paths, as the healthy cells predict them."""
+    lone: Flags
+    """The dead that are in no dead line or patch, so that only their prediction blames them."""
+
+    def without_lone(self) -> "DeadCells":
+        return self._replace(cells=self.cells & ~self.lone, unsure=self.unsure | self.lone)
 
 
 def find_dead(fields: list[Field], grid: Grid) -> DeadCells:
@@ -78,11 +83,11 @@ def find_dead(fields: list[Field], grid: Grid) -> DeadCells:
     )
     lit = lit_power(power[grid.moves])
     is_strong = power > max(_STRONG * lit, _ABOVE_NOISE * len(fields))
-    dead = dead_rows[:, None] | dead_columns | (cells > _CELL) | _cut_off(power < _SILENT * lit, is_strong, grid)
-    dead &= grid.moves
+    wide = dead_rows[:, None] | dead_columns | _cut_off(power < _SILENT * lit, is_strong, grid)
+    dead = (wide | (cells > _CELL)) & grid.moves
     is_faint = power[grid.moves].mean() < _SOME_EFFECT * len(fields)
     unsure = ~dead & ((~is_strong & ((cells > _ALIVE) | (power < 1) | is_faint)) | ~grid.moves)
-    return DeadCells(dead, unsure, [one[2] for one in expected])
+    return DeadCells(dead, unsure, [one[2] for one in expected], dead & ~wide & ~_in_patches(dead))
 
 
 def powers(fields: list[Field]) -> Reals:

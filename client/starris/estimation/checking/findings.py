@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from starris.estimation.checking.mounting import Mountings
+from starris.estimation.checking.mounting import MOUNTINGS, Mountings
 from starris.estimation.checking.result import listed
 from starris.estimation.checking.steps import Steps
 from starris.estimation.checking.tiles import Discord
@@ -18,6 +18,10 @@ _LEAST_ERROR_DB, _USELESS_DB = 0.2, 1.0
 """The least standard error of a level, and that past which it is not worth stating."""
 _FEW_UNSURE = 0.1
 """The share of the elements up to which those in doubt are put down to fades."""
+_NO_SIGHT = (
+    "the mounting, since none gives a line of sight between the radios' places. Check those and their order, "
+    "the pitch and the carrier, and that nothing stands in the way."
+)
 
 
 @dataclass
@@ -27,9 +31,9 @@ class Findings:
     unknown: list[str] = field(default_factory=list)
 
     def of_elements(
-        self, dead: Flags, unsure: Flags, held: Flags, level_db: Reals, tiles: tuple[int, int]
+        self, dead: Flags, unsure: Flags, held: Flags, level_db: Reals, tiles: tuple[int, int], is_lit: bool
     ) -> dict[str, Any]:
-        """Each of these returns its fields of the diagnosis."""
+        """Each of these returns its part of the diagnosis. `is_lit` says that a line of sight was found."""
         rows, columns = (dead.all(along) & (dead.shape[along] > 1) for along in (1, 0))
         for noun, flags, levels in (("row", rows, level_db), ("column", columns, level_db.T)):
             if flags.any():
@@ -51,7 +55,7 @@ class Findings:
                 f"whether the elements that the patterns never change work: {held.sum():,} in all."
             )
         unsure = unsure & ~held
-        if not working and not dead.any():
+        if not (working or dead.any() or is_lit):
             self.unknown.append(
                 "whether the panel works at all, since no element was seen to respond. Check that it is "
                 "powered, connected and lit, and that the log matches the patterns. If so, noise hides it: "
@@ -76,13 +80,19 @@ class Findings:
             "tiles or gaps that were left out or are wrong, boards on each other's ports, and a board that "
             "is turned or has its states inverted"
         )
-        if not discord.is_sure:
+        if discord.is_misplaced:
+            self.unknown.append(f"{_NO_SIGHT} If they are right, look for {causes}.")
+        elif not discord.is_sure:
             self.unknown.append(
                 "the mounting, since the parts of the panel seem to disagree in phase. A strong reflection "
                 f"can do that, so measure from another place. Also look for {causes}."
             )
         else:
-            advice = f"Most likely {listed([*discord.causes])}" if discord.causes else f"Look for {causes}"
+            advice = (
+                f"Most likely {listed([*discord.causes])}"
+                if discord.causes
+                else f"Check the distances, and look for {causes}"
+            )
             self.faults.append(
                 f"the parts of the panel disagree, so they would not add up to one beam. {advice}. "
                 "Put that right, and check again."
@@ -96,10 +106,7 @@ class Findings:
         if found is None:
             self.unknown.append("the mounting, without the pitch, the carrier and the radios' rough places.")
         elif not allowed:
-            self.unknown.append(
-                "the mounting, since none gives a line of sight between the radios' places. Check those, "
-                "the pitch and the carrier, and that nothing stands in the way."
-            )
+            self.unknown.append(_NO_SIGHT)
         elif len(allowed) == 1:
             lines, verdict = (self.faults, "not as given") if is_wrong else (self.passed, "as given")
             lines.append(f"the panel is mounted {describe(allowed[0])}, {verdict}.")
@@ -115,9 +122,10 @@ class Findings:
                 advice = (
                     f"No mounting gives a line of sight to place {found.unseen[0] + 1}. Check the places and "
                     "their order, the pitch, the order in which the device numbers its elements, and that "
-                    "nothing stands in the way."
+                    "nothing stands in the way. Noise may also hide it."
                 )
-            self.unknown.append(f"whether the panel is mounted {listed([*map(describe, allowed)], 'or')}. {advice}")
+            which = f"whether the panel is mounted {listed([*map(describe, allowed)], 'or')}"
+            self.unknown.append(f"{which if len(allowed) < len(MOUNTINGS) else 'the mounting'}. {advice}")
         panel = allowed[0] if allowed and is_wrong else given
         return {"panel": panel, "mountings": tuple(allowed), "is_remounted": is_wrong}
 
@@ -167,7 +175,8 @@ def are_wrong(steps: Steps, stated: Complexes) -> bool:
     change = steps.ratios / (stated / stated[0])
     off_deg, off_db = np.degrees(np.abs(np.angle(change))).max(), np.abs(20 * np.log10(np.abs(change))).max()
     return bool(
-        off_deg > max(_SURE * steps.error_deg, _MATTERS_DEG) or off_db > max(_SURE * steps.error_db, _MATTERS_DB)
+        off_deg > max(_SURE * steps.error_deg, _MATTERS_DEG)
+        or off_db > max(_SURE * steps.error_db, _MATTERS_DB)
     )
 
 

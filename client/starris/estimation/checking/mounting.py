@@ -46,9 +46,10 @@ def find_shape(views: list[View], sight: Sight, grid: Grid) -> Grid:
         return grid
     turned = Grid(replace(grid.device, rotation_deg=90), None, ~alive)
     given, other = (
-        sum(_costs(view, user, sight, one, alive)[1] for user, view in enumerate(views)) for one in (grid, turned)
+        [_costs(view, user, sight, one, alive) for user, view in enumerate(views)] for one in (grid, turned)
     )
-    return turned if other > _FAR_BETTER * given else grid
+    is_better = sum(share for _, share in other) > _FAR_BETTER * sum(share for _, share in given)
+    return turned if is_better and all(cost is not None for cost, _ in other) else grid
 
 
 def find_mountings(views: list[View], sight: Sight, grid: Grid, alive: Flags) -> Mountings:
@@ -70,12 +71,12 @@ def find_mountings(views: list[View], sight: Sight, grid: Grid, alive: Flags) ->
 
 
 def _costs(view: View, user: int, sight: Sight, grid: Grid, alive: Flags) -> tuple[Reals | None, float]:
-    """8×2 nats, for each mounting with the paths as they are and conjugated, and the line of sight's share."""
+    """8×2 nats, for each mounting with the paths as they are and conjugated, and the best fit's share."""
     field = view.fields[0]
     cells, count = grid.cells(field.paths * alive), int(grid.cells(alive).sum())
     if not (energy := float(np.vdot(cells, cells).real)):
         return None, 0.0
-    nearby = directions(grid.device, grid, sight.wavelength_m)
+    nearby = directions(grid.device, grid, sight)
     shares, penalties = np.zeros((2, len(MOUNTINGS), 2))
     for index, mounting in enumerate(MOUNTINGS):
         fronts = sight.fronts(user, mounted(grid.device, *mounting), grid)
@@ -85,5 +86,5 @@ def _costs(view: View, user: int, sight: Sight, grid: Grid, alive: Flags) -> tup
             best = np.unravel_index((powers * _FIT_NATS - nearby.nats).argmax(), powers.shape)
             shares[index, is_conjugate], penalties[index, is_conjugate] = powers[best], nearby.nats[best[1:]]
     if not is_line_of_sight(share := float(shares.max()), energy, count, field.variance):
-        return None, 0.0
+        return None, share
     return penalties + _FIT_NATS * (1 - shares / share), share

@@ -54,7 +54,9 @@ class Unseen(NamedTuple):
     """The M paths, as the others predict them."""
 
 
-def find_steps(table: Table, field: Field, unseen: Unseen, stated: Complexes, is_blocked: bool) -> Steps | None:
+def find_steps(
+    table: Table, field: Field, unseen: Unseen, stated: Complexes, is_blocked: bool
+) -> Steps | None:
     """From one view. Errors are sampled."""
     if not (field.paths.any() and np.isfinite(table.variance)):
         return None
@@ -75,17 +77,21 @@ def find_steps(table: Table, field: Field, unseen: Unseen, stated: Complexes, is
         least = _WEAKEST * np.sqrt(lit_power(np.abs(field.paths) ** 2))
         hidden = np.maximum(least - np.abs(paths[dead | unseen.unsure]), 0).sum()
         together, apart = paths[dead].sum(), np.linalg.norm(paths[dead])
-        # Dead elements may be stuck in any state, each in its own or all in one.
-        stuck = rng.choice(table.values, (_DRAWS, 1)) * together
-        stuck[0] = 0
-        spread = size**2 * (apart**2 + abs(_MISPREDICTED * together) ** 2 + hidden**2 / 2)
+        unknown = max(abs(together), apart)
+        spread = size**2 * ((_MISPREDICTED * unknown) ** 2 + hidden**2 / 2)
         rest = table.centre - (table.covered or 0)
+        # Dead elements may be stuck in any state: each in its own, or all in one.
+        stuck = rng.choice(table.values, (_DRAWS, dead.sum())) @ paths[dead, None]
+        stuck[::2] = rng.choice(table.values, (_DRAWS // 2, 1)) * together
+        options = np.append(table.values, 0)[:, None] * together
+        levels = np.abs((table.values * paths.sum() + rest - options) / stated)
+        stuck[0] = options[(levels.std(1) / levels.mean(1)).argmin()]  # the best fit to the stated levels
         shared[_BLOCKED if is_blocked else _SUBTRACTED] = (
             rest - stuck + drawn(table.centre_variance + leak + spread)
         ) / (paths.sum() + drawn(table.sum_variance))
         swings = stated - stated.mean()
         nominal = stated * np.vdot(swings, table.values) / (np.vdot(swings, swings) or 1)
-        reach = np.abs(nominal).max() * (max(abs(together), apart) + hidden)
+        reach = np.abs(nominal).max() * (unknown + hidden)
         may_be_stuck = len(stated) == 2 and abs(rest - nominal.mean() * paths[~dead].sum()) < reach
     if len(table.values) > 2 and np.mean(np.abs(field.paths) ** 2) > 2 * field.variance:
         shared[LOSE_ALIKE] = -_centres(values * (1 + drawn(2 * _UNEVEN**2, len(table.values)).real))

@@ -21,7 +21,7 @@ from starris.model.arrays import Complexes, Flags, Integers
 _MATTERS = 0.06
 """The share of the parts' power that the whole must lose. A jump of 60° between two halves loses as much."""
 _SURE, _DOUBTFUL = 0.5, 0.25
-"""That loss over the power that the parts leave unexplained: to be a fault, and to leave the mounting open."""
+"""That loss over the power that the parts leave unexplained: for a fault, and to leave the mounting open."""
 _LEAST_SIDE = 4
 """Cells along a board that was not declared."""
 _MOST_TILES = 16
@@ -45,6 +45,8 @@ class Discord(NamedTuple):
     """Otherwise reflections might explain it."""
     causes: tuple[str, ...]
     """Clauses that together explain it, if any do."""
+    is_misplaced: bool = False
+    """Whether the parts would agree if the radios stood somewhere else."""
 
 
 class _Wiring(NamedTuple):
@@ -72,15 +74,23 @@ class _Beams:
         cells = self._cells.reshape(len(self._cells), 1, -1)[..., wiring.order] * wiring.signs
         return self._share(nearby.sums(cells * fronts).max())
 
-    def apart(self, panels: list[Panel], parts: list[Part]) -> float:
-        """With each part in its own mounting, direction and phase."""
-        aims = [self._aim(panel) for panel in panels]
-        seen = np.array([self._cells * fronts for fronts, _ in aims])
-        return self._share(sum(aims[0][1].sums(seen, part).max() for part in parts))
+    def apart(self, panels: list[Panel], tiles: tuple[int, int]) -> float:
+        """With each part in its own mounting, direction and phase, and in its own place or the opposite."""
+        fronts, nearby = np.array([self._aim(panel)[0] for panel in panels]), self._aim(panels[0])[1]
+        parts = _parts(fronts.shape[-2:], tiles)
+        places = np.arange(len(parts)).reshape(tiles)
+        opposites = np.reshape([places, places[::-1], places[:, ::-1], places[::-1, ::-1]], (4, -1)).T
+        total = 0.0
+        for part, others in zip(parts, opposites, strict=True):
+            cells = self._cells[:, None, :, part[0], part[1]]
+            total += max(nearby.sums(cells * fronts[(..., *parts[at])], part).max() for at in set(others))
+        return self._share(total)
 
     def shortfall(self, whole: float, apart: float) -> float:
         """What the whole loses, over what the parts leave unexplained, or 0 if that does not matter."""
-        if whole > (1 - _MATTERS) * apart or not is_line_of_sight(apart, self.energy, self.count, self.variance):
+        if whole > (1 - _MATTERS) * apart or not is_line_of_sight(
+            apart, self.energy, self.count, self.variance
+        ):
             return 0.0
         return (apart - whole) / max(1 - apart, _MATTERS)
 
@@ -89,29 +99,34 @@ class _Beams:
 
     def _aim(self, panel: Panel) -> tuple[Complexes, Directions]:
         if panel not in self._aims:
-            nearby = directions(mounted(panel, "none", 0), self._grid, self._sight.wavelength_m)
+            nearby = directions(mounted(panel, "none", 0), self._grid, self._sight)
             self._aims[panel] = self._sight.fronts(self._user, panel, self._grid).conj(), nearby
         return self._aims[panel]
 
 
 def find_discord(views: list[View], sight: Sight, grid: Grid, alive: Flags) -> Discord | None:
     """None if the parts agree. `alive` flags the device's M elements."""
-    beams = [one for user, view in enumerate(views) if (one := _Beams(view, user, sight, grid, alive)).energy]
+    beams, anywhere = (
+        [one for user, view in enumerate(views) if (one := _Beams(view, user, seen, grid, alive)).energy]
+        for seen in (sight, sight._replace(is_trusted=False))
+    )
     panels = [mounted(grid.device, *mounting) for mounting in MOUNTINGS]
     order = np.arange(grid.moves.size).reshape(grid.moves.shape)
     wirings = [_Wiring(panel, order, np.ones_like(order)) for panel in panels]
     if not beams or not (splits := _splits(grid)):
         return None
-    aparts = [max(one.apart(panels, _parts(order.shape, tiles)) for tiles in splits) for one in beams]
+    aparts = [max(one.apart(panels, tiles) for tiles in splits) for one in beams]
 
-    def shortfall(wiring: _Wiring) -> float:
+    def shortfall(wiring: _Wiring, beams: list[_Beams] = beams) -> float:
         return max(one.shortfall(one.whole(wiring), apart) for one, apart in zip(beams, aparts, strict=True))
 
     def gain(wiring: _Wiring) -> float:
         return sum(one.whole(wiring) for one in beams)
 
-    if (least := min(map(shortfall, wirings))) < _SURE:
-        return Discord(False, ()) if least > _DOUBTFUL else None
+    if (least := min(map(shortfall, wirings))) < _DOUBTFUL:
+        return None
+    if (least := min(least, *(shortfall(wiring, anywhere) for wiring in wirings))) < _SURE:
+        return Discord(False, (), is_misplaced=least < _DOUBTFUL)
     for wiring in sorted(wirings, key=gain, reverse=True)[:2]:
         for _ in range(_MOST_CHANGES):
             changes = list(_rewired(wiring, grid.device.tiles))
@@ -164,7 +179,9 @@ def _rewired(wiring: _Wiring, tiles: tuple[int, int]) -> Iterator[_Wiring]:
     for pair in combinations(range(count), 2):
         swapped = numbers.flatten()
         swapped[list(pair)] = pair[::-1]
-        ports[f"the tiles at (row, column) {names[pair[0]]} and {names[pair[1]]} have each other's ports"] = swapped
+        ports[f"the tiles at (row, column) {names[pair[0]]} and {names[pair[1]]} have each other's ports"] = (
+            swapped
+        )
     for cause, sources in ports.items():
         moved, signs = order.copy(), wiring.signs.copy()
         for part, source in zip(parts, sources.ravel(), strict=True):

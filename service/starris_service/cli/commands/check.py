@@ -24,7 +24,7 @@ from starris_service.cli.reports import check as report
 _SITE = ("--pitch", "--carrier", "--bs", "--user")
 _READING = ("--codebook", "--patterns", "--count-from", "--missing", "--map", "--ignore-unknown")
 _DIRECT = ("--blocked", "--covered")
-_FAULTY_STATUS = 3
+_FAULTY_STATUS, _SILENT_STATUS = 3, 4
 _REHEARSED = FaultyPanel(
     states=(0.6, 0.55 * np.exp(2j * np.pi / 3)),
     flip="horizontal",
@@ -37,7 +37,8 @@ _REHEARSED = FaultyPanel(
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "Example: starris check log.csv --plot check.png. The exit status is "
-        f"{_FAULTY_STATUS} if a measured panel has a fault. See docs/panel-check.md."
+        f"{_FAULTY_STATUS} if a measured panel has a fault, and {_SILENT_STATUS} if it seems to be off. "
+        "See docs/panel-check.md."
     )
     text = f"{measurement.FILES_HELP}, all of one panel; with none, the check is rehearsed"
     parser.add_argument("files", nargs="*", type=Path, metavar="FILE", help=text)
@@ -82,13 +83,15 @@ def run(arguments: argparse.Namespace) -> int:
     diagnosis = _check(arguments, reader) if arguments.files else _rehearse(arguments)
     for line in diagnosis.summary().splitlines():
         print(textwrap.fill(measurement.with_flags(line), report.WIDTH, subsequent_indent="  "))
-    if diagnosis.faults:
-        print(f"\n{report.write_settings(diagnosis, folder)}")
+    if diagnosis.dead.any() or diagnosis.is_remounted or diagnosis.has_wrong_states:
+        print(f"\n{report.write_settings(diagnosis, folder, is_rehearsal=not arguments.files)}")
     if arguments.plot:
         from starris_service.cli.reports.check_figure import draw_check  # matplotlib would slow every command
 
         draw_check(diagnosis, arguments.plot)
-    return _FAULTY_STATUS if diagnosis.faults and arguments.files else 0
+    if diagnosis.faults and arguments.files:
+        return _FAULTY_STATUS
+    return _SILENT_STATUS if diagnosis.unsure.all() and not diagnosis.mountings else 0
 
 
 def _check_outputs(inputs: list[Any], targets: dict[str, list[Path]]) -> None:

@@ -29,7 +29,7 @@ def settings_paths(folder: Path) -> list[Path]:
     return [folder / name for name in ("states.csv", "setup.toml", "settings.py")]
 
 
-def write_settings(diagnosis: PanelDiagnosis, folder: Path) -> str:
+def write_settings(diagnosis: PanelDiagnosis, folder: Path, *, is_rehearsal: bool) -> str:
     """Writes the files that correct the panel, and says how to use them."""
     table, setup, module = settings_paths(folder)
     folder.mkdir(parents=True, exist_ok=True)
@@ -55,6 +55,10 @@ def write_settings(diagnosis: PanelDiagnosis, folder: Path) -> str:
     }
     lines = [f"  {command}: {shlex.join(words)}" for command, words in uses.items() if words]
     title = "To correct it, with the likeliest mounting, add:" if is_open else "To correct it, add:"
+    if is_rehearsal:
+        title = "A real check ends with flags like these. They are made up, so do not use them on your panel:"
+    elif diagnosis.has_wrong_tiles:
+        title = "To leave out the dead elements as the panel is wired now, add:"
     return "\n".join([title, *lines, f"  Python: the panel and the surface in {module}"])
 
 

@@ -50,6 +50,7 @@ def _mounting(axes: Axes, diagnosis: PanelDiagnosis) -> None:
     dead = panel.states(diagnosis.dead.astype(int)).reshape(panel.rows, panel.columns)
     axes.imshow(dead * (count == 1), vmin=0, vmax=1, cmap=ListedColormap(["gainsboro", "orangered"]))
     verdict = describe(panel).capitalize() if count == 1 else "Cannot tell"
+    verdict = "Its parts disagree" if diagnosis.has_wrong_tiles else verdict
     axes.set(xticks=[], yticks=[], title=f"Mounting, seen from the front\n{verdict}")
     numbers = np.arange(dead.size)
     for index, allowed in enumerate(one for one in diagnosis.mountings if one.rows == panel.rows):
@@ -74,10 +75,10 @@ def _states(axes: Axes, diagnosis: PanelDiagnosis) -> None:
     else:
         error = 2 * (diagnosis.step_error_deg or 0)
         axes.bar(np.radians(steps[1:]), 1, np.radians(2 * error), alpha=0.25)
-        axes.plot(np.radians(steps), np.ones(len(steps)), "o", label="measured")
+        axes.plot(np.radians(steps), np.ones(len(steps)), "o", label=f"measured, ± {error:.0f}°")
         for state, step in enumerate(steps if len(steps) <= _LABELLED_STATES else ()):
             axes.text(np.radians(step), 0.72, f"{state}: {step:.0f}°", ha="center", va="center")
-        verdict = "Not as given" if diagnosis.has_wrong_states else "As given"
-        axes.set_title(f"Phase of each state\n{verdict}, to within {error:.0f}°")
+        verdict = "The table is wrong" if diagnosis.has_wrong_states else "The table is right"
+        axes.set_title(f"Phase of each state\n{verdict}")
     if axes.lines:
         axes.legend(**_BELOW)
