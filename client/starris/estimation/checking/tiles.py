@@ -4,7 +4,7 @@ Each part is focused on its own, and then the whole panel at once. Reflections c
 falls short by much, against what even the parts leave unexplained, they are not where they are said to be.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import combinations, product
 from typing import NamedTuple
@@ -29,7 +29,7 @@ _MOST_TILES = 16
 _MOST_CHANGES = 3
 _WIDEST_GAP = 5
 """Pitches."""
-_TURNS = {
+_TURNS: dict[str, Callable[[Integers], Integers]] = {
     "is turned by 180°": lambda tile: tile[::-1, ::-1],
     "is flipped horizontally": np.fliplr,
     "is flipped vertically": np.flipud,
