@@ -8,14 +8,14 @@ GENERATOR := build/generator
 demo: $(VENV)/.runtime
 	$(BIN)/starris demo
 
-# BLAS threads would fight the other workers for the cores. Without bytecode, each of the
-# many child processes would compile the sources again.
+# Three workers fill two cores, since many tests wait for a timer. BLAS threads would fight them.
+# Without bytecode, each of the many child processes would compile the sources again.
 test: export OMP_NUM_THREADS = 1
 test: export OPENBLAS_NUM_THREADS = 1
 test: export PYTHONDONTWRITEBYTECODE =
 test: $(VENV)/.dev
 	$(BIN)/python -c "import starris_service; starris_service.warm_up()"
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 # Needs Prometheus, Node.js and Debian's GNU Radio; .ci/run shows how to install them.
 test-integration: $(VENV)/.integration

@@ -57,7 +57,7 @@ def median_error(run):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_local_loop_replays_exactly_and_with_any_other_settings(kind, tmp_path):
+def test_a_local_loop_replays_exactly_and_with_any_other_settings(kind, tmp_path, monkeypatch):
     testbed, settings = emulated(kind)
     pause = lambda step: step == 20 and testbed.wait(1.0)  # noqa: E731
     answers, again = record(tmp_path / "a.loop", testbed, settings, STEPS, before_step=pause), []
@@ -67,6 +67,7 @@ def test_a_local_loop_replays_exactly_and_with_any_other_settings(kind, tmp_path
     for one, other in zip(answers, again, strict=True):
         assert np.array_equal(one.coefficients, other.coefficients)
         assert one.weighted_sum_rate == other.weighted_sum_rate
+    monkeypatch.setattr("starris_service.loops.replay._threads_of", lambda _: 1)  # no digits are compared now
     for changes in CHANGES:
         # Taken for still, two walking users are fitted anew at every step. One user goes on past the pause.
         steps = 6 if changes == {"period_s": None} and len(testbed.setup["side"]) > 1 else STEPS
