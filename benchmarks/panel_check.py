@@ -161,7 +161,8 @@ def is_unjust(found: PanelDiagnosis, panel: FaultyPanel, healthy: FaultyPanel) -
         sound[place] = False
     is_upright = (panel.flip, panel.rotation_deg) == MOUNTINGS[0]
     wrong_states = found.has_wrong_states and panel.states == healthy.states
-    return bool((found.dead & sound).any() or (found.is_remounted and is_upright) or wrong_states)
+    wrong_mounting = (found.is_remounted and is_upright) or found.has_wrong_tiles
+    return bool((found.dead & sound).any() or wrong_mounting or wrong_states)
 
 
 def main() -> None:

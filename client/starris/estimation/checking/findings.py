@@ -109,7 +109,11 @@ class Findings:
             self.unknown.append(_NO_SIGHT)
         elif len(allowed) == 1:
             lines, verdict = (self.faults, "not as given") if is_wrong else (self.passed, "as given")
-            lines.append(f"the panel is mounted {describe(allowed[0])}, {verdict}.")
+            # A gap that adds a whole turn of phase at these places leaves no trace in the readings.
+            caveat = " This assumes that it has no gaps between boards." * (
+                not is_wrong and not any(given.gaps)
+            )
+            lines.append(f"the panel is mounted {describe(allowed[0])}, {verdict}.{caveat}")
         else:
             if is_wrong:
                 self.faults.append(f"the panel is not mounted {describe(given)}, as was given.")
