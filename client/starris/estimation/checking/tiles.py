@@ -83,7 +83,9 @@ class _Beams:
         total = 0.0
         for part, others in zip(parts, opposites, strict=True):
             cells = self._cells[:, None, :, part[0], part[1]]
-            total += max(nearby.sums(cells * fronts[(..., *parts[at])], part).max() for at in set(others))
+            total += max(
+                nearby.sums(cells * fronts[..., parts[at][0], parts[at][1]], part).max() for at in set(others)
+            )
         return self._share(total)
 
     def shortfall(self, whole: float, apart: float) -> float:
