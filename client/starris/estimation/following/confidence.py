@@ -3,6 +3,7 @@
 _RECENT, _RISING, _FALLING = 10.0, 50.0, 700.0
 """Reports that the present level is a mean over, and the usual gain as it rises and as it falls."""
 _FIRST = 30
+"""Reports in which the usual gain follows the present one quickly, since a search's own figure is rough."""
 _FLOOR_MEMORY, _STALE = 6.0, 80.0
 """Readings that the floor is a mean over; and the reports without one after which the next counts half."""
 _DOUBT_FROM, _DOUBT_OVER, _NO_GAIN = 0.3, 0.3, 0.375
@@ -33,6 +34,6 @@ class Confidence:
             self._level += (level - self._level) / _RECENT
         self.gain = max(self._level - self.floor, 0)
         memory = _RISING if self.gain > self.usual_gain else _FALLING
-        self._count += 1  # a search's own figure is rough
+        self._count += 1
         self.usual_gain += (self.gain - self.usual_gain) / (_RECENT if self._count < _FIRST else memory)
         self.lost = max(self.lost + 2 * self.doubt - 1, 0)

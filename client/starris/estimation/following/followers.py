@@ -12,13 +12,11 @@ from starris.estimation.following.inputs import check_report, check_time
 from starris.estimation.following.pursuit import Pursuit
 from starris.estimation.following.space import BeamSpace
 from starris.estimation.following.status import FollowStatus
-from starris.estimation.patterns.observed import describe, usual_side, with_table
-from starris.estimation.patterns.patterns import NARROWBAND_NAMES
+from starris.estimation.patterns.observed import switched_surface
 from starris.hardware.panel import Panel, check_panel
 from starris.model.arrays import Integers, Reals
-from starris.model.errors import InvalidInputError, unknown_name
+from starris.model.errors import InvalidInputError
 from starris.model.schema import Field, as_numbers, check_field
-from starris.model.states import state_table
 
 _MOST_BEAMS, _MOST_ELEMENTS = 2**14, 1024
 """A search shows a beam for every few of them, so with more a user would be gone before it ends."""
@@ -54,19 +52,13 @@ class PowerFollower(_Follower):
     def __init__(
         self, elements: int, *, panel: Panel, seed: int = 0, side: int | None = None, **surface: Any
     ) -> None:
-        for name in sorted(surface.keys() - NARROWBAND_NAMES):
-            raise unknown_name(name, NARROWBAND_NAMES)
-        side = usual_side(surface) if side is None else side
-        side = check_field("side", Field(int, low=0, high=1), side, {})
-        described = describe(elements, with_table(surface, side))
-        if len(np.unique(np.asarray(state_table(described))[side])) < 2:
-            raise InvalidInputError("side", f"the table's states are all alike on side {side}")
+        described, side, values = switched_surface(elements, side, surface)
         if described.elements > _MOST_ELEMENTS:
             cause = (
                 f"there are {described.elements:,}, and a search by power takes at most {_MOST_ELEMENTS:,}"
             )
             raise InvalidInputError("elements", cause)
-        self._fronts = Fronts(check_panel(panel, described.elements), described, side)
+        self._fronts = Fronts(check_panel(panel, described.elements), described, side, values)
         self._shown: tuple[Reals, Integers] | None = None
         super().__init__(self._fronts, seed)
 

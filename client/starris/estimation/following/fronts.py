@@ -7,7 +7,6 @@ from starris.estimation.patterns.matching import matched_patterns
 from starris.hardware.panel import Panel
 from starris.model.arrays import Complexes, Integers, Reals
 from starris.model.problem import Problem
-from starris.model.states import state_table
 
 _MOBILITY = 1, 0.16, 0.06
 """Users mostly keep their height, and their distance matters little."""
@@ -21,8 +20,9 @@ class Fronts(BeamSpace):
 
     widths, fading, can_shape = (0.75, 1.3), 0.4, True
 
-    def __init__(self, panel: Panel, surface: Problem, side: int) -> None:
-        self._surface, self._side, self._values = surface, side, np.asarray(state_table(surface))[side]
+    def __init__(self, panel: Panel, surface: Problem, side: int, values: Complexes) -> None:
+        """`values` is what each state sends to that side."""
+        self._surface, self._side, self._values = surface, side, values
         # The first coordinate is the one along which beams can move and spread.
         self._axes = panel.places() if panel.columns > 1 else panel.places()[::-1]
         up, across = _grid([*self._axes]).T

@@ -89,14 +89,14 @@ class Sweep:
 
     def look(self, interval_s: float, prior: Reals) -> Finding:
         """Under the likeliest of the H latenesses, which have these log-odds."""
-        (levels, times_s), beams = np.array(self._reports).T, np.array(self._beams)
-        about, self._unseen = shown(self._asked_s, times_s, interval_s), 0
+        (levels, about, intervals), beams = self._timed(interval_s), np.array(self._beams)
+        self._unseen = 0
         smoothings = _possible_smoothings(levels)
-        kept = smoothings ** np.maximum(np.diff(times_s, prepend=-np.inf) / interval_s, 0.5)
+        kept = smoothings ** np.maximum(intervals, 0.5)
         levels = (levels - kept * np.roll(levels, 1)) / (1 - kept)
         excess = np.concatenate([_excess(one, about, len(beams)) for one in levels])
         places, explained = self._space.locate(beams, excess)
-        evidence = len(times_s) / 2 * explained.reshape(len(levels), -1)
+        evidence = len(intervals) / 2 * explained.reshape(len(levels), -1)
         scores = (evidence + prior - _SMOOTHING_COST * (smoothings > 0)).ravel()
         smoothing, hypothesis = divmod(best := int(scores.argmax()), len(prior))
         nearness = self._space.responses(beams, places[best, :, None], 1)[:, 0]
@@ -114,11 +114,14 @@ class Sweep:
 
     def expectations(self, found: Finding, interval_s: float) -> tuple[Reals, Reals, Reals]:
         """For each report, the arguments of `Response.add`."""
+        levels, about, intervals = self._timed(interval_s)
+        return -found.losses(self._space, np.array(self._beams))[about], levels, intervals
+
+    def _timed(self, interval_s: float) -> tuple[Reals, Integers, Reals]:
+        """For each report: its level, the H×3 beams it may be about, and the intervals since the last."""
         levels, times_s = np.array(self._reports).T
-        expected = -found.losses(self._space, np.array(self._beams))[
-            shown(self._asked_s, times_s, interval_s)
-        ]
-        return expected, levels, np.diff(times_s, prepend=-np.inf) / interval_s
+        about = shown(self._asked_s, times_s, interval_s)
+        return levels, about, np.diff(times_s, prepend=-np.inf) / interval_s
 
     def _distinct(self, places: Reals, scores: Reals, others: Reals) -> Reals:
         """Of the places that may well be the user's, one of each cluster, best first; and then the others."""

@@ -21,10 +21,10 @@ from starris.estimation.patterns.patterns import (
 )
 from starris.files.measurements import PATTERN_FIELDS
 from starris.model.arrays import Complexes, Flags, Integers
-from starris.model.errors import InvalidInputError
+from starris.model.errors import InvalidInputError, unknown_name
 from starris.model.fields import TABLE_COLUMNS, Protocol
 from starris.model.problem import Problem
-from starris.model.schema import check_field
+from starris.model.schema import Field, check_field
 from starris.model.states import mode_states, phase_grid, state_index, state_table
 
 _FIXED = ("fixed_state", "fixed_elements", "fixed_reflection", "fixed_transmission")
@@ -89,6 +89,15 @@ def coefficients_in(values: Mapping[str, Any]) -> Complexes:
     return np.stack([planes.get(name, np.zeros((sizes["T"], sizes["M"]))) for name in names], 1)
 
 
+class SwitchedSurface(NamedTuple):
+    """A surface with a table of states, as one receiver sees it."""
+
+    surface: Problem
+    side: int
+    values: Complexes
+    """What each state sends to that side."""
+
+
 def usual_side(fields: Mapping[str, Any]) -> int:
     """Where a lone receiver stands: in front of the surface, unless that only transmits."""
     reflection, transmission = (bool(np.any(fields.get(name))) for name in TABLE_COLUMNS)
@@ -110,6 +119,18 @@ def with_table(fields: Mapping[str, Any], side: int) -> dict[str, Any]:
 def describe(elements: int, fields: Mapping[str, Any]) -> Problem:
     """The narrowband surface that a problem's fields describe."""
     return describe_surface(elements, {name: fields[name] for name in fields.keys() & NARROWBAND_NAMES})
+
+
+def switched_surface(elements: int, side: int | None, fields: Mapping[str, Any]) -> SwitchedSurface:
+    """From the keywords of a search or a follower by power, checked."""
+    for name in sorted(fields.keys() - NARROWBAND_NAMES):
+        raise unknown_name(name, NARROWBAND_NAMES)
+    side = check_field("side", Field(int, low=0, high=1), usual_side(fields) if side is None else side, {})
+    surface = describe(elements, with_table(fields, side))
+    values = np.asarray(state_table(surface))[side]
+    if (values == values[0]).all():
+        raise InvalidInputError("side", f"the table's states are all alike on side {side}")
+    return SwitchedSurface(surface, side, values)
 
 
 def only_side(sides: Any, is_split: bool = False) -> int:

@@ -8,15 +8,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
-import numpy as np
 from tqdm import tqdm
 
 from starris.estimation import BeamFollower, PowerFollower
 from starris.estimation.following.status import FollowMode
-from starris.estimation.patterns.observed import describe, with_table
+from starris.estimation.patterns.observed import switched_surface
 from starris.hardware import Panel
 from starris.model.arrays import Integers
-from starris.model.states import state_table
 from starris_service.cli.meters import pattern_text
 
 Setting = Integers | int
@@ -38,8 +36,9 @@ class Steering(NamedTuple):
     def of_elements(cls, panel: Panel, surface: dict[str, Any], side: int | None, seed: int) -> "Steering":
         elements = panel.rows * panel.columns
         follower = PowerFollower(elements, panel=panel, seed=seed, side=side, **surface)
-        table = np.asarray(state_table(describe(elements, with_table(surface, side or 0))))
-        return cls(follower, (panel.rows, panel.columns), table.shape[1])
+        return cls(
+            follower, (panel.rows, panel.columns), len(switched_surface(elements, side, surface).values)
+        )
 
     def text(self, setting: Setting) -> str:
         if isinstance(setting, int):

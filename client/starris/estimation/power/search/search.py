@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from starris.backports import Self
-from starris.estimation.patterns.observed import describe, usual_side, with_table
+from starris.estimation.patterns.observed import switched_surface
 from starris.estimation.patterns.patterns import NARROWBAND_NAMES, check_states, controls
 from starris.estimation.power.belief import check_size
 from starris.estimation.power.layout import Layout
@@ -24,9 +24,9 @@ from starris.files.records import check_version
 from starris.files.storage import PathLike, replacing
 from starris.hardware.panel import Panel, check_panel, given_fields, named_panel
 from starris.model.arrays import Integers, Reals
-from starris.model.errors import InvalidInputError, StarrisError, unknown_name
+from starris.model.errors import InvalidInputError, StarrisError
 from starris.model.schema import Field, as_numbers, check_choice, check_field, check_shape
-from starris.model.states import state_index, state_table
+from starris.model.states import state_index
 
 _VERSION = 3
 """Version 1 holds the state of every element, which nothing bounds. Version 2 holds those of the controls.
@@ -78,16 +78,9 @@ class PowerSearch:
         panel: Panel | None = None,
         **surface: Any,
     ) -> None:
-        for name in sorted(surface.keys() - NARROWBAND_NAMES):
-            raise unknown_name(name, NARROWBAND_NAMES)
+        described, side, coefficients = switched_surface(elements, side, surface)
         aim = check_choice("goal", Extremum, goal)
         seed = check_field("seed", Field(int, low=0, high=2**63 - 1), seed, {})
-        side = usual_side(surface) if side is None else side
-        side = check_field("side", Field(int, low=0, high=1), side, {})
-        described = describe(elements, with_table(surface, side))
-        coefficients = np.asarray(state_table(described))[side]
-        if (coefficients == coefficients[0]).all():
-            raise InvalidInputError("side", f"the table's states are all alike on side {side}")
         self._free, self._first, self._control = controls(described, described.fixed_elements)
         self.controls, self._states = len(self._first), len(coefficients)
         if not self.controls:
