@@ -22,7 +22,7 @@ def test_the_parts_of_a_sounding_are_recognised_from_its_patterns(kind):
         step, patterns = core.ask()
         plan, answer, _ = core._pending[step]
         if plan:
-            found = recognise_plan(core._sign.known, plan.patterns, answer, are_random=plan.random > 0)
+            found = recognise_plan(core._sign.known, plan.patterns, answer, plan)
             recognised.append(parts(found) == parts(plan))
         testbed.begin_frame()
         began_s, sounding = testbed.clock(), patterns and testbed.sound(patterns)

@@ -67,28 +67,34 @@ class Budget:
         if complete * self._cost <= _CHEAP:
             return int(complete)
         if self.worth.is_resting:
-            self._credit += _LEAST_SHARE / 4 / self._cost
-            return self._spend(complete - 1)
+            return self.spend(_LEAST_SHARE / 4 / self._cost, complete - 1)
         self._choose(complete * self._cost)
         if self._is_complete:
             return int(complete)
-        # With as many as a complete sounding has, the learner would make it one.
-        most = min(self._affordable(self._timing.period_s), complete - 1)
-        wanted = min(self._share() / self._cost, most)
+        wanted, most = self._pace(complete)
         if to_search:
             wanted, most = max(wanted, min(to_search, SEARCH_SHARE / self._cost)), complete - 1
-        self._credit += min(wanted, most)
-        return self._spend(most)
+        return self.spend(min(wanted, most), most)
 
-    def _affordable(self, period_s: float) -> float:
-        """Patterns take time to learn from. A late answer raises the losses, which would ask for more."""
-        overrun = max(self._timing.delay_s / period_s, 1) if self._has_panel else 1
-        return max(_MOST_PATTERNS / overrun**2, _MOST_WHEN_LATE)
+    def steady_pace(self, complete: float) -> tuple[float, float] | None:
+        """What to `spend` in each of the next frames. None unless they are to have a few patterns each."""
+        is_sparse = complete * self._cost > _CHEAP and not self._is_complete
+        return self._pace(complete) if is_sparse and not self.worth.is_resting else None
 
-    def _spend(self, most: float) -> int:
+    def spend(self, wanted: float, most: float) -> int:
         """A fraction of a pattern is saved up for a later frame."""
-        count, self._credit = divmod(self._credit, 1)
+        count, self._credit = divmod(self._credit + wanted, 1)
         return int(min(count, most))
+
+    def _pace(self, complete: float) -> tuple[float, float]:
+        """With as many as a complete sounding has, the learner would make it one."""
+        most = min(self._affordable(), complete - 1)
+        return min(self._share() / self._cost, most), most
+
+    def _affordable(self) -> float:
+        """Patterns take time to learn from. A late answer raises the losses, which would ask for more."""
+        overrun = max(self._timing.delay_s / (self._timing.period_s or math.inf), 1) if self._has_panel else 1
+        return max(_MOST_PATTERNS / overrun**2, _MOST_WHEN_LATE)
 
     def record(
         self, found: Losses, problem: Problem, solution: Solution, implied: Rates | None, patterns: int

@@ -7,11 +7,9 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from starris.control.budget import Budget
 from starris.control.health import PHASES_REVERSED, TOO_FAST, WRONG_CLOCK, Health, Notice, Status
-from starris.control.losses import Losses, losses
+from starris.control.losses import losses
 from starris.control.phase_sign import PhaseSign
 from starris.control.promises import BackOff, implied_rates
 from starris.control.refinement import Refinement, rated
@@ -25,18 +23,22 @@ from starris.estimation.learning.observations import (
     check_sounding,
     pattern_times,
 )
-from starris.estimation.learning.planning import are_same, plan_sounding, recognise_plan, slots_read
+from starris.estimation.learning.planning import (
+    are_same,
+    plan_routine,
+    plan_sounding,
+    recognise_plan,
+    slots_read,
+)
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.learning.witnesses import WITNESSES
 from starris.estimation.patterns.patterns import surface_of
 from starris.estimation.prediction.predictor import PERIOD
 from starris.hardware.panel import Panel
-from starris.model.channel_kinds import LINK_KINDS
 from starris.model.errors import InvalidInputError, StarrisError
-from starris.model.fields import Protocol
 from starris.model.problem import Problem, without_errors
 from starris.model.rates import EffectiveChannels, Rates, effective_channels
-from starris.model.schema import TIME, Field, check_field
+from starris.model.schema import TIME, Field, check_field, check_range
 from starris.model.solution import Solution, has_sizes_of
 
 _MOST_PENDING = 8
@@ -44,8 +46,10 @@ _MOST_PENDING = 8
 _KEPT, _WORTHLESS = 0.8, 0.05
 """Shares of its promise: that an answer must be read at, to be fallen back on; and that a new one must offer,
 to replace it."""
-_ASSESS_EVERY = 5
-"""Steps of a steady loop, of which one works out what its errors cost."""
+_ROUTINE, _LONGEST_ROUTINE = 7, 9
+"""Steps of a steady loop that only learn and answer. The next one reviews its health and its budget, unless
+it has slower learning to do, since then it would be late."""
+_STEP = Field(int)
 _CONFIRMING = 4
 """Patterns that tell a jump of the channel from a corrupt packet."""
 
@@ -109,7 +113,11 @@ class LoopCore:
         self._step, self._time_s, self._sounded = 0, -math.inf, 0
         self._shape: SoundingShape | None = None
         """None until something has been sounded."""
-        self._losses = Losses(0.0, 0.0, False)
+        self._pace: tuple[float, float] | None = None
+        """That of routine steps, while they may go on."""
+        self._unreviewed: list[int] = []
+        """The patterns of each routine step since the last review."""
+        self._is_routine = False
         self._prediction: Prediction | None = None
         self._implied: Rates | None = None
         self._refinement: Refinement | None = None
@@ -164,10 +172,15 @@ class LoopCore:
         if time_s is not None:
             known.expire(time_s)
         if known.is_stale and not self._budget.worth.is_resting:
-            self._budget = Budget(self.timing, known.setup.panel is not None)
-        count, is_idle = self._count(most)
+            self._budget, self._unreviewed = Budget(self.timing, known.setup.panel is not None), []
         answer = self._refinement.to_read(self._newest) if self._refinement else self._newest
-        plan = plan_sounding(known, count, answer, is_idle) if count else None
+        if answer and self._pace and known.is_steady and not self._is_review_due():
+            count = self._with_probe(self._budget.spend(*self._pace), len(answer.time_share))
+            count = count if most is None else min(count, most)
+            plan = plan_routine(known, count, answer) if count else None
+        else:
+            self._pace, (count, is_idle) = None, self._count(most)
+            plan = plan_sounding(known, count, answer, is_idle) if count else None
         self._step += 1
         self._pending[self._step] = _Pending(plan, answer, self._sign.is_flipped)
         self._pending.pop(self._step - _MOST_PENDING, None)
@@ -194,7 +207,7 @@ class LoopCore:
             if not isinstance(answer, Solution) or not has_sizes_of(answer, self._promised_on):
                 raise InvalidInputError("answer", "must be a Solution of this loop's problem")
             read = rated(sign.commanded_answer(answer), self._promised_on)
-        plan = recognise_plan(sign.known, patterns, read, are_random=bool(asked and asked.random))
+        plan = recognise_plan(sign.known, patterns, read, asked)
         self._pending[step] = _Pending(plan, read, sign.is_flipped)
 
     def expected(self, patterns: Patterns) -> EffectiveChannels | None:
@@ -225,7 +238,7 @@ class LoopCore:
                 f"runs backwards, by {self._time_s - time_s:.3g} s. If an earlier one was wrong, begin anew",
             )
         if began_s is not None:
-            began_s = check_field("began_s", TIME._replace(high=time_s), began_s, {})
+            began_s = _check_until("began_s", began_s, time_s)
         if pending.plan is None and sounding is not None:
             raise InvalidInputError("sounding", f"step {step} asked for none")
         if pending.plan is not None and sounding is None:
@@ -236,19 +249,20 @@ class LoopCore:
         if pending.plan is not None:
             observed = check_sounding(self._sign.known.setup, pending.plan.patterns, sounding, self._shape)
         if applied_s is not None:
-            self.applied(check_field("applied_s", TIME._replace(high=time_s), applied_s, {}))
-        self._implied = None
+            self.applied(_check_until("applied_s", applied_s, time_s))
+        self._implied, self._sounded = None, len(pending.plan.patterns) if pending.plan else 0
+        self._is_routine = self._pace is not None
         if pending.plan is not None and observed is not None:
             self._learn(pending, pending.plan, observed, time_s, began_s)
-        self._pending = {later: one for later, one in self._pending.items() if later > step}
-        self._time_s, self._sounded = time_s, len(pending.plan.patterns) if pending.plan else 0
+        for earlier in list(self._pending):
+            if earlier <= step:
+                del self._pending[earlier]
+        self._time_s = time_s
         self.timing.add_step(time_s, self._sounded)
         when = self.timing.time_of_use(time_s, self._sounded) if self._predicts else (time_s, 0.0)
         self._prediction = prediction = self._sign.known.predict(*when)
-        self._refine(pending, prediction)
-        if self._sign.known.is_untested and pending.plan is not None and not self._health.is_silent:
-            trust = self._health.signal_share**2 * self._sign.known.receivers.are_ideal
-            self._back_off.begin(prediction.problem, trust)
+        if not self._is_routine:
+            self._doubt(pending, prediction)
         self._posed = self._for_solver(prediction.csi)
         return self._posed
 
@@ -264,20 +278,9 @@ class LoopCore:
         if time_s is not None:
             self.applied(time_s)
         answer = self._chosen(solution, posed)
-        if not self._health.is_silent:
-            if self._step % _ASSESS_EVERY == 0 or not self._sign.known.is_steady:
-                self._losses = losses(prediction.problem, posed, solution, prediction.drift)
-            self._budget.record(self._losses, posed, solution, self._implied, self._sounded)
-            self._sign.known.is_stale |= self._budget.worth.has_lost_user
-        if self._health.is_inaudible and self._confirmed:  # an outage says nothing of what sounding is worth
-            self._budget.worth.forgive()
-        found = {
-            TOO_FAST: self._budget.worth.is_outrun and solution.feasible,
-            PHASES_REVERSED: self._is_reversed(),
-            WRONG_CLOCK: self.timing.belies_period,
-        }
-        others = [notice for notice, holds in found.items() if holds]
-        notices = self._health.notices(self._sign.known, self._budget.losses.surface_gain, others)
+        if self._is_routine:
+            self._unreviewed.append(self._sounded)
+        notices = () if self._is_routine else self._review(prediction, posed, solution)
         return Outcome(self._sign.commanded_answer(answer), notices, self._sounded, self._implied)
 
     def applied(self, time_s: float) -> None:
@@ -296,7 +299,7 @@ class LoopCore:
         self._sign.catch_up()
 
     def _pending_of(self, step: int) -> _Pending:
-        if (pending := self._pending.get(check_field("step", Field(int), step, {}))) is None:
+        if (pending := self._pending.get(check_field("step", _STEP, step, {}))) is None:
             raise InvalidInputError("step", f"is {step}, which was not asked for, or was told or passed over")
         return pending
 
@@ -311,6 +314,10 @@ class LoopCore:
                 BackOff(setup.blank.users),
             )
             self._newest = self._heard = self._confirmed = self._refinement = self._shape = None
+
+    def _is_review_due(self) -> bool:
+        steps, sparse = len(self._unreviewed), self._sign.known.sparse
+        return steps >= _LONGEST_ROUTINE or (steps >= _ROUTINE and not (sparse and sparse.is_busy))
 
     def _count(self, most: int | None) -> tuple[int, bool]:
         """The patterns to sound, and whether they only watch a still channel."""
@@ -333,21 +340,29 @@ class LoopCore:
             pass
         elif count and known.receivers.repeats_wanted():
             count = max(count, slots + 2)
-        elif 0 < count <= slots and self.timing.delay_s > 2 * (self.timing.pattern_s or 0):
-            count = slots + 1  # the last pattern stays on while the answer is worked out, so it is no probe
+        else:
+            count = self._with_probe(count, slots)
         return count if most is None else min(count, most), is_idle
+
+    def _with_probe(self, count: int, slots: int) -> int:
+        """The last pattern stays on while the answer is worked out, so a slow step ends on no probe."""
+        is_slow = self.timing.delay_s > 2 * (self.timing.pattern_s or 0)
+        return slots + 1 if 0 < count <= slots and is_slow else count
 
     def _learn(
         self, pending: _Pending, plan: Plan, observed: Observations, time_s: float, began_s: float | None
     ) -> None:
-        sign, count = self._sign, len(plan.patterns)
+        sign, count = self._sign, self._sounded
         if began_s is not None:
             self.timing.add_sounding(count, time_s - began_s)
         sign.known.pattern_s = pattern_s = self.timing.pattern_s or 0.0
         times_s, was_flipped = pattern_times(time_s, count, pattern_s, self._time_s), sign.is_flipped
         observed = sign.update(observed._replace(times_s=times_s), plan, pending.is_flipped)
         self._shape = observed.shape
-        self._health.update(observed, plan, sign.known)
+        self._is_routine &= plan.is_routine and observed.is_whole and sign.known.is_steady
+        self._health.add(observed, plan)
+        if not self._is_routine:
+            self._health.update(sign.known)
         if sign.is_flipped != was_flipped:
             self._newest = self._heard = self._confirmed = self._refinement = None
         elif pending.answer and plan.answer and plan.answer.is_whole:
@@ -360,13 +375,43 @@ class LoopCore:
             if is_kept and self._health.is_clear:
                 self._confirmed = pending.answer
 
-    def _refine(self, pending: _Pending, prediction: Prediction) -> None:
-        """Where a still surface does not follow the model, an answer is read before it is applied."""
-        if not self._sign.known.is_refining:
+    def _doubt(self, pending: _Pending, prediction: Prediction) -> None:
+        """Where a still surface does not follow the model, an answer is read before it is applied.
+
+        A model of which no answer has been read yet promises less.
+        """
+        known = self._sign.known
+        if not known.is_refining:
             self._refinement = None
-        elif self._implied is not None and pending.answer and self._sign.known.compared:
+        elif self._implied is not None and pending.answer and known.compared:
             self._refinement = self._refinement or Refinement(self._step)
             self._refinement.verify(without_errors(prediction.problem), pending.answer)
+        if known.is_untested and pending.plan is not None and not self._health.is_silent:
+            self._back_off.begin(prediction.problem, self._health.signal_share**2 * known.receivers.are_ideal)
+
+    def _review(self, prediction: Prediction, posed: Problem, solution: Solution) -> tuple[Notice, ...]:
+        """Of this step and the routine ones before it. Returns the causes that have just begun."""
+        known, budget, health = self._sign.known, self._budget, self._health
+        sounded, self._unreviewed = [*self._unreviewed, self._sounded], []
+        if not health.is_silent:
+            found = losses(prediction.problem, posed, solution, prediction.drift)
+            for patterns in sounded:
+                budget.record(found, posed, solution, self._implied, patterns)
+                known.is_stale |= budget.worth.has_lost_user
+        if health.is_inaudible and self._confirmed:  # an outage says nothing of what sounding is worth
+            budget.worth.forgive()
+        is_well = known.is_steady and not (health.is_silent or health.is_inaudible)
+        is_settled = (
+            is_well and self._implied is not None and not known.receivers.repeats_wanted(routinely=False)
+        )
+        self._pace = budget.steady_pace(known.complete_count) if is_settled else None
+        causes = {
+            TOO_FAST: budget.worth.is_outrun and solution.feasible,
+            PHASES_REVERSED: self._sign.is_flipped and self._sign.is_proven,
+            WRONG_CLOCK: self.timing.belies_period,
+        }
+        others = [notice for notice, holds in causes.items() if holds]
+        return health.notices(known, budget.losses.surface_gain, others, len(sounded))
 
     def _for_solver(self, csi: dict[str, Any]) -> Problem:
         """The solver counts all error as noise. But a receiver learns its own stream's gain from the data.
@@ -376,13 +421,9 @@ class LoopCore:
         """
         setup = self._sign.known.setup
         csi, has_min_rates = csi | self._sign.known.steered(csi), setup.blank.dl_min_rate is not None
-        for kind in () if has_min_rates else LINK_KINDS:
-            streams = 1 if setup.blank.protocol is Protocol.TS else max(setup.streams(kind), 1)
-            csi |= {
-                name: np.asarray(csi[name] * (1 - 1 / streams))
-                for name in kind.error_variances
-                if name in csi
-            }
+        for name, share in () if has_min_rates else setup.interfering_shares:
+            if name in csi:
+                csi[name] = csi[name] * share
         posed = setup.problem(csi)
         if self._refinement is not None:
             return posed.replace(**self._refinement.region)
@@ -405,5 +446,9 @@ class LoopCore:
         self._heard = self._heard if is_lost or health.is_silent else answer
         return answer
 
-    def _is_reversed(self) -> bool:
-        return self._sign.is_flipped and self._sign.is_proven
+
+def _check_until(name: str, given_s: float, latest_s: float) -> float:
+    time_s: float = check_field(name, TIME, given_s, {})
+    if time_s > latest_s:
+        check_range(name, TIME._replace(high=latest_s), [time_s])
+    return time_s

@@ -164,17 +164,16 @@ class _LinkHealth:
 class Health:
     def __init__(self, links: list[Link], users: int) -> None:
         self._links = {link: _LinkHealth() for link in links if link[0].is_link or link[0].shares_clock}
-        self._data = [one for link, one in self._links.items() if link[0].is_link]
+        self._data_links = [link for link in links if link[0].is_link]
+        self._data = [self._links[link] for link in self._data_links]
+        self._unexamined: list[tuple[Observations, range]] = []
         self._users, self._step, self._last_seen = users, 0, dict[Notice, int]()
         self._moves, self._changes, self._is_dead = 0.0, 0, False
         self._pilots = self._lost_pilots = 0
         self._prediction_error = 0.0
         self.is_silent = False
         """Whether all data links have lost more packets in a row than chance would."""
-
-    @property
-    def is_inaudible(self) -> bool:
-        return all(one.is_inaudible for one in self._data)
+        self.is_inaudible = not self._data
 
     @property
     def is_clear(self) -> bool:
@@ -191,25 +190,20 @@ class Health:
         """Whether a channel that was said to stand still does not."""
         return self._moves > _MOVES and not self.is_inaudible
 
-    def update(self, observed: Observations, plan: Plan, known: ChannelFilter) -> None:
-        drift = (_DRIFT + known.drift / 4) ** 2
-        for (kind, index), health in self._links.items():
-            if kind in observed.packets:
-                found, stated = known.receivers.findings[kind, index], observed.noises[kind]
-                noise, powers = (
-                    found.noise if stated is None else float(stated[index]),
-                    observed.powers[kind][index],
-                )
-                health.add(powers, noise)
-                if kind.is_link:
-                    heard = 0 if health.is_inaudible else sum(power > 0 for power in powers)
-                    self._pilots += len(powers)
-                    self._lost_pilots += len(powers) - heard
-                noise /= observed.packets[kind][0, 0].size
-                health.add_changes(powers, plan.repeats, noise, 2 * found.gain_variance + drift)
+    def add(self, observed: Observations, plan: Plan) -> None:
+        """Keeps a sounding for the next `update`. Several are examined far sooner together than apart."""
+        self._unexamined.append((observed, plan.repeats))
+        for kind, index in self._data_links:
+            self._pilots += len(observed.powers[kind][index]) if kind in observed.powers else 0
+
+    def update(self, known: ChannelFilter) -> None:
+        for observed, repeats in self._unexamined:
+            self._examine(observed, repeats, known)
+        self._unexamined.clear()
         for link, compared in known.compared.items():
             if link[0].is_link:
                 self._prediction_error += (_missed(compared) - self._prediction_error) / _COMPARISONS
+        self.is_inaudible = all(one.is_inaudible for one in self._data)
         run = min((one.lost_packets for one in self._data), default=0)
         self.is_silent = max(known.packet_loss, _LEAST_LOSS) ** run < _CHANCE
         self._moves, self._changes = (
@@ -217,14 +211,32 @@ class Health:
             known.changes,
         )
 
+    def _examine(self, observed: Observations, repeats: range, known: ChannelFilter) -> None:
+        drift = (_DRIFT + known.drift / 4) ** 2
+        for (kind, index), health in self._links.items():
+            if kind in observed.packets:
+                found, stated = known.receivers.findings[kind, index], observed.noises[kind]
+                noise, powers = (
+                    found.noise if stated is None else stated.item(index),
+                    observed.powers[kind][index],
+                )
+                health.add(powers, noise)
+                if kind.is_link:
+                    heard = 0 if health.is_inaudible else sum(power > 0 for power in powers)
+                    self._lost_pilots += len(powers) - heard
+                noise /= math.prod(observed.packets[kind].shape[2:])
+                health.add_changes(powers, repeats, noise, 2 * found.gain_variance + drift)
+
     def status(self, surface_gain: float) -> Status:
         recent = (notice for notice, step in self._last_seen.items() if self._step - step < _QUIET_STEPS)
         causes = frozenset(notice.cause for notice in recent)
         return Status(surface_gain, self._prediction_error, self._pilots, self._lost_pilots, causes)
 
-    def notices(self, known: ChannelFilter, surface_gain: float, others: list[Notice]) -> tuple[Notice, ...]:
-        """Those causes, among its own and these `others`, that have just begun."""
-        self._step, begun = self._step + 1, []
+    def notices(
+        self, known: ChannelFilter, surface_gain: float, others: list[Notice], steps: int
+    ) -> tuple[Notice, ...]:
+        """Those causes, among its own and these `others`, that have begun in the last so many steps."""
+        self._step, begun = self._step + steps, []
         causes = [*self._causes(known, surface_gain, TOO_FAST in others), *others]
         if any(notice.cause in _ROOTS for notice in causes):
             causes = [notice for notice in causes if notice.cause not in _SYMPTOMS]

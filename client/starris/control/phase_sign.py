@@ -30,7 +30,7 @@ class PhaseSign:
 
     known: ChannelFilter
     """Under the likelier sign."""
-    is_proven = False
+    is_flipped = is_proven = False
 
     def __init__(self, as_given: ChannelFilter, coherent: bool | None, seed: int) -> None:
         self._as_given, self.known, self._other = as_given, as_given, None
@@ -38,10 +38,6 @@ class PhaseSign:
         if _has_a_sign(as_given.samples):
             setup = as_given.setup.conjugated()
             self._other = ChannelFilter(setup, as_given.period_s, as_given.pattern_s, coherent, seed)
-
-    @property
-    def is_flipped(self) -> bool:
-        return self.known is not self._as_given
 
     def commanded(self, patterns: Patterns) -> Patterns:
         return _conjugated(patterns, self._surface) if self.is_flipped else patterns
@@ -60,26 +56,32 @@ class PhaseSign:
 
     def update(self, observed: Observations, plan: Plan, was_flipped: bool) -> Observations:
         """Takes the readings of a plan that was made under this sign. Returns them as they were used."""
-        used = []
-        for known in filter(None, (self.known, self._other)):
-            own, known.pattern_s = plan, self.known.pattern_s
-            if (known is not self._as_given) != was_flipped:
-                patterns = _conjugated(plan.patterns, known.setup.surface)
-                training = plan.training and taken(patterns, np.arange(len(plan.training)))
-                own = plan._replace(patterns=patterns, training=training, answer=None)
-            used.append(known.update(observed._replace(patterns=own.patterns), own))
+        used = self._update(self.known, observed, plan, was_flipped)
         if self._other is not None:
+            self._other.pattern_s = self.known.pattern_s
+            self._update(self._other, observed, plan, was_flipped)
             self._weigh(self._other)
-        return used[0]
+        return used
 
     def catch_up(self) -> None:
-        for known in filter(None, (self.known, self._other)):
-            if known.sparse is not None:
+        for known in self.known, self._other:
+            if known is not None and known.sparse is not None:
                 known.sparse.process.catch_up()
 
     def excuse(self, computing_s: float) -> None:
-        for known in filter(None, (self.known, self._other)):
-            known.excuse(computing_s)
+        for known in self.known, self._other:
+            if known is not None:
+                known.excuse(computing_s)
+
+    def _update(
+        self, known: ChannelFilter, observed: Observations, plan: Plan, was_flipped: bool
+    ) -> Observations:
+        if (known is not self._as_given) != was_flipped:
+            patterns = _conjugated(plan.patterns, known.setup.surface)
+            training = plan.training and taken(patterns, np.arange(len(plan.training)))
+            plan = plan._replace(patterns=patterns, training=training, answer=None)
+            observed = observed._replace(patterns=patterns)
+        return known.update(observed, plan)
 
     def _weigh(self, other: ChannelFilter) -> None:
         own, others = self.known.model.evidence(), other.model.evidence()
@@ -91,7 +93,7 @@ class PhaseSign:
         if not self.known.receivers.coherent:
             lead *= _INCOHERENT_WEIGHT
         if lead > (0 if self.is_flipped else _LEAD):
-            self.known, self._other = other, self.known
+            self.known, self._other, self.is_flipped = other, self.known, not self.is_flipped
         self.is_proven = bool(abs(lead) > _PROOF)
         if self.is_proven or self._trials >= _LONGEST_TRIAL:
             self._other = None

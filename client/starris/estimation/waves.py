@@ -153,6 +153,21 @@ class Waves:
         across = bent.reshape(-1, self.shape[1]) @ self._single[1].T
         return (self._single[0] @ across.reshape(-1, self.shape[0], self.grid[1])).reshape(-1, self.count)
 
+    def quadratic_forms(self, matrix: Complexes, patterns: Array, focus: Reals) -> Complexes:
+        """K, in single precision: rᴴ matrix r for each wave's T responses r, which are never formed.
+
+        The sum over the readings is taken once for each pair of the panel's rows, and each direction across.
+        """
+        (up, across), (rows, columns) = self._single, self.shape
+        bent = patterns.astype(np.complex64, copy=False) * phasors(focus @ self.bends)
+        left, right = (
+            (across @ one.reshape(-1, columns).T).reshape(len(across), -1, rows)
+            for one in (bent, matrix.astype(np.complex64) @ bent)
+        )
+        pairs = np.conjugate(left, left).swapaxes(1, 2) @ right
+        halves = (pairs.reshape(-1, rows) @ up.T).reshape(len(across), rows, len(up))
+        return (halves * up.conj().T).sum(1).T.ravel()
+
     def shapes(self, chosen: Integers, focus: Reals, dtype: DTypeLike = complex) -> Array:
         """A×M: the chosen waves at each element."""
         is_single, (rows, columns) = dtype == np.complex64, np.divmod(chosen, self.grid[1])

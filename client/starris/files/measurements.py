@@ -1,5 +1,6 @@
 """Measurement files and their setup: which values are readings, and which pass through to the problem."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -101,6 +102,7 @@ def subcarriers_in(values: Mapping[str, Any]) -> int | None:
     return band.layout(variables.present({"subcarriers": values.get("subcarriers")}))[1].get("F")
 
 
+@functools.cache
 def readings_field(kind: ChannelKind, is_wideband: bool) -> Field:
     return Field(complex, ("T", *("F",) * is_wideband, *kind.axes))
 

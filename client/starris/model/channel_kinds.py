@@ -35,6 +35,11 @@ class ChannelKind(Enum):
 
     __hash__ = object.__hash__  # kinds are keys on every request's path, and an enum's own hash is slow
 
+    @cached_property
+    def name(self) -> str:
+        """An enum's own is slow too."""
+        return self._name_
+
     def __init__(
         self,
         sender: Radio,
@@ -53,45 +58,18 @@ class ChannelKind(Enum):
         """The hops whose product is the cascade unless that is given: one for each of `axes`."""
         self.residuals = residuals
         """The fields for the shares that cancellation leaves of it, if its receiver knows what is sent."""
-
-    @cached_property
-    def direct(self) -> str:
-        return f"{self.name}_direct"
-
-    @cached_property
-    def cascade(self) -> str:
-        return f"{self.name}_cascade"
-
-    @cached_property
-    def error_variances(self) -> tuple[str, str]:
+        name = self._name_
+        self.direct, self.cascade = f"{name}_direct", f"{name}_cascade"
+        self.error_variances = f"{self.direct}_error_variance", f"{self.cascade}_error_variance"
         """Those of the direct path and of the cascade. They have `user_axes`."""
-        return f"{self.direct}_error_variance", f"{self.cascade}_error_variance"
-
-    @cached_property
-    def fields(self) -> tuple[str, ...]:
-        return self.direct, self.cascade, *self.hops, *self.error_variances
-
-    @cached_property
-    def cascade_axes(self) -> tuple[str, ...]:
-        return (*self.axes[: self.element_axis], "M", *self.axes[self.element_axis :])
-
-    @cached_property
-    def user_axes(self) -> tuple[str, ...]:
-        return tuple(axis for axis in self.axes if axis == "U")
-
-    @cached_property
-    def is_link(self) -> bool:
+        self.fields = self.direct, self.cascade, *hops, *self.error_variances
+        self.cascade_axes = *axes[:element_axis], "M", *axes[element_axis:]
+        self.user_axes = tuple(axis for axis in axes if axis == "U")
+        self.is_link = sender is not receiver
         """Whether it carries data. The others carry only interference."""
-        return self.sender is not self.receiver
-
-    @cached_property
-    def shares_clock(self) -> bool:
+        self.shares_clock = sender is BS and receiver is BS
         """Whether both ends are one radio, so that its pilots are coherent even if no others are."""
-        return self.sender is BS and self.receiver is BS
-
-    @cached_property
-    def needs_uplink(self) -> bool:
-        return self.sender is USER or self.receiver is BS
+        self.needs_uplink = sender is USER or receiver is BS
 
     def is_in(self, fields: Mapping[str, Any]) -> bool:
         """Whether a problem of these fields has this kind. One that is cancelled needs a residual."""

@@ -13,7 +13,7 @@ from starris.model.completion import check_presence, implied_arrays, in_linear_u
 from starris.model.errors import InvalidInputError
 from starris.model.fields import DECIBEL_NAMES, DEFAULT_RSI_GAIN, ERROR_VARIANCES, Objective, Protocol
 from starris.model.schema import check_field
-from starris.model.setup import Setup, check_csi, check_ratio, own_copy
+from starris.model.setup import Setup, check_csi, check_ratio, own_csi
 from starris.model.shapes import drop_unit_axes
 
 
@@ -150,9 +150,8 @@ class Problem:
 
         A cascade takes the place of its hops, and they of it. One that is not named follows its hops.
         """
-        setup = self._setup
-        if all(_shape(value) == setup.csi.get(name) for name, value in changes.items()):
-            return with_csi(self, {name: own_copy(name, setup, value) for name, value in changes.items()})
+        if (csi := own_csi(self._setup, changes)) is not None:
+            return with_csi(self, csi)
         outdated = {DECIBEL_NAMES.get(name, name) for name in changes} | cascades.displaced(changes)
         fields = {name: value for name, value in self.fields.items() if name not in outdated} | changes
         if _loses_si_hops(self, fields) and SELF_INTERFERENCE.direct not in outdated:
@@ -250,11 +249,6 @@ def without_errors(problem: Problem) -> Problem:
     """The same problem, as if its CSI were exact."""
     names = problem.fields.keys() & ERROR_VARIANCES
     return problem.replace(**{name: 0 * getattr(problem, name) for name in names})
-
-
-def _shape(value: Any) -> object:
-    """Of an array or a float. Anything else gets one that no field has."""
-    return () if type(value) is float else getattr(value, "shape", 0)
 
 
 def _loses_si_hops(problem: Problem, fields: Mapping[str, Any]) -> bool:

@@ -33,6 +33,8 @@ DTYPES = {
     int: np.dtype(np.int64),
     bool: np.dtype(np.bool_),
 }
+_SCALARS = {float: (float, np.float64), int: (int,), bool: (bool,)}
+"""The types that need no conversion. A loop checks a dozen such numbers in every frame."""
 SEVERAL_ANTENNAS = (
     "; if a user has several antennas, keep one of them and solve for that (see docs/problem.md)"
 )
@@ -67,11 +69,13 @@ def check_field(name: str, field: Field, value: Any, sizes: dict[str, int]) -> A
 
     `sizes` holds the axis lengths known so far, and gains those that this value reveals.
     """
-    if field.value_type not in DTYPES:
-        return check_choice(name, field.value_type, value)
-    if not field.axes and type(value) is field.value_type:
-        check_range(name, field, [value])
-        return value
+    value_type = field.value_type
+    if value_type not in DTYPES:
+        return check_choice(name, value_type, value)
+    if not field.axes and type(value) in _SCALARS.get(value_type, ()):
+        if not field.low < value < field.high or field.positive:
+            check_range(name, field, [value])
+        return value_type(value)
     array = as_numbers(name, value)
     if array.size == 1 and (field.broadcasts or not field.axes):
         shape = [sizes.get(axis, 0) for axis in field.axes]
@@ -233,7 +237,7 @@ def _check_finite(name: str, array: Array) -> None:
 
 
 def check_range(name: str, field: Field, values: list[Any]) -> None:
-    if not values:
+    if not values or (len(values) == 1 and max(field.low, 0) < values[0] < field.high):
         return
     if field.value_type is float and not math.isfinite(sum(values)):
         _check_finite(name, np.array(values))

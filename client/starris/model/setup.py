@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from starris.model import cascades, limits
-from starris.model.arrays import Array, Reals
 from starris.model.channel_kinds import ChannelKind
 from starris.model.errors import InvalidInputError
 from starris.model.fields import CHANNEL_TENSORS, CSI_FIELDS
@@ -36,6 +35,7 @@ class Setup:
         """The cascades that are given as hops."""
         self.csi = {name: np.shape(value) for name, value in fields.items() if name in CSI_FIELDS}
         """The shape of each field that changes with the channel."""
+        self.dtypes = {name: DTYPES[layout[name].value_type] for name in self.csi}
         self.tensors = [name for name in self.csi if name in CHANNEL_TENSORS]
         self.variances = [name for name in self.csi if name not in CHANNEL_TENSORS]
         self.is_small = sum(map(math.prod, self.csi.values())) <= _SMALL
@@ -60,15 +60,27 @@ class Setup:
         return digest.digest()
 
 
-def own_copy(name: str, setup: Setup, value: Array) -> Any:
-    if type(value) is np.ndarray and value.ndim and value.dtype == DTYPES[setup.layout[name].value_type]:
-        return frozen(value)  # `check_csi` looks at its values
-    return check_field(name, setup.layout[name], value, setup.sizes)
+def own_csi(setup: Setup, changes: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Read-only copies of these fields, or None unless all are CSI of the shapes that the setup has."""
+    csi, shapes = {}, setup.csi
+    for name, value in changes.items():
+        if (() if type(value) is float else getattr(value, "shape", 0)) != shapes.get(name):
+            return None
+        is_ready = type(value) is np.ndarray and value.ndim and value.dtype == setup.dtypes[name]
+        csi[name] = frozen(value) if is_ready else None  # `check_csi` looks at its values
+    for name, value in csi.items():
+        if value is None:
+            csi[name] = check_field(name, setup.layout[name], changes[name], setup.sizes)
+    return csi
 
 
 def check_csi(setup: Setup, fields: Mapping[str, Any]) -> None:
     """Refuses channels that are not finite, or so far above the noise that their units must be wrong."""
-    energies = {name: _largest_variance(name, setup, fields[name]) for name in setup.variances}
+    energies = {}
+    for name in setup.variances:
+        values = [fields[name]] if isinstance(fields[name], float) else fields[name].ravel().tolist()
+        check_range(name, setup.layout[name], values)
+        energies[name] = max(values)
     if setup.is_small:  # one sum over all channels nearly always shows that each of them passes
         together = np.frombuffer(b"".join([fields[name].tobytes() for name in setup.tensors]), complex)
         total = sum(energies.values(), complex(np.vdot(together, together)).real)
@@ -88,12 +100,6 @@ def check_csi(setup: Setup, fields: Mapping[str, Any]) -> None:
             continue
         if not ratio <= _MAX_RATIO:
             check_ratio(name, ratio / copies if name in CHANNEL_TENSORS else ratio)
-
-
-def _largest_variance(name: str, setup: Setup, variances: Reals | float) -> float:
-    values = [variances] if isinstance(variances, float) else variances.ravel().tolist()
-    check_range(name, setup.layout[name], values)
-    return max(values)
 
 
 def check_ratio(name: str, ratio: float) -> None:

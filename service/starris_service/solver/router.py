@@ -23,6 +23,10 @@ class Router:
     def is_lone_link(self, problem: Problem, options: Options) -> bool:
         return self._lone is not None and self._lone.takes(problem, options)
 
+    def exact(self, problem: Problem, options: Options, started: float) -> Solution | None:
+        """The global optimum, if one sort finds it."""
+        return None if self._lone is None else self._lone.exact(problem, options, started)
+
     def can_pause(self, problem: Problem, options: Options) -> bool:
         """Whether a cold search can be spread over frames. That of a lone link is too short to need it."""
         return options.method is Method.FAST and not self.is_lone_link(problem, options)

@@ -62,6 +62,15 @@ class Track:
         """The answer to the next frame, which must not be changed. `elsewhere` replaces the solver here."""
         started = time.perf_counter()
         self._take_setup(problem, keeps_solver=options.method is Method.FAST)
+        if self._solver and not elsewhere and (exact := self._solver.exact(problem, options, started)):
+            self._last = exact
+            return exact
+        return self._follow(problem, options, deadline, elsewhere, started)
+
+    def _follow(
+        self, problem: Problem, options: Options, deadline: Deadline, elsewhere: Solve | None, started: float
+    ) -> Solution:
+        """For a frame whose optimum is not known, so that earlier frames can help."""
         can_pause = self._solver is not None and self._solver.can_pause(problem, options)
         is_due = self._frames_to_search <= 0
         has_met = options.warm_start is not None  # likely, since a renewed stream brings its last answer

@@ -8,7 +8,7 @@ from starris.estimation.band import Band
 from starris.estimation.patterns.patterns import describe_surface
 from starris.estimation.prediction import doppler
 from starris.estimation.process.fit import Fit, Powers
-from starris.estimation.process.motion import EDGES, Motion
+from starris.estimation.process.motion import EDGES, Motion, mixed, mixer
 from starris.estimation.process.posterior import Posterior, ReferencePatterns
 from starris.estimation.process.readings import Readings
 from starris.estimation.process.spectrum import AngularSpectrum
@@ -57,10 +57,10 @@ class Dense:
 def case(request):
     delays, rng, motion = request.param, np.random.default_rng(0), Motion(PERIOD_S)
     times_s = np.sort(np.append(0, rng.integers(80, size=COUNT - 1))) * PERIOD_S / 16
-    window = Window(motion, {0: gaussian(rng, COUNT, ELEMENTS)}, motion.ticks(times_s), COUNT)
+    window = Window(motion, {0: gaussian(rng, COUNT, ELEMENTS)}, np.array(motion.ticks(times_s)), COUNT)
     readings = Readings(Band(delays if delays > 1 else None), ANTENNAS)
     arrived = np.arange(COUNT) != LOST
-    readings.add(gaussian(rng, COUNT, delays, ANTENNAS) * arrived[:, None, None], arrived, COUNT)
+    readings.add(gaussian(rng, COUNT, delays, ANTENNAS) * arrived[:, None, None], arrived, 1.0, COUNT)
     readings.noise[:] = rng.uniform(0.1, 0.3, COUNT)
     angles = AngularSpectrum(Waves(Panel(3, 4)))
     angles.powers, angles.focus = rng.random(48) ** 8, rng.normal(size=len(angles.focus))
@@ -68,7 +68,7 @@ def case(request):
     spectra[1] /= spectra[1].sum()
     powers = Powers(spectra, rng.uniform(0.5, 2, delays), 0.05, None)
     fit = Fit(window, 0, readings, powers, angles.strongest(6, window.patterns[0]))
-    with_now = spectra @ motion.correlations(motion.ticks(NOW_S), window.ticks).T
+    with_now = mixed(motion.shapes(np.array(motion.ticks([NOW_S])), window.ticks), mixer(spectra))
     return fit, with_now, [Dense(fit, times_s, delay) for delay in range(delays)], times_s
 
 
@@ -76,10 +76,7 @@ def test_the_mean_is_the_posterior_mean(case):
     fit, with_now, delays, _ = case
     for delay, dense in enumerate(delays):
         weights = fit.powers.scales[delay] * fit.precision.weights[:, delay].T
-        assert (
-            pytest.approx(dense.posterior(NOW_S)[0])
-            == np.column_stack(fit.paths(with_now[:, None], weights)).T
-        )
+        assert pytest.approx(dense.posterior(NOW_S)[0]) == fit.paths(with_now[:, None] * weights).T
 
 
 def test_errors_and_probes_follow_the_posterior_covariance(case):
@@ -132,7 +129,7 @@ def test_a_fit_that_is_extended_is_the_fit_of_all_its_readings(case):
     window = fit.window.extended(
         gaussian(rng, 3, 2, ELEMENTS), fit.window.ticks[-1] + np.array([9, 11, 14]), COUNT
     )
-    fit.readings.add(gaussian(rng, 3, *fit.readings.values.shape[1:]), np.ones(3, bool), COUNT)
+    fit.readings.add(gaussian(rng, 3, *fit.readings.values.shape[1:]), [True] * 3, 1.0, COUNT)
     patterns = window.patterns[0]
     waves = fit.waves._replace(responses=patterns @ fit.waves.shapes.T)
     afresh = Fit(

@@ -22,10 +22,9 @@ from starris.estimation.learning.shortfall import Shortfalls
 from starris.estimation.learning.sparse import SparseModel
 from starris.estimation.learning.witnesses import Witnesses
 from starris.estimation.patterns.patterns import Patterns
-from starris.estimation.prediction.drift import GAUSS_POINT
+from starris.estimation.prediction.drift import GAUSS_POINT, Drifts, drift_share
 from starris.estimation.process.channels import Link
 from starris.estimation.process.motion import Motion, frame_s
-from starris.estimation.process.readings import Receiver
 from starris.model.arrays import Complexes
 from starris.model.channel_kinds import DOWNLINK, LINK_KINDS
 from starris.model.errors import InvalidInputError, StarrisError, UnidentifiableError
@@ -67,13 +66,18 @@ class Plan(NamedTuple):
     witnesses: range = range(0)
     is_idle: bool = False
     """Whether it only watches a still channel, of which there is no more to learn."""
+    is_routine: bool = False
+    """Whether it only keeps a steady loop's model up to date, and checks nothing."""
 
 
 class Prediction:
-    def __init__(self, setup: KnownSetup, csi: dict[str, Any], drift: float) -> None:
-        self._setup, self.csi = setup, csi
-        self.drift = drift
+    def __init__(self, setup: KnownSetup, csi: dict[str, Any], drifts: Drifts) -> None:
+        self._setup, self.csi, self._drifts = setup, csi, drifts
+
+    @property
+    def drift(self) -> float:
         """The share of the errors that is drift within the time of use."""
+        return drift_share(self._drifts, self._setup.surface.elements)
 
     @functools.cached_property
     def problem(self) -> Problem:
@@ -128,9 +132,7 @@ class ChannelFilter:
     @property
     def is_steady(self) -> bool:
         """Whether a moving channel is followed without trouble, so that frames may share their chores."""
-        if self.sparse is None or self._complete or self.is_stale or not self.period_s:
-            return False
-        return self.sparse.is_steady and not self.correction.is_needed
+        return self._is_followed and not self.is_stale
 
     @property
     def is_untested(self) -> bool:
@@ -159,43 +161,39 @@ class ChannelFilter:
 
     def update(self, observed: Observations, plan: Plan) -> Observations:
         """Returns the readings as they were used."""
-        time_s, assumed = float(observed.times_s[-1]), self._assumptions()
-        observed = self.receivers.screen(observed, plan.random, plan.repeats, self.drift)
-        is_heard = any(power > 0 for links in observed.powers.values() for link in links for power in link)
-        self.expire(float(observed.times_s[0]))
-        has_moved, has_turned = self.witnesses.compare(observed, plan.witnesses, self.receivers)
-        if has_turned:
-            self.receivers.lose_phase()
-        self.changes += has_moved
-        is_first, has_changed = (
-            (self._complete or self.sparse) is None,
-            has_moved or assumed != self._assumptions(),
-        )
+        times_s = observed.times_s.tolist()
+        observed, has_changed = self._screened(observed, plan)
+        is_heard = observed.is_whole or _is_any_heard(observed)
+        self.expire(times_s[0])
         self.is_stale |= has_changed
+        is_first = (self._complete or self.sparse) is None
         # Beams would mislead a new model, so after a change the old one serves until the search.
         if is_heard and self.is_stale and (is_first or plan.random or not has_changed):
             self._restart()
         if is_first or (is_heard and not self.is_stale):
             self._update_models(observed, plan, is_heard)
-        self.soundings, self.compared = self.soundings + 1, dict[Link, Comparison]()
+        self.soundings, self.compared = self.soundings + 1, {}
         if is_heard and not self.is_stale:
-            self._heard_s = time_s
+            self._heard_s = times_s[-1]
             self._count_losses(observed)
             if plan.answer is not None:
-                self._correct(plan.answer, observed, time_s, plan.is_idle)
+                self._correct(plan.answer, observed, times_s[-1], plan.is_idle)
+        is_sparse = self.period_s is not None and self._complete is None and not self.correction.is_needed
+        self._is_followed = is_sparse and self.sparse is not None and self.sparse.is_steady
         return observed
 
     def predict(self, time_s: float, duration_s: float) -> Prediction:
         """For a time of use with this middle."""
-        csi, drift = self.model.predict(time_s, 0.0 if self.period_s is None else GAUSS_POINT * duration_s)
-        self.correction.apply(csi, time_s)
+        csi, drifts = self.model.predict(time_s, 0.0 if self.period_s is None else GAUSS_POINT * duration_s)
+        if self.correction.is_needed:
+            self.correction.apply(csi, time_s)
         if self._heard_s == math.inf:  # any beam is better than none
             for kind in (kind for kind in LINK_KINDS if kind.direct in csi):
                 csi[kind.direct] = csi[kind.direct] + (_TRACE / (self.setup.snr[kind] or 1)) ** 0.5
         for kind in LINK_KINDS if not self.receivers.coherent else ():
             if self.receivers.has(kind).antenna_phase:  # no beam can be formed, so one antenna does all
                 csi[kind.direct][..., 1:] = csi[kind.cascade][..., 1:] = 0
-        return Prediction(self.setup, csi, drift)
+        return Prediction(self.setup, csi, drifts)
 
     def steered(self, csi: dict[str, Any]) -> dict[str, Complexes]:
         """The cascade that a solver should be given in place of the last prediction's, if any."""
@@ -209,6 +207,18 @@ class ChannelFilter:
             return {}
         return self.sparse.steered(csi)
 
+    def _screened(self, observed: Observations, plan: Plan) -> tuple[Observations, bool]:
+        """The readings that can be used, and whether a still channel or a receiver has changed."""
+        assumed = self._assumptions() if plan.repeats or plan.witnesses else None
+        observed = self.receivers.screen(observed, plan.random, plan.repeats, self.drift)
+        if assumed is None:
+            return observed, False
+        has_moved, has_turned = self.witnesses.compare(observed, plan.witnesses, self.receivers)
+        if has_turned:
+            self.receivers.lose_phase()
+        self.changes += has_moved
+        return observed, has_moved or assumed != self._assumptions()
+
     def _assumptions(self) -> tuple[object, ...]:
         receivers = self.receivers
         return receivers.coherent, *(one.faults[:2] for one in receivers.findings.values())
@@ -218,6 +228,7 @@ class ChannelFilter:
         self.training = Training(setup, self.receivers.coherent)
         self.correction, self.shortfalls = Correction(setup.band, self.period_s), Shortfalls()
         self.sparse, self._complete, self.is_stale, self._begun_at = None, None, False, self.soundings
+        self._is_followed = False
 
     def _search(self) -> int:
         setup, count = self.setup, _SEARCH
@@ -238,10 +249,7 @@ class ChannelFilter:
         if self.sparse is None:
             motion, coherent = Motion(self.period_s, self.pattern_s), self.receivers.coherent
             self.sparse = SparseModel(self.setup, self.samples, motion, coherent, self._search())
-        self.sparse.update(
-            observed,
-            {link: Receiver(one.gain_variance, one.noise) for link, one in self.receivers.findings.items()},
-        )
+        self.sparse.update(observed, self.receivers.of_links)
         if self.sparse.has_jumped:
             self.receivers.look_again()
         if not self.patterns_to_search and not self.is_settled:
@@ -260,9 +268,12 @@ class ChannelFilter:
         return True
 
     def _count_losses(self, observed: Observations) -> None:
-        links = [[math.isnan(power) for power in link] for link in observed.powers[DOWNLINK]]
-        if lost := [is_lost for link in links if not all(link) for is_lost in link]:
-            self.packet_loss += (sum(lost) / len(lost) - self.packet_loss) * min(len(lost) / _LOSS_MEMORY, 1)
+        lost = sent = 0
+        for powers in observed.powers[DOWNLINK]:
+            if (own := sum(map(math.isnan, powers))) < len(powers):
+                lost, sent = lost + own, sent + len(powers)
+        if sent:
+            self.packet_loss += (lost / sent - self.packet_loss) * min(sent / _LOSS_MEMORY, 1)
 
     def _correct(self, answer: AnswerReadings, observed: Observations, time_s: float, is_idle: bool) -> None:
         """Makes the model exact under the answer."""
@@ -298,3 +309,7 @@ class ChannelFilter:
         if self.shortfalls.has_lost and self.period_s is None and is_idle:
             self.is_stale, self.changes = True, self.changes + 1
         self.shortfalls.has_lost = False
+
+
+def _is_any_heard(observed: Observations) -> bool:
+    return any(power > 0 for links in observed.powers.values() for link in links for power in link)

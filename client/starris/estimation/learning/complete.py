@@ -12,7 +12,7 @@ from starris.estimation.patterns.patterns import Patterns
 from starris.estimation.patterns.training import MAX_CONTROLS, scrambled_patterns, training_count
 from starris.estimation.pilots.channels import Fit, fit_packets
 from starris.estimation.pilots.links import Estimator, FitMethod
-from starris.estimation.prediction.drift import drift_between, drift_shares
+from starris.estimation.prediction.drift import Drifts, drift_between
 from starris.estimation.prediction.predictor import History
 from starris.estimation.process.channels import Link
 from starris.estimation.timing import likely_offsets
@@ -73,26 +73,27 @@ class CompleteModel:
         self._noises, self._time_s = {kind: fit.noise for kind, fit in fits.items()}, time_s
         self._training, self._packets = training, observed.packets
 
-    def predict(self, time_s: float, reach_s: float) -> tuple[dict[str, Any], float]:
+    def predict(self, time_s: float, reach_s: float) -> tuple[dict[str, Any], Drifts]:
         csi = self._forecast(time_s - reach_s)
         if not reach_s:
-            return csi, 0.0
-        late, band, shares = self._forecast(time_s + reach_s), self._setup.band, []
+            return csi, []
+        late, band, parts = self._forecast(time_s + reach_s), self._setup.band, []
         depth = band.taps or band.subcarriers or 1
         for kind in self._noises:
             errors = np.array([np.ravel(csi[name] + late[name]) / 2 for name in kind.error_variances])
             both = [np.array([csi[name], late[name]]) for name in (kind.direct, kind.cascade)]
             links, drifts = [one.reshape(2, depth, errors.shape[1], -1) for one in both], 0 * errors
             for link in range(errors.shape[1]):
-                turn, drifts[:, link] = drift_between(*(one[:, :, link] for one in links))
+                moments = np.concatenate([one[:, :, link] for one in links], 2)
+                turn, _, drifts[:, link] = drift_between(moments[0], moments[1], links[0].shape[3])
                 for one in links:
                     one[1, :, link] *= turn
             drifts *= depth / (1 if band.taps else len(band.active))
             csi[kind.direct], csi[kind.cascade] = (one.mean(0) for one in both)
             for name, variances in zip(kind.error_variances, errors + drifts, strict=True):
                 csi[name] = variances.reshape(np.shape(csi[name]))
-            shares += drift_shares(errors, drifts, self._setup.surface.elements)
-        return csi, sum(shares) / max(len(shares), 1)
+            parts.append((errors, drifts))
+        return csi, parts
 
     def _forecast(self, time_s: float) -> dict[str, Any]:
         return self._history.forecast(round((time_s - self._time_s) / self._period_s, 3))

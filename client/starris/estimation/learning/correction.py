@@ -55,10 +55,7 @@ class Correction:
     def __init__(self, band: Band, period_s: float | None) -> None:
         self._band, self._period_s, self._time_s = band, period_s, 0.0
         self._residuals: dict[Link, _Residual] = {}
-
-    @property
-    def is_needed(self) -> bool:
-        return any(residual.is_evident for residual in self._residuals.values())
+        self.is_needed = False
 
     def add(
         self,
@@ -76,9 +73,10 @@ class Correction:
         kept, self._time_s = self._residuals.setdefault(link, _Residual(residual)), time_s
         kept.add(residual, miss, noise, 1 if self._period_s is None else _MEMORY)
         kept.pattern = pattern
+        self.is_needed = any(one.is_evident for one in self._residuals.values())
 
     def forget(self) -> None:
-        self._residuals.clear()
+        self._residuals, self.is_needed = {}, False
 
     def shift(self, link: Link, time_s: float) -> Complexes | float:
         """What is added to the link's A×N channel under the answer."""

@@ -6,6 +6,7 @@ from starris.estimation.learning.answers import AnswerReadings
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.patterns.patterns import Patterns
 from starris.estimation.pilots.sounding import as_packets
+from starris.estimation.prediction.drift import Drifts
 from starris.estimation.process.channels import Link
 from starris.estimation.timing import likely_offsets
 from starris.model.arrays import Complexes
@@ -25,8 +26,8 @@ class Comparison(NamedTuple):
 
 
 class ChannelModel(Protocol):
-    def predict(self, time_s: float, reach_s: float) -> tuple[dict[str, Any], float]:
-        """The mean CSI of two moments either side of a time, and the share of its errors that is drift."""
+    def predict(self, time_s: float, reach_s: float) -> tuple[dict[str, Any], Drifts]:
+        """The mean CSI of two moments either side of a time, and the parts of its errors."""
 
     def noise(self, link: Link) -> float:
         """The variance of a reading, as stated or else as learnt."""

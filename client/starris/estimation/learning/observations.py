@@ -1,14 +1,15 @@
 """The readings of one sounding, checked against the setup."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.patterns.patterns import Patterns, surface_of
-from starris.estimation.pilots.sounding import Sounding, as_packets, link_noise, sounded
+from starris.estimation.pilots.sounding import Sounding, as_packets, link_noise
 from starris.model.arrays import Complexes, Reals
 from starris.model.channel_kinds import CROSS, DOWNLINK, SELF_INTERFERENCE, ChannelKind
 from starris.model.errors import InvalidInputError
@@ -33,11 +34,10 @@ class Observations(NamedTuple):
     noises: Mapping[ChannelKind, Reals | None]
     """J variances, if they were stated."""
     sizes: dict[str, int]
+    shape: SoundingShape
+    is_whole: bool
+    """Whether every packet of every link that matters has arrived."""
     times_s: Reals = np.zeros(0)
-
-    @property
-    def shape(self) -> SoundingShape:
-        return SoundingShape(frozenset(self.packets), self.sizes)
 
 
 def check_sounding(
@@ -52,28 +52,46 @@ def check_sounding(
         raise InvalidInputError("sounding", cause)
     if sounding.si is not None and setup.blank.rx_antennas and SELF_INTERFERENCE not in setup.kinds:
         raise InvalidInputError("si", "needs si_tx_residual or si_rx_residual in the setup")
-    unused: dict[str, Any] = {kind.name: None for kind in sounded(sounding) if kind not in setup.kinds}
-    given = sounded(replace(sounding, **unused) if unused else sounding)
+    sizes = dict(earlier.sizes) if earlier else {"U": setup.blank.users}
+    sizes["T"] = len(patterns)
+    if setup.band.subcarriers:
+        sizes["F"] = setup.band.subcarriers
     needed = earlier.kinds if earlier else {kind for kind, _ in setup.planes} - {CROSS} | {DOWNLINK}
-    for name in sorted(kind.name for kind in needed - given.keys()):
-        raise InvalidInputError(name, "is missing from the sounding; mark lost packets with NaN")
-    sizes = (earlier.sizes if earlier else {"U": setup.blank.users}) | {"T": len(patterns)}
-    sizes |= {"F": setup.band.subcarriers} if setup.band.subcarriers else {}
-    packets = {kind: as_packets(kind, readings, setup.band, sizes) for kind, readings in given.items()}
-    powers = {kind: packet_powers(one) for kind, one in packets.items()}
-    for kind, links in powers.items():
-        if kind.is_link and any(0 in link for link in links):  # noise is never zero, so these were lost
-            packets[kind] = np.where(packets[kind].any((2, 3), keepdims=True), packets[kind], np.nan)
-            powers[kind] = packet_powers(packets[kind])
-        check_ratio(kind.name, max([0, *(power for link in links for power in link)]) * setup.snr[kind])
-    noises = {kind: link_noise(sounding, kind, sizes) for kind in given}
-    return Observations(patterns, packets, powers, noises, sizes)
+    packets, powers, noises = {}, {}, {}
+    for kind in setup.kinds:
+        if (readings := getattr(sounding, kind.name)) is not None:
+            packets[kind], powers[kind] = _checked_packets(setup, kind, readings, sizes)
+            noises[kind] = link_noise(sounding, kind, sizes)
+        elif kind in needed:
+            raise InvalidInputError(kind.name, "is missing from the sounding; mark lost packets with NaN")
+    is_whole = True
+    for kind, index in setup.planes:
+        is_whole &= kind not in powers or not math.isnan(sum(powers[kind][index]))
+    if not earlier or len(packets) > len(earlier.kinds):
+        earlier = SoundingShape(frozenset(packets), sizes)
+    return Observations(patterns, packets, powers, noises, sizes, earlier, is_whole)
+
+
+def _checked_packets(
+    setup: KnownSetup, kind: ChannelKind, readings: ArrayLike, sizes: dict[str, int]
+) -> tuple[Complexes, list[list[float]]]:
+    """And their powers."""
+    packets = as_packets(kind, readings, setup.band, sizes)
+    powers = packet_powers(packets)
+    for link in powers:
+        if kind.is_link and 0 in link:  # noise is never zero, so these were lost
+            packets = np.where(packets.any((2, 3), keepdims=True), packets, np.nan)
+            powers = packet_powers(packets)
+        check_ratio(kind.name, max(0, *link) * setup.snr[kind])
+    return packets, powers
 
 
 def packet_powers(packets: Complexes) -> list[list[float]]:
     """J×T, from T×J×A×N packets."""
-    parts = packets.reshape(*packets.shape[:2], -1).view(float)
-    return (np.einsum("tje,tje->jt", parts, parts) * (2 / max(parts.shape[2], 1))).tolist()
+    count, links, subcarriers, antennas = packets.shape
+    rows = packets.reshape(count * links, 1, subcarriers * antennas)
+    energies = (rows.conj() @ rows.swapaxes(1, 2)).real.reshape(count, links)
+    return (energies.T / (subcarriers * antennas or 1)).tolist()
 
 
 def pattern_times(end_s: float, count: int, pattern_s: float, earliest_s: float) -> Reals:

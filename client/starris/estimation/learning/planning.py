@@ -18,8 +18,6 @@ _MOST_PROBES = 2048
 """Asked for at a time, short of a complete sounding. No more are remembered."""
 _WATCHED_FROM = 24
 """Patterns in a sounding of a still channel, from which one is spent on a witness."""
-_REVIEW_EVERY = 5
-"""Soundings of a steady loop, of which one has its readings under the answer compared with the model."""
 _SAME = 1e-6
 """Coefficients this close are one pattern, even if they were kept in single precision."""
 
@@ -28,7 +26,7 @@ def plan_sounding(
     known: ChannelFilter, count: int, answer: Configuration | None, is_idle: bool = False
 ) -> Plan:
     """At most `count` patterns. A sounding that `is_idle` only watches a still channel."""
-    is_complete, is_steady = count >= known.complete_count and not is_idle, known.is_steady
+    is_complete = count >= known.complete_count and not is_idle
     is_idle = answer is not None and (is_idle or (known.is_settled and not is_complete))
     spare = room = count - int(known.complete_count) if is_complete else count
     if not is_complete and not is_idle:  # alone, the answer takes turns with other patterns
@@ -51,7 +49,7 @@ def plan_sounding(
         random = len(first)
     elif spare > watched and not is_idle:
         process = None if known.sparse is None or known.is_stale else known.sparse.process
-        first = known.prober.patterns(min(spare - watched, _MOST_PROBES), process, is_steady)
+        first = known.prober.patterns(min(spare - watched, _MOST_PROBES), process, known.is_steady)
         random = len(first) * (not known.prober.has_steered)
     witnesses = known.witnesses.patterns(watched, first) if watched else None
     if is_idle and witnesses is None and watched == WITNESSES:  # the search was too short to spare one
@@ -64,14 +62,26 @@ def plan_sounding(
     if repeats:
         patterns = taken(patterns, np.insert(np.arange(len(patterns)), place, [place] * repeats))
         random += repeats * (random > place)
-    readings = AnswerReadings(known.setup, answer, *own) if answer and own and _is_reviewed(known) else None
+    readings = AnswerReadings(known.setup, answer, *own) if answer and own else None
     return Plan(patterns, random, training, readings, range(place, place + repeats), rows, is_idle)
 
 
+def plan_routine(known: ChannelFilter, count: int, answer: Configuration) -> Plan:
+    """For a filter that `is_steady`: only probes, and then the answer in use."""
+    if room := count // 2 or known.soundings % 2:
+        _, patterns = answer_patterns(known.setup, answer, room, known.soundings)
+        count -= len(patterns)
+    if count:
+        probes = known.prober.patterns(count, known.sparse.process if known.sparse else None, True)
+        patterns = joined(probes, patterns) if room else probes
+    return Plan(patterns, is_routine=True)
+
+
 def recognise_plan(
-    known: ChannelFilter, patterns: Patterns, answer: Configuration | None, are_random: bool
+    known: ChannelFilter, patterns: Patterns, answer: Configuration | None, asked: Plan | None
 ) -> Plan:
-    """The parts of a sounding that was planned elsewhere. Nothing in it shows if its probes `are_random`."""
+    """The parts of a sounding that was planned elsewhere. Its probes count as random if those `asked` are."""
+    are_random = bool(asked and asked.random)
     repeats = _last_repeats(patterns)
     distinct = taken(patterns, np.delete(np.arange(len(patterns)), repeats)) if repeats else patterns
     slots = slots_read(distinct, answer) if answer else []
@@ -85,10 +95,11 @@ def recognise_plan(
     random = end if probes and (training or are_random) else 0
     random += len(repeats) * (random > repeats.start)
     readings = None
-    if answer and slots and _is_reviewed(known):
+    is_routine = bool(asked and asked.is_routine and not training)
+    if answer and slots and not is_routine:
         readings = AnswerReadings(known.setup, answer, slots, taken(distinct, slice(end, None)))
     is_idle = known.period_s is None and known.soundings > 0 and not probes and not known.is_stale
-    return Plan(patterns, random, training, readings, repeats, rows, is_idle)
+    return Plan(patterns, random, training, readings, repeats, rows, is_idle, is_routine)
 
 
 def slots_read(patterns: Patterns, answer: Configuration) -> list[int]:
@@ -127,10 +138,6 @@ def _witness_rows(known: ChannelFilter, patterns: Patterns) -> range:
         if witnesses and are_same(witnesses, taken(patterns, slice(-count, None))):
             return range(len(patterns) - count, len(patterns))
     return range(0)
-
-
-def _is_reviewed(known: ChannelFilter) -> bool:
-    return not (known.is_steady and known.soundings % _REVIEW_EVERY)
 
 
 def _is_in_doubt(known: ChannelFilter) -> bool:

@@ -12,6 +12,7 @@ from starris.estimation.learning.observations import Observations, packet_powers
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.pilots.faults import Faults, find_faults, is_levelled
 from starris.estimation.process.channels import Link
+from starris.estimation.process.readings import Receiver
 from starris.estimation.timing import likely_offsets
 from starris.model.arrays import Complexes, Integers, Reals
 from starris.model.channel_kinds import ChannelKind
@@ -52,9 +53,11 @@ class Receivers:
     def __init__(self, setup: KnownSetup, coherent: bool | None) -> None:
         self._band, self._given, self.coherent = setup.band, coherent, coherent is not False
         self.findings = dict.fromkeys(setup.planes, Findings())
+        self.of_links: dict[Link, Receiver] = {}
+        """What a model needs of the findings."""
         self._pairs: dict[Link, Complexes] = {}
         self._faults: dict[ChannelKind, Faults] = {}
-        self._soundings = 0
+        self._soundings, self._next_pair = 0, 1  # the second sounding is the first under a beam
 
     @property
     def are_ideal(self) -> bool:
@@ -72,7 +75,7 @@ class Receivers:
             return 2 - pairs if self._soundings < _EVERY else int(self._soundings % _EVERY == 0)
         is_unsure = self._given is None and abs(self._coherence()) < _SURE
         may_turn = not self.coherent and any(one.shape[3] > 1 for one in self._pairs.values())
-        is_due = routinely and self._soundings % _EVERY == 1  # the second sounding is the first under a beam
+        is_due = routinely and self._soundings >= self._next_pair
         return int(is_due or (is_unsure and pairs < _PAIRS) or (may_turn and pairs < _FIRST_PAIRS))
 
     def screen(self, observed: Observations, random: int, repeats: range, drift: float) -> Observations:
@@ -86,6 +89,8 @@ class Receivers:
             return observed
         packets = {kind: _without_wild(one, random) for kind, one in observed.packets.items()}
         repeated = np.array(repeats, int)
+        if repeats and self._soundings > self._next_pair:
+            self._next_pair = self._soundings - 1 + _EVERY
         for kind, index in self.findings if len(repeated) else ():
             if kind in packets and (kind.is_link or kind.shares_clock):
                 noise = observed.noises[kind]
@@ -102,7 +107,7 @@ class Receivers:
 
     def look_again(self) -> None:
         """After readings have jumped, which a receiver may have done."""
-        self._pairs, self._soundings = {}, 0
+        self._pairs, self._soundings, self._next_pair = {}, 0, 1
 
     def lose_phase(self) -> None:
         """For good: the packets' phase is known to drift."""
@@ -136,6 +141,7 @@ class Receivers:
             self.findings[link] = found._replace(
                 gain_variance=variance, faults=Faults(variance > 0, turns, levelled)
             )
+            self.of_links[link] = Receiver(variance, found.noise)
             both = zip(self.has(link[0]), self.findings[link].faults, strict=True)
             self._faults[link[0]] = Faults(*map(any, both))
 

@@ -11,11 +11,11 @@ from starris.estimation.process.channels import Link
 from starris.estimation.waves import Waves
 from starris.hardware.panel import Panel, check_panel
 from starris.model import limits
-from starris.model.channel_kinds import CROSS, DOWNLINK, UPLINK, ChannelKind, kinds_in
+from starris.model.channel_kinds import CROSS, DOWNLINK, LINK_KINDS, UPLINK, ChannelKind, kinds_in
 from starris.model.channel_kinds import SELF_INTERFERENCE as SI
 from starris.model.completion import in_linear_units
 from starris.model.errors import InvalidInputError
-from starris.model.fields import CSI_FIELDS, PROBLEM_FIELDS
+from starris.model.fields import CSI_FIELDS, PROBLEM_FIELDS, Protocol
 from starris.model.problem import Problem, is_dispersive
 from starris.model.schema import Field, as_numbers, check_field
 
@@ -60,6 +60,10 @@ class KnownSetup:
             for kind in self.kinds
         }
         """Of a channel of 1, at most."""
+        self.interfering_shares = [
+            (name, 1 - 1 / self._streams(kind)) for kind in LINK_KINDS for name in kind.error_variances
+        ]
+        """Each variance of a data link, with the share of that error which carries other streams."""
         self._last: Problem | None = None
 
     def problem(self, csi: Mapping[str, Any]) -> Problem:
@@ -80,9 +84,9 @@ class KnownSetup:
         }
         return KnownSetup(fields, self.panel, self.surface.elements, self._coherent)
 
-    def streams(self, kind: ChannelKind) -> int:
-        """How many links of this kind matter."""
-        return sum(link[0] is kind for link in self.planes)
+    def _streams(self, kind: ChannelKind) -> int:
+        """Those of this kind that are sent at once."""
+        return 1 if self.blank.protocol is Protocol.TS else sum(link[0] is kind for link in self.planes) or 1
 
 
 def _elements(fields: Mapping[str, Any], panel: Panel | None, elements: int | None) -> int:

@@ -11,11 +11,11 @@ from starris.estimation.learning.model import Comparison
 from starris.estimation.learning.observations import Observations
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.pilots.channels import as_fields
-from starris.estimation.prediction.drift import drift_shares
+from starris.estimation.prediction.drift import Drifts
 from starris.estimation.process.channels import ChannelProcess, Link
 from starris.estimation.process.motion import Motion
 from starris.estimation.process.readings import Receiver
-from starris.model.arrays import Complexes, Integers
+from starris.model.arrays import Complexes
 
 _WINDOW, LONGEST_WINDOW, _STILL_WINDOW, LONGEST_STILL = 40, 192, 256, 512
 """Readings remembered. A moving channel with no structure gets more, for as long as they are fresh.
@@ -23,6 +23,8 @@ An incoherent reading says half as much, so twice as many are kept.
 The work of a step grows with their cube."""
 _FRESH = 0.5
 """The correlation with the present at which a reading is still worth a longer window."""
+_RESIZE_EVERY = 4
+"""Soundings of a steady loop, of which one counts the readings that are that fresh."""
 _WELL_KNOWN, _EFFICIENCY = 0.45, 0.75
 """The share of a cascade's power from which its error cannot steer; and a real beam's amplitude, roughly."""
 
@@ -35,7 +37,7 @@ def still_window(controls: int) -> int:
 class SparseModel:
     """A `ChannelModel`. A link that is new, or was lost, needs `search` patterns to be found."""
 
-    patterns_to_search = _jumps = 0
+    patterns_to_search = _jumps = _soundings = _fresh = 0
     has_jumped = False
     is_suspect = False
     """Whether a link may just have jumped."""
@@ -49,25 +51,31 @@ class SparseModel:
             setup.surface, samples, setup.planes, setup.band, setup.waves, motion, coherent
         )
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether the next sounding brings more work than its readings."""
+        return any(link.tuning.is_busy for link in self.process.links.values())
+
     def update(self, observed: Observations, receivers: Mapping[Link, Receiver]) -> None:
-        ticks, self._sizes = self._motion.ticks(observed.times_s), observed.sizes
+        ticks, self._sizes = self._motion.ticks(observed.times_s.tolist()), observed.sizes
         patterns, capacity = observed.patterns.coefficients, self._capacity(ticks)
         self.process.learn(patterns, ticks, observed.packets, observed.noises, capacity, receivers)
-        links, search = self.process.links.values(), self._search
-        needs = (max(search - link.tuning.age, link.tuning.is_searching * search // 3) for link in links)
-        self.patterns_to_search = max([0, *needs])
-        jumps = sum(link.jumps for link in links)
-        self.has_jumped, self._jumps = jumps > self._jumps, jumps
-        self.is_suspect = any(link.audit.is_suspect for link in links)
-        self.is_steady = not self._motion.has_time and all(link.is_followed for link in links)
+        jumps, self._jumps, self.patterns_to_search = self._jumps, 0, 0
+        self.is_suspect, self.is_steady = False, not self._motion.has_time
+        for link in self.process.links.values():
+            needed = max(self._search - link.tuning.age, link.tuning.is_searching * self._search // 3)
+            self.patterns_to_search = max(self.patterns_to_search, needed)
+            self._jumps += link.jumps
+            self.is_suspect |= link.audit.is_suspect
+            self.is_steady &= link.is_followed
+        self.has_jumped = self._jumps > jumps
 
-    def predict(self, time_s: float, reach_s: float) -> tuple[dict[str, Any], float]:
-        (tick, later), setup = self._motion.ticks([time_s, time_s + reach_s]).tolist(), self._setup
-        csi, shares = dict[str, Any](), []
-        for kind, (paths, errors, drifts) in self.process.predict(tick, later - tick).items():
-            csi |= as_fields(kind, paths, errors + drifts, setup.band, self._sizes)
-            shares += drift_shares(errors, drifts, setup.surface.elements)
-        return csi, sum(shares) / max(len(shares), 1)
+    def predict(self, time_s: float, reach_s: float) -> tuple[dict[str, Any], Drifts]:
+        (tick, later), csi, drifts = self._motion.ticks((time_s, time_s + reach_s)), {}, []
+        for kind, (paths, errors, drift) in self.process.predict(tick, later - tick).items():
+            csi.update(as_fields(kind, paths, errors + drift, self._setup.band, self._sizes))
+            drifts.append((errors, drift))
+        return csi, drifts
 
     def noise(self, link: Link) -> float:
         return self.process.links[link].noise
@@ -102,14 +110,16 @@ class SparseModel:
     def evidence(self) -> dict[Link, tuple[float, float]]:
         return {name: link.evidence() for name, link in self.process.links.items() if link.fit}
 
-    def _capacity(self, ticks: Integers) -> int:
+    def _capacity(self, ticks: list[int]) -> int:
         process, controls = self.process, self._setup.controls
         if self._motion.is_still:
             return still_window(controls)
-        fits = [fit for (kind, _), link in process.links.items() if kind.is_link and (fit := link.fit)]
-        fresh = max((fit.fresh(int(ticks[0]), _FRESH) for fit in fits), default=0)
+        self._soundings += 1
+        if not (self.is_steady and self._soundings % _RESIZE_EVERY):
+            fits = [fit for (kind, _), link in process.links.items() if kind.is_link and (fit := link.fit)]
+            self._fresh = max((fit.fresh(ticks[0], _FRESH) for fit in fits), default=0)
         least = max(
             _WINDOW * (2 - self._coherent),
             self._search // (1 if self.patterns_to_search or not process.links else 4),
         )
-        return max(min(max(fresh, _WINDOW // 3) + len(ticks), LONGEST_WINDOW, 4 * controls), least)
+        return max(min(max(self._fresh, _WINDOW // 3) + len(ticks), LONGEST_WINDOW, 4 * controls), least)

@@ -61,17 +61,17 @@ class Patterns:
 
     def _hold(self, surface: Problem, states: Integers | None, coefficients: Complexes | None) -> None:
         self._surface, self.state_index, self._given = surface, states, coefficients
-        self._count = len(np.asarray(states if coefficients is None else coefficients))
+        self._formed = coefficients
+        self._count = len(np.asarray(states) if coefficients is None else coefficients)
         self._planes: dict[tuple[int, int | None], Plane] = {}
 
-    @functools.cached_property
+    @property
     def coefficients(self) -> Complexes:
         """T×2×M. Formed on first use, since 4,096 patterns of 4,096 states would take 512 MiB."""
-        if self._given is not None:
-            return self._given
-        formed = coefficients_at(self, slice(None))
-        formed.setflags(write=False)
-        return formed
+        if self._formed is None:
+            self._formed = coefficients_at(self, slice(None))
+            self._formed.setflags(write=False)
+        return self._formed
 
     @functools.cached_property
     def _are_planes_alike(self) -> bool:

@@ -51,14 +51,14 @@ def sounded(sounding: Sounding) -> dict[ChannelKind, ArrayLike]:
 
 def as_packets(kind: ChannelKind, readings: ArrayLike, band: Band, sizes: dict[str, int]) -> Complexes:
     """T×J×A×N: for each pattern and link, a packet of active subcarriers and antennas."""
-    array = as_numbers(kind.name, readings)
-    check_shape(kind.name, readings_field(kind, band.subcarriers is not None), array.shape, sizes)
-    array = array[:, None] if band.subcarriers is None else array.take(band.active, 1)
-    links, antennas = (
-        math.prod(array.shape[2 : (last := 2 + len(kind.user_axes))]),
-        math.prod(array.shape[last:]),
+    array, is_wideband = as_numbers(kind.name, readings), band.subcarriers is not None
+    check_shape(kind.name, readings_field(kind, is_wideband), shape := array.shape, sizes)
+    last = 1 + is_wideband + len(kind.user_axes)
+    links, antennas = math.prod(shape[1 + is_wideband : last]), math.prod(shape[last:])
+    array = (array.take(band.active, 1) if is_wideband else array).reshape(
+        shape[0], len(band.active), links, antennas
     )
-    packets = np.ascontiguousarray(array.reshape(*array.shape[:2], links, antennas).swapaxes(1, 2), complex)
+    packets = np.ascontiguousarray(array.swapaxes(1, 2), complex)
     if not np.vdot(packets, packets).real <= _HUGE and (np.abs(packets.view(float)) > _HUGE).any():
         raise InvalidInputError(kind.name, "holds infinite or huge values; mark a lost packet with NaN")
     return packets
@@ -74,5 +74,5 @@ def link_noise(sounding: Sounding, kind: ChannelKind, sizes: dict[str, int]) -> 
     noise = getattr(sounding, name := NOISE_NAMES[kind])
     if isinstance(noise, float):  # as in most frames of a loop
         check_range(name, NOISE_FIELDS[name], [noise])
-        return np.array([noise] * math.prod(sizes[axis] for axis in kind.user_axes))
+        return np.array([noise] * (sizes["U"] ** len(kind.user_axes) if kind.user_axes else 1))
     return None if noise is None else np.ravel(check_field(name, NOISE_FIELDS[name], noise, sizes))

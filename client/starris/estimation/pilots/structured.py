@@ -51,7 +51,9 @@ def fit_waves(
     order = np.random.default_rng(0).permutation(len(patterns))
     for rows in np.split(order, [int((1 - _AUDITED) * len(order))]):
         if len(rows):
-            process.learn(coefficients[rows], 0 * rows, {kind: packets[rows]}, {kind: stated}, len(order), {})
+            process.learn(
+                coefficients[rows], [0] * len(rows), {kind: packets[rows]}, {kind: stated}, len(order), {}
+            )
         for link in process.links.values():
             link.watches = False  # the rest is the same sounding, however it surprises
     noise = np.array([link.noise for link in process.links.values()]) if stated is None else stated

@@ -40,30 +40,23 @@ class Audit:
     def odd_rows(self, fit: Fit, expects_odd: bool) -> Integers:
         """The new readings that are not to be believed."""
         arrived, new = fit.readings.arrived, fit.window.new
-        rows = len(arrived) - new + arrived[-new:].nonzero()[0]
+        rows = arrived[-new:].nonzero()[0] + (len(arrived) - new)
         if not len(rows) or np.count_nonzero(arrived) - len(rows) < LEAST_AUDITED:
             return rows[:0]
-        surprises, odd = fit.surprises(rows), rows[:0]
-        bar = (
-            _ODD[fit.window.motion.is_still]
-            * max(self.excess, 1)
-            * (_SUSPECT_SHARE if self.is_suspect else 1)
-        )
-        self._strikes, self.is_suspect = (
-            _STRIKE_MEMORY * self._strikes,
-            expects_odd and bool(surprises.max() > bar),
-        )
+        surprises, odd = fit.surprises(rows if len(rows) < new else slice(-new, None)), rows[:0]
+        bar = _ODD[fit.window.motion.is_still] * max(self.excess, 1)
+        bar *= _SUSPECT_SHARE if self.is_suspect else 1
+        self._strikes, self.is_suspect = _STRIKE_MEMORY * self._strikes, expects_odd and max(surprises) > bar
         if self.is_suspect:
-            is_odd = surprises > bar
-            odd, surprises = rows[is_odd], surprises[~is_odd]
+            is_odd = np.array(surprises) > bar
+            odd, surprises = rows[is_odd], [one for one in surprises if one <= bar]
             read, expected = fit.beside_prediction(rows)
             loud = int(np.count_nonzero((_powers(read) > 4 * _powers(expected))[is_odd]))
             self._strikes += len(odd) - loud * (2 * loud <= max(len(rows), 4))
         if count := len(surprises):
             self._audited += count
-            self.excess += (float(surprises.sum()) / count - self.excess) * min(
-                count / min(self._audited, _MEMORY), 1
-            )
+            step = min(count / min(self._audited, _MEMORY), 1)
+            self.excess += (sum(surprises) / count - self.excess) * step
         return odd
 
     def overlooked_rows(self, fit: Fit) -> Integers:

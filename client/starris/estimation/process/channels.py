@@ -1,6 +1,6 @@
 """The processes of all links over one window of readings, and the channels that they give."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from starris.estimation.band import Band
 from starris.estimation.prediction.drift import drift_between
 from starris.estimation.process.link import LinkProcess
-from starris.estimation.process.motion import Motion
+from starris.estimation.process.motion import Motion, mixed
 from starris.estimation.process.posterior import Posterior, ReferencePatterns
 from starris.estimation.process.readings import OffsetReadings, Readings, Receiver
 from starris.estimation.process.window import Window
@@ -21,6 +21,7 @@ from starris.model.states import band_table, state_table
 
 Link = tuple[ChannelKind, int]
 """A kind, and the number of one of its J links."""
+_IDEAL = Receiver()
 
 
 class Forecast(NamedTuple):
@@ -69,7 +70,7 @@ class ChannelProcess:
     def learn(
         self,
         patterns: Complexes,
-        ticks: Integers,
+        ticks: Sequence[int],
         packets: Mapping[ChannelKind, Complexes],
         noises: Mapping[ChannelKind, Reals | None],
         capacity: int,
@@ -78,23 +79,21 @@ class ChannelProcess:
         """From n×2×M patterns, and each kind's n×J×A×N packets and J noise variances."""
         self.catch_up()
         self.window = self.window.extended(patterns, ticks, capacity)
-        self._shapes = {kind: (one.shape[1], one.shape[3]) for kind, one in packets.items()}
-        for (kind, index), plane in self._planes.items():
-            if kind not in packets:
-                continue
-            receiver, noise = receivers.get((kind, index), Receiver()), noises[kind]
-            if (kind, index) not in self.links:
-                coherent, antennas = self._coherent or kind.shares_clock, packets[kind].shape[3]
-                readings = Readings(self._inner, antennas)
-                if receiver.gain_variance or not coherent:
-                    readings = OffsetReadings(self._inner, antennas, coherent)
-                self.links[kind, index] = LinkProcess(
-                    plane, self._waves, readings, len(self.links), kind.is_link
-                )
-            link = self.links[kind, index]
-            link.learn(
-                self.window, packets[kind][:, index], None if noise is None else float(noise[index]), receiver
-            )
+        for kind, own in packets.items():
+            self._shapes[kind] = own.shape[1], own.shape[3]
+        for name, plane in self._planes.items():
+            kind, index = name
+            if kind in packets:
+                receiver, noise, own = receivers.get(name, _IDEAL), noises[kind], packets[kind][:, index]
+                link = self.links.get(name) or self._begin(name, plane, own.shape[2], receiver)
+                link.learn(self.window, own, None if noise is None else noise.item(index), receiver)
+
+    def _begin(self, name: Link, plane: int, antennas: int, receiver: Receiver) -> LinkProcess:
+        coherent, readings = self._coherent or name[0].shares_clock, Readings(self._inner, antennas)
+        if receiver.gain_variance or not coherent:
+            readings = OffsetReadings(self._inner, antennas, coherent)
+        self.links[name] = link = LinkProcess(plane, self._waves, readings, len(self.links), name[0].is_link)
+        return link
 
     def catch_up(self) -> None:
         """Does the learning that no answer had to wait for. Only the next readings see its effect."""
@@ -105,53 +104,45 @@ class ChannelProcess:
         """The mean of the moments so many ticks either side of this one. Their difference counts as error."""
         band, window, self.posteriors = self._band, self.window, {}
         moments = np.array([tick - reach, tick, tick + reach] if reach else [tick])
-        with_now = window.motion.correlations(moments, window.ticks)
-        depth, count = band.taps or band.subcarriers or 1, 1 + self._surface.elements
-        forecasts = {
-            # Laid out as a problem's cascades are.
-            kind: Forecast(
-                np.zeros((depth, links, count, antennas), complex).swapaxes(0, 2), *np.zeros((2, 2, links))
-            )
-            for kind, (links, antennas) in self._shapes.items()
-        }
+        shapes, lead = window.motion.shapes(moments, window.ticks), tick - window.ticks.item(-1)
+        depth, count, forecasts = band.taps or band.subcarriers or 1, 1 + self._surface.elements, {}
+        for kind, (links, antennas) in self._shapes.items():
+            paths = np.zeros((depth, links, count, antennas), complex)  # as a problem's cascades are laid out
+            forecasts[kind] = Forecast(paths.swapaxes(0, 2), np.zeros((2, links)), np.zeros((2, links)))
         for (kind, index), link in self.links.items():
             if fit := link.fit:
-                in_time = (with_now @ fit.powers.spectra.T).T.reshape(3, len(moments), -1)
+                in_time = mixed(shapes, fit.totals.mixer).reshape(3, len(moments), -1)
                 self.posteriors[kind, index] = posterior = Posterior(fit, in_time[:, len(moments) // 2])
-                reference, (paths, errors, drifts) = self.references[link.plane], forecasts[kind]
-                errors[:, index] = link.errors(posterior, reference, tick - int(window.ticks[-1]))
-                errors[1, index] /= reference.energy or np.inf
+                paths, errors, drifts = forecasts[kind]
+                errors[:, index] = link.errors(posterior, self.references[link.plane], lead)
                 drifts[:, index] = self._fill(paths[:, index], link, in_time[:, ::2])
         return forecasts
 
-    def _fill(self, paths: Complexes, link: LinkProcess, in_time: Complexes) -> Reals:
+    def _fill(self, paths: Complexes, link: LinkProcess, in_time: Complexes) -> tuple[float, float]:
         """A link's (1 + M)×L×N paths, less the mixes of taps that are below its errors.
 
         They are the mean of the moments that have these 3×1×T or 3×2×T correlations. Returns the two
         variances about it, which are judged by the strongest delay.
         """
-        band, fit, weights, drift = self._band, link.tuning.fit, link.weights(), np.zeros(2)
+        band, fit, weights, drift = self._band, link.tuning.fit, link.weights(), (0.0, 0.0)
         if in_time.shape[1] > 1:
-            delay, antennas = int(fit.powers.scales.argmax()), weights.shape[2]
-            columns = weights[:, delay].T
-            direct, cascade = fit.paths(in_time.repeat(antennas, 1), np.concatenate((columns, columns)))
-            turn, drift = drift_between(direct.reshape(2, -1), cascade.reshape(2, -1))
+            delay, antennas = fit.totals.delay, weights.shape[2]
+            both = fit.paths((in_time[:, :, None] * weights[:, delay].T).reshape(3, 2 * antennas, -1))
+            turn, mean, drift = drift_between(both[:antennas], both[antennas:])
             if not band.subcarriers:  # that delay was all there is
-                paths[0], paths[1:, 0] = (
-                    ((one[:antennas] + turn * one[antennas:]) / 2).T for one in (direct, cascade)
-                )
+                paths[:, 0] = mean.T
                 return drift
-            drift *= fit.total_scale / fit.powers.scales[delay] / len(band.active)
-            in_time = (in_time[:, :1] + turn * in_time[:, 1:]) / 2
+            scale = fit.totals.scale / fit.powers.scales[delay] / len(band.active)
+            drift, in_time = (
+                (scale * drift[0], scale * drift[1]),
+                (in_time[:, :1] + turn * in_time[:, 1:]) / 2,
+            )
         error = (1 - link.known_share) / max(link.known_share, 1e-9)
         is_plain = self._inner is band and not is_dispersive(self._surface)
         # What is done to every path alike is done to the weights, of which there are far fewer.
         weights = band.channel(weights, error) if is_plain else self._inner.expand(weights)
-        direct, cascade = fit.paths(in_time, weights.reshape(len(weights), -1).T)
-        found = paths if is_plain else np.empty((len(paths), *weights.shape[1:]), complex)
-        found[0], found[1:] = direct.reshape(found.shape[1:]), cascade.T.reshape(found[1:].shape)
-        if not is_plain:
-            paths[:] = band.channel(self._in_band(found, link.plane), error)
+        found = fit.paths(in_time * weights.reshape(len(weights), -1).T).T.reshape(-1, *weights.shape[1:])
+        paths[:] = found if is_plain else band.channel(self._in_band(found, link.plane), error)
         return drift
 
     def _in_band(self, spectra: Complexes, plane: int) -> Complexes:

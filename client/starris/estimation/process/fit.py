@@ -1,10 +1,10 @@
 """A link's readings under one set of powers: their covariance, and all that follows from it."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
+from starris.estimation.process.motion import mixed, mixer
 from starris.estimation.process.precision import Precision
 from starris.estimation.process.readings import Readings
 from starris.estimation.process.slopes import Slopes
@@ -30,7 +30,33 @@ class Powers(NamedTuple):
     """None where the readings come with their own."""
 
 
+class _Totals(NamedTuple):
+    """What follows from the powers and the waves alone, and so stands from one round to the next."""
+
+    mixer: Reals
+    scale: float
+    """Of all delays."""
+    delay: int
+    """The strongest."""
+    strongest: Reals
+    """D: its scale, and zeros."""
+    shares: Reals
+    """D: of each delay's precision in the covariance of the error."""
+    diffuse: float
+    """The power of the diffuse part, with the waves that were not chosen."""
+
+
+def _totals(powers: Powers, waves: Chosen) -> _Totals:
+    scales = powers.scales
+    total, delay, strongest = sum(scales.tolist()), int(scales.argmax()), np.zeros(len(scales))
+    strongest[delay], diffuse = scales[delay], float(powers.spectra[DIFFUSE].sum()) + waves.rest
+    return _Totals(mixer(powers.spectra), total, delay, strongest, scales**2 / total, diffuse)
+
+
 class Fit:
+    totals: _Totals
+    _kernel: Complexes
+
     def __init__(
         self,
         window: Window,
@@ -43,12 +69,14 @@ class Fit:
         """An `earlier` fit had the same powers and waves, and all readings but the new."""
         self.window, self.readings, self.powers, self.waves = window, readings, powers, waves
         self.patterns, self.overlaps = window.patterns[plane], window.overlaps[plane]
-        self.total_scale = sum(powers.scales.tolist())
+        self._parts: Complexes | None = None
+        self._correlations: Complexes | None = None
         if earlier is None:
-            self._kernel = _kernel(self.correlations, *self.parts[1:])
+            self.totals = _totals(powers, waves)
+            self._kernel = _kernel(self.correlations, self.parts[WAVES], self.overlaps)
         else:
-            new = window.new
-            in_time = (window.new_correlations @ powers.spectra.T).T.reshape(3, new, -1)
+            self.totals, new = earlier.totals, window.new
+            in_time = mixed(window.new_shapes, self.totals.mixer).reshape(3, new, -1)
             self._kernel = bordered(
                 earlier._kernel, _kernel(in_time, self._through(new), self.overlaps[-new:])
             )
@@ -62,38 +90,39 @@ class Fit:
         self.noise = np.where(readings.arrived, powers.noise or readings.noise, np.inf)
         self.precision = Precision(kernel, powers.scales, self.noise, readings.values)
 
-    @functools.cached_property
-    def parts(self) -> list[Complexes]:
-        """The T×T covariance of each part in space."""
-        return [np.ones_like(self.overlaps), self._through(len(self.window)), self.overlaps]
+    @property
+    def parts(self) -> Complexes:
+        """3×T×T: the covariance of each part in space."""
+        if self._parts is None:
+            self._parts = parts = np.empty((3, *self.overlaps.shape), complex)
+            parts[DIRECT], parts[WAVES], parts[DIFFUSE] = 1, self._through(len(self.overlaps)), self.overlaps
+        return self._parts
 
-    @functools.cached_property
+    @property
     def correlations(self) -> Complexes:
         """3×T×T, in time."""
-        return self.window.lags.correlations(self.powers.spectra)
+        if self._correlations is None:
+            self._correlations = self.window.lags.correlations(self.totals.mixer)
+        return self._correlations
 
     def release(self) -> None:
         """Frees what can be worked out again. Only rounds of learning need it."""
-        for name in ("parts", "correlations"):
-            vars(self).pop(name, None)
+        self._parts = self._correlations = None
 
-    def paths(self, in_time: Complexes, weights: Complexes) -> tuple[Complexes, Complexes]:
-        """C direct paths and C×M cascades, from C×T weights and each part's correlations with the readings.
-
-        Those are 3×1×T, or 3×C×T for a moment of each column's own.
-        """
-        waves, (direct, through, diffuse) = self.waves, (in_time * weights).conj()
-        amplitudes = (through @ waves.responses).conj() * waves.powers
-        cascades = product(diffuse + waves.rest * through, self.patterns)
-        np.conjugate(cascades, cascades)
-        cascades += product(amplitudes, waves.shapes)
-        return direct.sum(1).conj(), cascades
+    def paths(self, weighted: Complexes) -> Complexes:
+        """C×(1 + M) direct paths and cascades, from 3×C×T weights times each part's correlations in time."""
+        (_, powers, shapes, responses, rest), conjugates = self.waves, weighted.conj()
+        paths, through = np.empty((weighted.shape[1], 1 + shapes.shape[1]), complex), conjugates[WAVES]
+        np.add.reduce(weighted[DIRECT], 1, out=paths[:, 0])
+        diffuse = product(conjugates[DIFFUSE] + rest * through, self.patterns)
+        np.conjugate(diffuse, diffuse)
+        np.add(diffuse, product((through @ responses).conj() * powers, shapes), paths[:, 1:])
+        return paths
 
     def _through(self, last: int) -> Complexes:
         """The waves' covariance between the last so many readings and all."""
-        waves = self.waves
-        through = (waves.responses[-last:] * waves.powers) @ waves.responses.conj().T
-        return through + waves.rest * self.overlaps[-last:]
+        _, powers, _, responses, rest = self.waves
+        return (responses[-last:] * powers) @ responses.conj().T + rest * self.overlaps[-last:]
 
     def held_out(self, row: int | Integers) -> Complexes:
         """D×N: a reading as all the others predict it. Or several, each on its own."""
@@ -107,40 +136,42 @@ class Fit:
         noise = self.noise[row] if self.readings.arrived[row] else 0
         return (noise + self.powers.misfit * self.powers.scales)[:, None] * self.precision.weights[row]
 
-    def surprises(self, rows: Integers) -> Reals:
+    def surprises(self, rows: Integers | slice) -> list[float]:
         """How far these readings are from what the others predict, over the stated variance."""
         inverse, weights = self.strongest_delay(rows)
-        covariance = np.linalg.inv(inverse) if len(rows) > 1 else 1 / inverse
+        covariance = np.linalg.inv(inverse)
         misses = covariance @ weights
-        return (misses.real**2 + misses.imag**2).sum(1) / (misses.shape[1] * covariance.diagonal().real)
+        ratios: Complexes = (misses @ misses.conj().T).diagonal() / covariance.diagonal()
+        return (ratios.real / misses.shape[1]).tolist()
 
     def beside_prediction(self, rows: Integers) -> tuple[Complexes, Complexes]:
         """n×N each, in the strongest delay: these readings, and what the others predict of them."""
-        delay, (inverse, weights) = int(self.powers.scales.argmax()), self.strongest_delay(rows)
+        delay, (inverse, weights) = self.totals.delay, self.strongest_delay(rows)
         read = self.readings.values[rows, delay]
         return read, read - self.powers.scales[delay] ** 0.5 * np.linalg.solve(inverse, weights)
 
     def log_density(self) -> float:
         """The mean over the readings, each given the others, in the strongest delay."""
-        delay, rows = int(self.powers.scales.argmax()), self.readings.arrived
+        delay, rows = self.totals.delay, self.readings.arrived
         precision, weights = self.precision.diagonal[rows, delay], self.precision.weights[rows, delay]
         return float(np.mean(np.log(precision) - np.mean(np.abs(weights) ** 2, 1) / precision))
 
-    def strongest_delay(self, rows: Integers | None = None) -> tuple[Complexes, Complexes]:
+    def strongest_delay(self, rows: Integers | slice = slice(None)) -> tuple[Complexes, Complexes]:
         """Its T×T precision and T×N weights, or those of these rows, as if its scale were 1."""
-        scales = self.powers.scales
-        delay, shares = int(scales.argmax()), np.zeros(len(scales))
-        shares[delay] = scales[delay]
-        weights = self.precision.weights[slice(None) if rows is None else rows, delay]
-        return self.precision.mixed(shares, rows), shares[delay] ** 0.5 * weights
+        delay, shares = self.totals.delay, self.totals.strongest
+        return self.precision.mixed(shares, rows), shares.item(delay) ** 0.5 * self.precision.weights[
+            rows, delay
+        ]
 
     def slopes(self) -> tuple[Slopes, float]:
         """Those of one column that is well above the noise, and how many independent columns there are.
 
         Each delay has a say in proportion to its power. The weak ones hold mostly echoes and leakage.
         """
-        precision, scales = self.precision, self.powers.scales
-        shares = scales**2 * (precision.freedom.max() + ROUNDING) / (scales @ (precision.freedom + ROUNDING))
+        precision, shares = self.precision, self.powers.scales
+        if len(shares) > 1:
+            freedom = precision.freedom + ROUNDING
+            shares = shares**2 * (freedom.max() / (shares @ freedom))
         weights = (precision.weights * np.sqrt(shares)[:, None]).reshape(len(self.window), -1)
         found = weights @ weights.conj().T / precision.weights.shape[2]
         columns = found.trace().real ** 2 / (np.vdot(found, found).real or np.inf)
@@ -161,8 +192,8 @@ class Fit:
         diffuse, window = self.powers.spectra[DIFFUSE], self.window
         if (total := diffuse.sum()) < self.waves.powers.sum():
             return 0
-        with_now = window.motion.correlations(np.array([tick]), window.ticks)
-        return int(np.count_nonzero(np.abs(with_now @ diffuse) > correlation * total))
+        with_now = mixed(window.motion.shapes(np.array([tick]), window.ticks), self.totals.mixer)
+        return int(np.count_nonzero(np.abs(with_now[DIFFUSE]) > correlation * total))
 
 
 def _kernel(in_time: Complexes, through: Complexes, overlaps: Complexes) -> Complexes:

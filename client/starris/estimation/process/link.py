@@ -27,7 +27,7 @@ _WELL_KNOWN = 0.45
 """The share of a cascade's power from which its powers are updated half as often."""
 _COLLAPSE = 1e5
 """Readings this many times weaker than the others are of another channel, though within their variance."""
-_STEADY_SOUNDINGS, _STEADY_TICKS = 4, TICKS // 4
+_STEADY_SOUNDINGS, _STEADY_TICKS = 8, TICKS // 4
 """While a link is followed, its errors stand for so many soundings, if asked for as far ahead within this."""
 
 
@@ -59,7 +59,7 @@ class LinkProcess:
     @property
     def power(self) -> float:
         """On a subcarrier, of what has a variance of 1 in a posterior."""
-        return self._unit**2 * self.tuning.fit.total_scale / len(self.readings.band.active)
+        return self._unit**2 * self.tuning.fit.totals.scale / len(self.readings.band.active)
 
     @property
     def is_followed(self) -> bool:
@@ -71,7 +71,7 @@ class LinkProcess:
         """Takes the n×A×N packets that end the window. A lost one holds NaN."""
         tuning, before, new, is_stated = self.tuning, self.fit, window.new, noise is not None
         has_collapsed = self._add(window, packets[-new:], noise, receiver)
-        self._is_heard, was_learnt = bool(self.readings.arrived.any()), self._can_learn
+        self._is_heard, was_learnt = True in self.readings.arrived.tolist(), self._can_learn
         if not self._is_heard:
             tuning.age, self._can_learn = tuning.age + new, False
             return
@@ -96,7 +96,8 @@ class LinkProcess:
     def errors(self, posterior: Posterior, reference: ReferencePatterns, lead: int) -> Reals:
         """Those of a posterior so many ticks after the last reading, on one subcarrier.
 
-        They include the misfit, and are raised if the audit demands it.
+        They are of the direct path and of a cascade's entry. They include the misfit, and are raised if the
+        audit demands it.
         """
         if self._errors_last <= 0 or abs(lead - self._errors_lead) > _STEADY_TICKS:
             errors, powers = posterior.errors(reference), posterior.fit.powers
@@ -104,6 +105,7 @@ class LinkProcess:
             self.known_share = 1 - float(errors[1] / (prior or np.inf))
             self._best_known += max(self.known_share - self._best_known, 0) / 2
             errors[1] += powers.misfit if powers.noise is None else 0  # else it cannot be told from noise
+            errors[1] /= reference.energy or np.inf
             self._errors, self._errors_lead, self._errors_last = self.power * errors, lead, _STEADY_SOUNDINGS
         return self._errors * max(self.audit.excess, 1)
 
@@ -134,25 +136,26 @@ class LinkProcess:
 
     def _add(self, window: Window, packets: Complexes, noise: float | None, receiver: Receiver) -> bool:
         """Whether they are so much weaker than the readings before that the channel is another."""
-        readings, arrived = self.readings, np.ones(len(packets), bool)
-        if math.isnan(energy := np.vdot(packets, packets).real):
-            arrived = ~np.asarray(np.isnan(packets).any((1, 2)))
-            packets = np.where(arrived[:, None, None], packets, 0)
-            energy = np.vdot(packets, packets).real
+        readings, kept, lost = self.readings, len(window.ticks), None
+        if math.isnan(energy := complex(np.vdot(packets, packets)).real):
+            lost = np.asarray(np.isnan(packets).any((1, 2)))
+            packets = np.where(lost[:, None, None], 0, packets)
+            energy = complex(np.vdot(packets, packets)).real
         self._unit = self._unit or math.sqrt(energy / packets.size)
         if not self._unit:  # silence gives no unit, and teaches nothing
-            readings.add(packets, ~np.ones(len(packets), bool), len(window))
+            readings.add(packets, [False] * len(packets), 1.0, kept)
             return False
-        count, unit = np.count_nonzero(arrived) * packets[0].size, self._unit**2
+        arrived = [True] * len(packets) if lost is None else (~lost).tolist()
+        count, unit = sum(arrived) * packets.size // len(packets), self._unit**2
         has_collapsed = self._is_data and self.watches and _COLLAPSE * energy < self._level * count
         if count:  # of the last readings, but for a packet that is wild
             level = energy / count
             self._level = min(level, 100 * self._level) if self._level and self._can_learn else level
         readings.gain_variance, self.tuning.first_noise = receiver.gain_variance, receiver.noise / unit
-        readings.add(packets / self._unit, arrived, len(window))
-        if noise is not None:
-            readings.noise[-len(packets) :] = max(noise / unit, ROUNDING)
-        return bool(has_collapsed)
+        readings.add(
+            packets / self._unit, arrived, 1.0 if noise is None else max(noise / unit, ROUNDING), kept
+        )
+        return has_collapsed
 
     def _has_jumped(self, window: Window) -> bool:
         """Fits the new readings, without those that are odd. Too many such are a jump of the channel."""

@@ -5,13 +5,13 @@ covariance stays positive.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from starris.estimation.prediction import doppler
-from starris.model.arrays import Array, Complexes, Integers, Reals
+from starris.model.arrays import Complexes, Integers, Reals
 
 TICKS = 128
 """In a frame. At a quarter of a cycle a frame, rounding to them errs by −49 dB."""
@@ -43,16 +43,31 @@ _FIRST = np.concatenate(
     )
 )
 
+_MIRROR = np.append(np.arange(len(_CENTRES) - 1)[::-1], np.arange(len(_CENTRES) - 1, len(_FIRST)))
+"""The shape with the opposite shift, whose correlation is the conjugate."""
 _BLOCK = 32
-_TABLE, _IS_FILLED = np.zeros((SPAN + _BLOCK, len(_FIRST)), complex), np.zeros(SPAN + _BLOCK, bool)
-"""Each shape's correlation at each lag. Rows are filled in blocks, and take no memory until then."""
+_ROWS = 2 * (SPAN + _BLOCK)
+_TABLE, _IS_FILLED = np.zeros((_ROWS, len(_FIRST))), np.zeros(_ROWS, bool)
+"""At each lag, the real plus the imaginary part of each shape's correlation, which the mirrored shape tells
+apart (Hartley's form). Rows are filled in blocks, and take no memory until then. Negative lags come last."""
+
+
+def mixer(spectra: Reals) -> Reals:
+    """The S×2N matrix that takes rows of the table to the correlations of N×S spectra."""
+    own, mirrored = spectra.T, spectra.T[_mirror(spectra)]
+    return np.ascontiguousarray(own * (0.5 + 0.5j) + mirrored * (0.5 - 0.5j)).view(float)
+
+
+def mixed(shapes: Reals, mixer: Reals) -> Complexes:
+    """N×L correlations, from L×S rows of the table."""
+    return (shapes @ mixer).view(complex).T
 
 
 class Lags(NamedTuple):
     """The L different lags among T readings."""
 
-    shapes: Complexes
-    """L×S correlations."""
+    shapes: Reals
+    """L×S rows of the table."""
     places: Integers
     """T×T: into the lags, and then into their negatives."""
     pairs: Integers
@@ -60,17 +75,25 @@ class Lags(NamedTuple):
     starts: Integers
     """L: where each lag's pairs begin."""
 
-    def correlations(self, spectra: Reals) -> Complexes:
-        """N×T×T, for N×S spectra."""
-        forward = (self.shapes @ spectra.T).T
+    def correlations(self, mixer: Reals) -> Complexes:
+        """N×T×T."""
+        forward = mixed(self.shapes, mixer)
         return np.concatenate((forward, forward.conj()), 1).take(self.places, 1)
 
-    def traces(self, matrices: Complexes, parts: list[Array]) -> Reals:
+    def traces(self, matrices: Complexes, parts: Complexes) -> Reals:
         """N×P×S: tr(matrix (part ∘ shape)), for N Hermitian matrices and P Hermitian parts, all T×T."""
-        lower = matrices.reshape(len(matrices), 1, -1).take(self.pairs, 2).conj()
-        terms = lower * np.array([part.take(self.pairs) for part in parts])
-        diagonal = np.einsum("ntt,pt->np", matrices, [part.diagonal() for part in parts]).real
-        return 2 * (np.add.reduceat(terms, self.starts, 2) @ self.shapes).real - diagonal[..., None]
+        count = len(matrices)
+        terms = matrices.reshape(count, 1, -1).take(self.pairs, 2).conj()
+        terms = terms * parts.reshape(len(parts), -1).take(self.pairs, 1)
+        sums = np.add.reduceat(terms, self.starts, 2).reshape(count * len(parts), -1)
+        own, mirrored = np.array([sums.real - sums.imag, sums.real + sums.imag]) @ self.shapes
+        diagonal = (matrices.diagonal(0, 1, 2) @ parts.diagonal(0, 1, 2).T).real
+        traces = own + mirrored[:, _mirror(own)]
+        return traces.reshape(count, len(parts), -1) - diagonal[..., None]
+
+
+def _mirror(spectra: Reals) -> Integers | slice:
+    return _MIRROR if spectra.shape[1] > 1 else slice(None)
 
 
 @functools.lru_cache(maxsize=4)
@@ -96,10 +119,9 @@ class Motion:
         self._origin_s: float | None = None
         self.first_spectrum = np.ones(1) if self.is_still else _FIRST
 
-    def ticks(self, times_s: ArrayLike) -> Integers:
-        times = np.array(times_s, float, ndmin=1)
-        self._origin_s = float(times[0]) if self._origin_s is None else self._origin_s
-        return np.rint((times - self._origin_s) / self._tick_s).astype(np.int64)
+    def ticks(self, times_s: Sequence[float]) -> list[int]:
+        origin_s = self._origin_s = times_s[0] if self._origin_s is None else self._origin_s
+        return [round((time_s - origin_s) / self._tick_s) for time_s in times_s]
 
     def lags(self, ticks: Integers) -> Lags:
         """For ascending ticks within the span."""
@@ -112,16 +134,12 @@ class Motion:
         pairs = lower.take(np.argsort(lags.astype(np.int16), kind="stable"))
         return Lags(self._shapes(used), index, pairs, np.cumsum(counts[used]) - counts[used])
 
-    def correlations(self, moments: Integers, ticks: Integers) -> Complexes:
-        """(n × T)×S: those between each of n ascending moments and the readings."""
+    def shapes(self, moments: Integers, ticks: Integers) -> Reals:
+        """(n × T)×S rows of the table: those between each of n ascending moments and the readings."""
         lags = (moments[:, None] - ticks).ravel()
-        if not len(lags) or (moments[0] >= ticks[-1] and moments[-1] - ticks[0] <= SPAN):  # as in every frame
+        if not len(lags) or max(lags.item(-len(ticks)), -lags.item(len(ticks) - 1)) <= SPAN:
             return self._shapes(lags)
-        sizes = np.abs(lags)
-        shapes = self._shapes(np.minimum(sizes, SPAN))
-        shapes[sizes > SPAN] = 0
-        shapes[lags < 0] = shapes[lags < 0].conj()
-        return shapes
+        return self._shapes(lags.clip(-SPAN, SPAN)) * (np.abs(lags) <= SPAN)[:, None]
 
     def aged(self, spectra: Reals, frames: int = 1) -> Reals:
         """N×S spectra a few frames later: a little less sure."""
@@ -134,11 +152,11 @@ class Motion:
         aged[:, 1 : flow.shape[1] + 1] -= flow
         return aged / (1 + _LEAST_SHARE * frames)
 
-    def _shapes(self, lags: Integers) -> Complexes:
+    def _shapes(self, lags: Integers) -> Reals:
         if self.is_still:
-            return np.ones((len(lags), 1), complex)
-        if not (is_filled := _IS_FILLED.take(lags)).all():
-            missing = np.unique(lags[~is_filled] // _BLOCK)[:, None] * _BLOCK + np.arange(_BLOCK)
-            _TABLE[missing.ravel()] = doppler.correlations(missing.ravel() / TICKS, EDGES).T
-            _IS_FILLED[missing] = True
+            return np.ones((len(lags), 1))
+        if np.count_nonzero(is_filled := _IS_FILLED.take(lags)) < len(lags):
+            missing = (np.unique(lags[~is_filled] // _BLOCK)[:, None] * _BLOCK + np.arange(_BLOCK)).ravel()
+            correlations = doppler.correlations(missing / TICKS, EDGES).T
+            _TABLE[missing], _IS_FILLED[missing] = correlations.real + correlations.imag, True
         return _TABLE.take(lags, 0)

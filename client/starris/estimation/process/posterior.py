@@ -3,7 +3,7 @@
 import numpy as np
 
 from starris.estimation.patterns.patterns import adjustable, controls
-from starris.estimation.process.fit import DIFFUSE, DIRECT, Fit
+from starris.estimation.process.fit import DIFFUSE, DIRECT, WAVES, Fit
 from starris.estimation.process.window import product
 from starris.model.arrays import Array, Complexes, Integers, Reals
 from starris.model.problem import Problem
@@ -38,26 +38,24 @@ class Posterior:
 
     def __init__(self, fit: Fit, in_time: Complexes) -> None:
         """At the moment with which each part of the readings has these 3×T correlations."""
-        self.fit, (self._direct, self._through, diffuse) = fit, in_time
-        self._diffuse = diffuse + fit.waves.rest * self._through
-        self._diffuse_power = float(fit.powers.spectra[DIFFUSE].sum()) + fit.waves.rest
-        self._shares = fit.powers.scales**2 / fit.total_scale
+        self.fit, self._in_time = fit, in_time
 
     @property
     def cascade_power(self) -> float:
         """Of an element, before any reading."""
-        return float(self.fit.waves.powers.sum()) + self._diffuse_power
+        return float(self.fit.waves.powers.sum()) + self.fit.totals.diffuse
 
     def errors(self, reference: ReferencePatterns) -> Reals:
         """The error variance under the mean pattern, and what a typical pattern adds to it."""
         fit, (_, powers, shapes, responses, _) = self.fit, self.fit.waves
+        (through, diffuse), diffuse_power = self._in_cascade(), fit.totals.diffuse
         # The cascade's T×M covariance with the readings is `in_waves @ shapes + diffuse * patterns.conj()`.
-        in_waves, diffuse = self._through[:, None] * responses.conj() * powers, self._diffuse
-        precision, mean = fit.precision.mixed(self._shares).T, reference.mean[None]
+        in_waves = through[:, None] * responses.conj() * powers
+        precision, mean = fit.precision.mixed(fit.totals.shares).T, reference.mean[None]
         of_waves, of_patterns = product(mean, shapes.T)[0], product(mean.conj(), fit.patterns.T)[0].conj()
         prior = fit.powers.spectra[DIRECT].sum() + powers @ _squared(of_waves)
-        prior += self._diffuse_power * np.vdot(mean, mean).real
-        covariance = self._direct + in_waves @ of_waves + diffuse * of_patterns
+        prior += diffuse_power * np.vdot(mean, mean).real
+        covariance = self._in_time[DIRECT] + in_waves @ of_waves + diffuse * of_patterns
         centre = prior - np.vdot(covariance, precision @ covariance).real
         # Its product with itself follows from those of the patterns and the waves, which are mostly known.
         shapes, overlaps = reference.by_control(shapes), fit.overlaps
@@ -66,25 +64,26 @@ class Posterior:
             overlaps, responses = patterns @ patterns.conj().T, patterns @ shapes.T
         among_waves = shapes @ shapes.conj().T
         crossed = in_waves @ among_waves + 2 * diffuse[:, None] * responses.conj()
-        explained = np.vdot(crossed, precision @ in_waves)
-        explained += diffuse.conj() @ (precision * overlaps) @ diffuse
-        prior = powers @ among_waves.diagonal().real + self._diffuse_power * reference.free
+        explained = np.vdot(crossed, precision @ in_waves) + diffuse.conj() @ (precision * overlaps) @ diffuse
+        prior = powers @ among_waves.diagonal().real + diffuse_power * reference.free
         varying = prior - explained.real
         return np.maximum([centre, varying * reference.variance], 0)
 
     def uncertain(self, draws: Complexes) -> Complexes:
         """n×M white draws times the covariance of the cascade's error: cascades like those least known."""
-        patterns, (_, powers, shapes, responses, _) = self.fit.patterns, self.fit.waves
+        fit, (through, diffuse) = self.fit, self._in_cascade()
+        _, powers, shapes, responses, _ = fit.waves
         amplitudes = product(draws.conj(), shapes.T).conj() * powers
-        read = self._through.conj() * (amplitudes @ responses.T)
-        read += self._diffuse.conj() * product(draws, patterns.T)
-        weights = self.fit.precision.times(self._shares, read)
-        amplitudes -= ((weights * self._through).conj() @ responses).conj() * powers
-        return (
-            product(amplitudes, shapes)
-            + self._diffuse_power * draws
-            - product((weights * self._diffuse).conj(), patterns).conj()
-        )
+        read = through.conj() * (amplitudes @ responses.T) + diffuse.conj() * product(draws, fit.patterns.T)
+        weights = fit.precision.times(fit.totals.shares, read)
+        amplitudes -= ((weights * through).conj() @ responses).conj() * powers
+        explained = product((weights * diffuse).conj(), fit.patterns).conj()
+        return product(amplitudes, shapes) + fit.totals.diffuse * draws - explained
+
+    def _in_cascade(self) -> tuple[Complexes, Complexes]:
+        """The T correlations of the chosen waves, and of all the rest."""
+        through = self._in_time[WAVES]
+        return through, self._in_time[DIFFUSE] + self.fit.waves.rest * through
 
 
 def _squared(values: Array) -> Reals:

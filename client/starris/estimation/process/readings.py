@@ -33,21 +33,20 @@ class Readings:
     arrived: Flags
     noise: Reals
     """T variances. With distortion they differ from sounding to sounding, and are least under a null."""
-    extra_variance: Reals
+    extra_variance: Reals | float = 0.0
     """T: a variance on top of the noise, in a delay of unit scale."""
 
     coherent, gain_variance = True, 0.0
 
     def __init__(self, band: Band, antennas: int) -> None:
         self.band, self.values = band, np.zeros((0, band.delays, antennas), complex)
-        self.arrived, self.noise, self.extra_variance = np.zeros(0, bool), np.zeros(0), np.zeros(0)
+        self.arrived, self.noise = np.zeros(0, bool), np.zeros(0)
 
-    def add(self, packets: Complexes, arrived: Flags, kept: int) -> None:
+    def add(self, packets: Complexes, arrived: list[bool], noise: float, kept: int) -> None:
         """Takes n×A×N packets, and keeps the last so many readings."""
         self.values = np.concatenate((self.values, self.band.compress(packets)))[-kept:]
         self.arrived = np.concatenate((self.arrived, arrived))[-kept:]
-        self.noise = np.concatenate((self.noise, np.ones(len(packets))))[-kept:]
-        self.extra_variance = np.concatenate((self.extra_variance, np.zeros(len(packets))))[-kept:]
+        self.noise = np.concatenate((self.noise, [noise] * len(packets)))[-kept:]
 
     def forget(self, kept: int) -> None:
         """Counts all but the last so many as lost."""
@@ -64,18 +63,21 @@ class OffsetReadings(Readings):
     and what stays unsure counts as noise.
     """
 
+    extra_variance: Reals
+
     def __init__(self, band: Band, antennas: int, coherent: bool) -> None:
         super().__init__(band, antennas)
-        self.coherent = coherent
+        self.coherent, self.extra_variance = coherent, np.zeros(0)
         self._packets = np.zeros((0, len(band.active), antennas), complex)
         self._rng = np.random.default_rng(0)
         self._unaligned = 0
 
-    def add(self, packets: Complexes, arrived: Flags, kept: int) -> None:
+    def add(self, packets: Complexes, arrived: list[bool], noise: float, kept: int) -> None:
         is_first = not self.arrived.any()
         self._packets = np.concatenate((self._packets, packets))[-kept:]
         self._offsets = likely_offsets(self.band, self._packets)[0]
-        super().add(packets, arrived, kept)
+        super().add(packets, arrived, noise, kept)
+        self.extra_variance = np.concatenate((self.extra_variance, np.zeros(len(packets))))[-kept:]
         if is_first:
             self._guess()
         else:  # they say nothing until they are aligned

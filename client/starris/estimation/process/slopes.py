@@ -15,6 +15,7 @@ _SKETCH = 12
 _SHORTLIST, _FAINTEST = {False: 192, True: 24}, {False: 1e-9, True: 0.03}
 """In a hurry or not: the waves that screening finds worth an exact look, and the faintest mode that it uses.
 A sixth as many waves are looked at as typical."""
+_ROUNDING = 1e-7
 
 
 class Slopes(NamedTuple):
@@ -25,10 +26,14 @@ class Slopes(NamedTuple):
 
     def along(self, responses: Array) -> tuple[Reals, Reals]:
         """Both traces for each of T×K responses, in the precision of these."""
-        products = np.array(self, responses.dtype) @ responses
-        parts = responses.view(responses.real.dtype)
-        found, expected = np.einsum("ntk,tk->nk", products.view(parts.dtype), parts).astype(float)
-        return np.maximum(found[::2] + found[1::2], 0), np.maximum(expected[::2] + expected[1::2], 1e-30)
+        matrix, scale = self._in_one()
+        products = matrix.astype(responses.dtype, copy=False) @ responses
+        return _apart((products * responses.conj()).sum(0), scale)
+
+    def _in_one(self) -> tuple[Complexes, float]:
+        """Both traces are real, so one complex product holds them. Scaled alike, neither drowns the other."""
+        scale = max(self.found.trace().real, 1e-30) / max(self.expected.trace().real, 1e-30)
+        return self.found * (1 / scale) + 1j * self.expected, scale
 
     def images(self, patterns: Complexes, most: int, faintest: float) -> Complexes:
         """R×M: the T×M patterns summed with the weights of each of the strongest modes of `found`.
@@ -53,7 +58,9 @@ class Slopes(NamedTuple):
         """
         shortlist, is_cheap = _SHORTLIST[is_hurried], len(patterns) ** 2 * waves.count <= _MOST_EXACT
         if (is_cheap and not is_hurried) or waves.count < 4 * shortlist:
-            return self.along(waves.responses(patterns, focus))
+            matrix, scale = self._in_one()
+            found, expected = _apart(waves.quadratic_forms(matrix, patterns, focus), scale)
+            return found, np.maximum(expected, _ROUNDING * expected.max())
         responses = waves.responses(self.images(patterns, _SKETCH, _FAINTEST[is_hurried]), focus)
         found = (responses.real**2 + responses.imag**2).sum(0, float)
         sample = np.random.default_rng(len(patterns)).integers(waves.count, size=shortlist // 6)
@@ -66,3 +73,8 @@ class Slopes(NamedTuple):
         expected = np.full(waves.count, exact[1][: len(sample)].mean())
         found[looked_at], expected[looked_at] = exact
         return found, expected
+
+
+def _apart(traces: Array, scale: float) -> tuple[Reals, Reals]:
+    traces = traces.astype(complex, copy=False)
+    return np.maximum(traces.real * scale, 0), np.maximum(traces.imag, 1e-30)

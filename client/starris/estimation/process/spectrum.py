@@ -72,9 +72,10 @@ class AngularSpectrum:
         """Whether a wave has shown the focus beyond chance. A small panel is never far out of focus."""
         self._chosen: Chosen | None = None
         """Until the powers or the focus change."""
+        self._drifts = False
 
     def advance(self, frames: float) -> None:
-        if self.drift.any():
+        if self._drifts:
             self._turn = phasors(frames * self.drift @ self.waves.bends[:_DRIFTING])
             self.focus, self._chosen = (
                 self.focus + frames * np.pad(self.drift, (0, len(self.focus) - _DRIFTING)),
@@ -83,7 +84,7 @@ class AngularSpectrum:
 
     def as_of_now(self, patterns: Complexes, ages: Reals) -> Complexes:
         """T×M patterns that read of today's waves what these did, so many frames ago."""
-        if not self.drift.any():
+        if not self._drifts:
             return patterns
         aged, rates = np.empty_like(patterns), (self.drift @ self.waves.bends[:_DRIFTING]).astype(np.float32)
         for rows in blocks(*patterns.shape):
@@ -103,9 +104,12 @@ class AngularSpectrum:
 
     def extended(self, chosen: Chosen, patterns: Complexes, new: int) -> Chosen:
         """The same waves as they are now, for T×M patterns of which the last so many are new."""
-        shapes = chosen.shapes * self._turn if self.drift.any() else chosen.shapes
-        old = chosen.responses[len(chosen.responses) + new - len(patterns) :]
-        return chosen._replace(shapes=shapes, responses=np.concatenate((old, patterns[-new:] @ shapes.T)))
+        numbers, powers, shapes, responses, rest = chosen
+        shapes, old = (
+            shapes * self._turn if self._drifts else shapes,
+            responses[len(responses) + new - len(patterns) :],
+        )
+        return Chosen(numbers, powers, shapes, np.concatenate((old, patterns[-new:] @ shapes.T)), rest)
 
     def weaken(self) -> None:
         """After a jump. The waves may be back, or may never have gone."""
@@ -119,7 +123,7 @@ class AngularSpectrum:
 
     def restart(self, focus: Reals) -> None:
         self.focus, self.powers, self._chosen = focus, 0 * self.powers, None
-        self.drift = 0 * self.drift
+        self.drift, self._drifts = 0 * self.drift, False
 
     def blur(self) -> None:
         self.powers = self.waves.blurred(self.powers, _BLUR)
@@ -228,3 +232,4 @@ class AngularSpectrum:
         step = np.linalg.solve(curvature, slope)
         step *= min(_LONGEST_STEP / (np.std(step[:count] @ bends) + 1e-300), 1)
         self.focus, self.drift, self._chosen = self.focus + step[:count], self.drift + step[count:], None
+        self._drifts = bool(self.drift.any())

@@ -96,6 +96,11 @@ class Tuning:
         """Whether the time that a search took may be why little is known."""
         return self._is_hurried and (self.wants_random or self._frames < self._caught_up_at + _RECOVERY)
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether the next frame makes a round, or fits afresh after one."""
+        return (self._frames + 1) % _CYCLE < 2
+
     def start(self, window: Window, age: int, is_noise_stated: bool) -> None:
         """With a first guess."""
         readings, self._window, self.age, self._searched_at = self._readings, window, age, 0
@@ -113,9 +118,9 @@ class Tuning:
             _CYCLE // 2 if self.age < _YOUNG else _CYCLE * (1 + (is_well_known and not self.is_large))
         )
         if self._angles is not None:
-            self._angles.advance(int(window.ticks[-1] - self._window.ticks[-1]) / TICKS)
+            self._angles.advance((window.ticks.item(-1) - self._window.ticks.item(-1)) / TICKS)
         self._window, self.age, self._frames = window, self.age + window.new, self._frames + 1
-        if self._is_outdated or self._has_no_cycle or 4 * window.new > len(window):
+        if self._is_outdated or self._has_no_cycle or 4 * window.new > len(window.ticks):
             frames, self._tuned_at = self._frames - self._tuned_at, self._frames
             self._powers = self._powers._replace(spectra=window.motion.aged(self._powers.spectra, frames))
             self._refit()
@@ -267,7 +272,7 @@ class Tuning:
         readings, noise = self._readings, self._powers.noise or self._readings.noise[-1]
         if not self._window.overlaps[self._plane].diagonal().any():
             return False
-        loudest = readings.values[readings.arrived, self._powers.scales.argmax()]
+        loudest = readings.values[readings.arrived, self.fit.totals.delay]
         power = float(np.vdot(loudest, loudest).real) / loudest.size
         return self._window.motion.is_still or power > _AUDIBLE * float(noise)
 

@@ -1,7 +1,7 @@
 """The patterns and times of the readings that are remembered, which all links share."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,58 +10,79 @@ from starris.model.arrays import Complexes, Integers, Reals
 
 _MOST_DOUBLE = 512
 """Elements. A moving channel through more is never known so well that single precision would show."""
-_ROUNDING = 64
-"""Units in the last place, by which a pattern's energy is raised so that the overlaps stay positive."""
+_ROUNDING = 64 * float(np.finfo(np.float32).eps)
+"""By which a pattern's energy is raised in single precision, so that the overlaps stay positive."""
+_SLACK = 24
+"""Readings that can be added before the patterns are moved up."""
 
 
 class Window:
     """T readings, oldest first. The last `new` of them came with the last sounding."""
 
+    patterns: dict[int, Complexes]
+    """T×M coefficients for each plane."""
     overlaps: dict[int, Complexes]
     """T×T for each plane: the covariance of readings of a cascade with unit, independent entries."""
 
     def __init__(
         self,
         motion: Motion,
-        patterns: Mapping[int, Complexes],
+        stores: Mapping[int, Complexes],
         ticks: Integers,
         new: int,
         earlier: "Window | None" = None,
+        first: int = 0,
     ) -> None:
-        """For the T×M coefficients of each plane. An `earlier` window ends with all readings but the new."""
-        self.motion, self.patterns, self.ticks, self.new, self.overlaps = motion, patterns, ticks, new, {}
-        for plane, own in patterns.items():
-            rows = (own @ own[len(own) - new :].conj().T).conj().T.astype(complex)
-            rows[range(new), range(len(own) - new, len(own))] *= 1 + _ROUNDING * float(
-                np.finfo(own.real.dtype).eps
-            )
-            self.overlaps[plane] = bordered(earlier.overlaps[plane], rows) if earlier else rows
+        """Each plane's store has its patterns from row `first` on, and may have room for more.
+
+        An `earlier` window ends with all readings but the new.
+        """
+        self.motion, self.ticks, self.new, self.patterns, self.overlaps = motion, ticks, new, {}, {}
+        self._stores, self._first, old = stores, first, len(ticks) - new
+        for plane, store in stores.items():
+            self.patterns[plane] = own = store[first : first + len(ticks)]
+            rows = (own @ own[old:].conj().T).T.conj()
+            if rows.dtype != complex:
+                rows = rows.astype(complex)
+                rows[range(new), range(old, len(own))] *= 1 + _ROUNDING
+            self.overlaps[plane] = bordered(earlier.overlaps[plane], rows) if earlier is not None else rows
+        self._new_shapes: Reals | None = None
+        self._lags: Lags | None = None
 
     def __len__(self) -> int:
         return len(self.ticks)
 
-    def extended(self, patterns: Complexes, ticks: Integers, capacity: int) -> "Window":
-        """With these n×2×M patterns, and without the oldest that no longer fit."""
-        new, ticks = len(ticks), np.concatenate((self.ticks, ticks))
-        first = max(len(ticks) - capacity, int(ticks.searchsorted(ticks[-1] - SPAN)))
-        old = min(first, len(self))
-        for name in ("lags", "new_correlations"):  # the last fits hold this window until they are replaced
-            vars(self).pop(name, None)
-        dtype = complex if self.motion.is_still or patterns.shape[2] <= _MOST_DOUBLE else np.complex64
-        kept = {
-            plane: np.concatenate((own[old:], patterns[first - old :, plane]), dtype=dtype)
-            for plane, own in self.patterns.items()
-        }
-        return Window(self.motion, kept, ticks[first:], new - (first - old), self)
+    def extended(self, patterns: Complexes, ticks: Sequence[int], capacity: int) -> "Window":
+        """With these n×2×M patterns, and without the oldest that no longer fit. A window is extended once."""
+        count, all_ticks = len(self.ticks), np.concatenate((self.ticks, ticks))
+        first = max(len(all_ticks) - capacity, int(all_ticks.searchsorted(ticks[-1] - SPAN)))
+        gone, self._lags, self._new_shapes = min(first, count), None, None  # the last fits still hold it
+        added, start, stores = patterns[first - gone :], self._first + gone, dict(self._stores)
+        end = self._first + count
+        for plane, store in self._stores.items():
+            if end + len(added) > len(store):
+                start, stores[plane] = 0, self._moved(store[self._first + gone : end], len(added))
+            stores[plane][start + count - gone :][: len(added)] = added[:, plane]
+        return Window(self.motion, stores, all_ticks[first:], len(added), self, start)
 
-    @functools.cached_property
+    def _moved(self, kept: Complexes, added: int) -> Complexes:
+        is_double = self.motion.is_still or kept.shape[1] <= _MOST_DOUBLE
+        rows = len(kept) + added + _SLACK * (4 * added <= _SLACK)
+        store = np.zeros((rows, kept.shape[1]), complex if is_double else np.complex64)
+        store[: len(kept)] = kept
+        return store
+
+    @property
     def lags(self) -> Lags:
-        return self.motion.lags(self.ticks)
+        self._lags = self._lags or self.motion.lags(self.ticks)
+        return self._lags
 
-    @functools.cached_property
-    def new_correlations(self) -> Complexes:
+    @property
+    def new_shapes(self) -> Reals:
         """(new × T)×S: of each new reading with each reading."""
-        return self.motion.correlations(self.ticks[len(self) - self.new :], self.ticks)
+        if self._new_shapes is None:
+            self._new_shapes = self.motion.shapes(self.ticks[len(self.ticks) - self.new :], self.ticks)
+        return self._new_shapes
 
     @functools.cached_property
     def ages(self) -> Reals:
@@ -71,7 +92,7 @@ class Window:
 
 def product(left: Complexes, wide: Complexes) -> Complexes:
     """`left @ wide`, worked out in the precision of patterns or waves, which are too large to convert."""
-    return (left.astype(wide.dtype, copy=False) @ wide).astype(complex, copy=False)
+    return left @ wide if wide.itemsize == 16 else (left.astype(wide.dtype) @ wide).astype(complex)
 
 
 def bordered(earlier: Complexes, rows: Complexes) -> Complexes:

@@ -85,14 +85,22 @@ class LoneLinkMethod:
 
     def takes(self, problem: Problem, options: Options) -> bool:
         """Whether its answer to this frame is as good as the general method's."""
-        if options.method is not Method.FAST:
-            return False
         cascade_error = self._audit.variances(problem)[1]
-        if cascade_error and self._has_free_split:  # weak paths are then better attenuated
-            return False
+        if options.method is not Method.FAST or (cascade_error and self._has_free_split):
+            return False  # under errors, a free split does better to attenuate weak paths
         return self._is_exact(cascade_error) or (
             options.effort in PLANS and self._alphabet.wiring.controls >= _FEW_CONTROLS
         )
+
+    def exact(self, problem: Problem, options: Options, started: float) -> Solution | None:
+        """None unless one sort finds this frame's optimum, and that meets its minimum."""
+        if not (self._is_exact(self._audit.variances(problem)[1]) and self.takes(problem, options)):
+            return None
+        options.fitted_to(problem)  # no warm start is better, but a wrong one is refused
+        link = self._load(problem)
+        states, channel = self._strongest(link.paths)
+        solution = self._answer(problem, options, link, states, channel, None)
+        return self._kept(problem, solution, states, started)
 
     def solve(
         self, problem: Problem, options: Options, deadline: Deadline, started: float
@@ -100,27 +108,29 @@ class LoneLinkMethod:
         """For a frame that it `takes`. None if a valid warm start is better, or it misses its minimum."""
         if options.time_limit_s is not None:
             deadline.tighten(started + options.time_limit_s)
+        if self._is_exact(self._audit.variances(problem)[1]):
+            return self.exact(problem, options, started)
         link, is_own = self._load(problem), self._last is not None and options.warm_start is self._last[0]
         given = None if is_own and not options.fresh_starts else options.fitted_to(problem).warm_start
-        if self._is_exact(link.cascade_error):
-            states, channel = self._strongest(link.paths)
-            solution = self._answer(problem, options, link, states, channel, None)
+        search, warm = Search(link, self._alphabet, deadline), None
+        if given is not None:
+            warm = self._alphabet.nearest(given)
+        elif is_own and self._last:
+            warm = self._last[1]
+        if warm is None or options.fresh_starts:
+            point = search.from_scratch(PLANS[options.effort], options.seed, warm)
         else:
-            search, warm = Search(link, self._alphabet, deadline), None
-            if given is not None:
-                warm = self._alphabet.nearest(given)
-            elif is_own and self._last:
-                warm = self._last[1]
-            if warm is None or options.fresh_starts:
-                point = search.from_scratch(PLANS[options.effort], options.seed, warm)
-            else:
-                point = search.swept(search.visit(warm))
-                point = search.moved(point, 1) if link.cascade_error else point
-            states = point.states
-            solution = self._answer(problem, options, link, states, point.channel, search)
-            if given is not None and not is_own and _is_better(problem, given, solution):
-                return None
-        if shortfalls(problem, solution.dl_rate, solution.ul_rate):
+            point = search.swept(search.visit(warm))
+            point = search.moved(point, 1) if link.cascade_error else point
+        solution = self._answer(problem, options, link, point.states, point.channel, search)
+        if given is not None and not is_own and _is_better(problem, given, solution):
+            return None
+        return self._kept(problem, solution, point.states, started)
+
+    def _kept(
+        self, problem: Problem, solution: Solution, states: Integers, started: float
+    ) -> Solution | None:
+        if problem.dl_min_rate is not None and shortfalls(problem, solution.dl_rate, solution.ul_rate):
             return None
         vars(solution)["solve_seconds"] = time.perf_counter() - started
         self._last = solution, states
