@@ -21,11 +21,13 @@ def controller(bench, **settings):
     ("loss", "coherent", "direct"), [(0, True, 35), (0.3, True, 35), (0, False, 35), (0, False, 0)]
 )
 def test_a_few_patterns_a_frame_follow_a_moving_link(loss, coherent, direct):
-    bench = moving(direct=direct)
-    bench.loss, bench.coherent = loss, coherent
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", PoorFitWarning)
-        shares, patterns = run(bench, controller(bench, coherent=coherent), 50)
+    runs = []
+    for bench in (moving(direct=direct, seed=seed) for seed in range(3 if loss else 1)):
+        bench.loss, bench.coherent = loss, coherent
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", PoorFitWarning)
+            runs.append(run(bench, controller(bench, coherent=coherent), 50))
+    shares, patterns = np.mean(runs, 0)
     assert shares[20:].mean() > (0.88 if coherent else 0.65)
     assert patterns[20:].mean() < 8
 

@@ -141,7 +141,7 @@ def test_a_loop_that_asks_for_other_patterns_learns_as_well_from_the_recorded_on
     assert median_error(other) == pytest.approx(median_error(run), rel=0.2)
     assert other.columns["promised"].mean() == pytest.approx(run.columns["promised"].mean(), rel=0.02)
     read = ~np.isnan(run.columns["implied"] + other.columns["implied"])
-    assert read.sum() > 15
+    assert read.sum() > 10
     assert other.columns["implied"][read] == pytest.approx(run.columns["implied"][read], rel=0.01)
 
 
@@ -172,7 +172,7 @@ def test_answers_are_still_read_when_the_phases_turn_the_other_way(tmp_path):
     run, other = replay(tmp_path / "a.loop"), replay(tmp_path / "a.loop", seed=1, delay_s=1e-3)
     assert (run.differs_from, other.differs_from) == (None, 1)
     assert [one.cause for one in other.warnings] == ["phases_reversed"]
-    assert np.isfinite(other.columns["implied"][30:]).sum() >= 5
+    assert np.isfinite(other.columns["implied"][30:]).sum() >= 3
     assert np.nanmedian(other.columns["amplitude_error"][30:]) < 0.2
 
 

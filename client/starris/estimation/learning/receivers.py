@@ -23,8 +23,10 @@ _LIKELY, _SURE = 2.0, 5.0
 """Log-odds at which the packets are taken to share a phase or not to, and at which that is known."""
 _PHASE_NOISE, _ODD_PAIRS = 0.1, 0.03
 """Radians between two packets of radios that share a clock, and the share of pairs that differ even so."""
-_FIRST_PAIRS, _EVERY = 8, 24
-"""Pairs that show whether antennas turn. Once nothing is in doubt, one in so many soundings has a pair."""
+_FIRST_PAIRS = 8
+"""Pairs that show whether antennas turn."""
+_EVERY, _SELDOM = 24, 96
+"""Soundings from one pair to the next, once nothing is in doubt: at first, and after many have been sound."""
 _OFFSET_SIGMAS = 3
 """By which the pairs' mean turn must stand out."""
 _WILD, _FEWEST_ALIKE = 12, 8
@@ -90,7 +92,8 @@ class Receivers:
         packets = {kind: _without_wild(one, random) for kind, one in observed.packets.items()}
         repeated = np.array(repeats, int)
         if repeats and self._soundings > self._next_pair:
-            self._next_pair = self._soundings - 1 + _EVERY
+            wait = min(max(self._soundings, _EVERY), _SELDOM) if self.are_ideal else _EVERY
+            self._next_pair = self._soundings - 1 + wait
         for kind, index in self.findings if len(repeated) else ():
             if kind in packets and (kind.is_link or kind.shares_clock):
                 noise = observed.noises[kind]

@@ -65,7 +65,7 @@ class ChannelProcess:
         self.window = Window(motion, nothing, np.zeros(0, np.int64), 0)
         self._shapes: dict[ChannelKind, tuple[int, int]] = {}
         self.posteriors: dict[Link, Posterior] = {}
-        """Those of the moment last asked for."""
+        """Those of the moment last asked for, unless there have been readings since."""
 
     def learn(
         self,
@@ -78,7 +78,7 @@ class ChannelProcess:
     ) -> None:
         """From n×2×M patterns, and each kind's n×J×A×N packets and J noise variances."""
         self.catch_up()
-        self.window = self.window.extended(patterns, ticks, capacity)
+        self.window, self.posteriors = self.window.extended(patterns, ticks, capacity), {}
         for kind, own in packets.items():
             self._shapes[kind] = own.shape[1], own.shape[3]
         for name, plane in self._planes.items():

@@ -114,9 +114,8 @@ class Fit:
         (_, powers, shapes, responses, rest), conjugates = self.waves, weighted.conj()
         paths, through = np.empty((weighted.shape[1], 1 + shapes.shape[1]), complex), conjugates[WAVES]
         np.add.reduce(weighted[DIRECT], 1, out=paths[:, 0])
-        diffuse = product(conjugates[DIFFUSE] + rest * through, self.patterns)
-        np.conjugate(diffuse, diffuse)
-        np.add(diffuse, product((through @ responses).conj() * powers, shapes), paths[:, 1:])
+        cascades = np.conjugate(product(conjugates[DIFFUSE] + rest * through, self.patterns), paths[:, 1:])
+        cascades += product((through @ responses).conj() * powers, shapes)
         return paths
 
     def _through(self, last: int) -> Complexes:

@@ -69,13 +69,13 @@ class LinkProcess:
 
     def learn(self, window: Window, packets: Complexes, noise: float | None, receiver: Receiver) -> None:
         """Takes the n×A×N packets that end the window. A lost one holds NaN."""
-        tuning, before, new, is_stated = self.tuning, self.fit, window.new, noise is not None
+        tuning, new, is_stated = self.tuning, window.new, noise is not None
+        is_new = not self._is_heard or is_stated != (tuning.fit.powers.noise is None)
         has_collapsed = self._add(window, packets[-new:], noise, receiver)
         self._is_heard, was_learnt = True in self.readings.arrived.tolist(), self._can_learn
         if not self._is_heard:
             tuning.age, self._can_learn = tuning.age + new, False
             return
-        is_new = before is None or is_stated != (before.powers.noise is None)
         if tuning.is_recovering:
             self._best_known = 0.0
         has_faded = tuning.is_large and self.known_share < _FADED * self._best_known

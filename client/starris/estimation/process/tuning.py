@@ -211,6 +211,7 @@ class Tuning:
         if len(self.fit.waves.numbers) or not self._is_current:
             self._refit(with_waves=False)
         spectra, slopes = self._powers.spectra, self.fit.along_waves(self.fit.slopes()[0])
+        self.fit.release()
         given_up = angles.search_focus(self.fit.patterns, slopes, is_thorough)
         self._powers = self._powers._replace(spectra=spectra + np.outer([0, 0, given_up], spectra[WAVES]))
         if self._is_hurried and angles.is_focused:  # beams now teach more than the rest of the search would
@@ -246,6 +247,7 @@ class Tuning:
                 )
         if spectra:
             self._powers = self._likelier(slopes)
+        fit.release()
 
     def _likelier(self, slopes: Slopes) -> Powers:
         waves = 0.0 if self._angles is None else self._angles.powers.sum()

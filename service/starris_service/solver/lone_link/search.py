@@ -24,8 +24,8 @@ class Plan(NamedTuple):
 
 
 PLANS = {Effort.QUICK: Plan(6, 4, 2, 8), Effort.DEFAULT: Plan(8, 6, 6, 16)}
-_SWEEPS, _SETTLED = 8, 1e-4
-"""Sweeps end after so many, or once one gains less than this share."""
+_SWEEPS, _SETTLED = 8, 1e-2
+"""Sweeps end after so many, or once one gains less than this share. The next would gain about its square."""
 _ALIKE, _HOPEFUL = 0.98, 0.9
 """The squared correlation from which two starts have met, and the share of the leader's rate from which one
 may still overtake it once both are rounded."""
