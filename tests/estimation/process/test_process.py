@@ -51,14 +51,13 @@ def test_a_moment_is_correlated_with_readings_before_and_after_it_but_not_past_t
     assert mixed(motion.shapes(np.array(moments), ticks), mixer(spectra)) == pytest.approx(expected)
 
 
-def test_a_window_holds_its_last_patterns_and_leaves_those_of_earlier_ones_alone():
+def test_a_window_holds_its_last_patterns_however_many_come_at_a_time():
     rng, window = np.random.default_rng(6), Window(Motion(0.01), {1: np.zeros((0, 5))}, np.zeros(0, int), 0)
-    patterns, end, seen = gaussian(rng, 400, 2, 5), 0, []
+    patterns, end = gaussian(rng, 400, 2, 5), 0
     for count in [30, *rng.integers(1, 9, 50), 45, 2]:
         window = pickle.loads(pickle.dumps(window)) if count == 4 else window
         window = window.extended(patterns[end : end + count], range(end, end := end + count), 40)
-        seen.append((window, patterns[max(end - 40, 0) : end, 1]))
-    for window, expected in seen:
+        expected = patterns[max(end - 40, 0) : end, 1]
         assert np.array_equal(window.patterns[1], expected)
         assert window.overlaps[1] == pytest.approx(expected @ expected.conj().T)
 

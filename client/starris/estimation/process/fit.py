@@ -68,12 +68,11 @@ class Fit:
     ) -> None:
         """An `earlier` fit had the same powers and waves, and all readings but the new."""
         self.window, self.readings, self.powers, self.waves = window, readings, powers, waves
-        self.patterns, self.overlaps = window.patterns[plane], window.overlaps[plane]
-        self._parts: Complexes | None = None
+        self._plane, self.overlaps = plane, window.overlaps[plane]
         self._correlations: Complexes | None = None
         if earlier is None:
             self.totals = _totals(powers, waves)
-            self._kernel = _kernel(self.correlations, self.parts[WAVES], self.overlaps)
+            self._kernel = _kernel(self.correlations, self._through(len(window.ticks)), self.overlaps)
         else:
             self.totals, new = earlier.totals, window.new
             in_time = mixed(window.new_shapes, self.totals.mixer).reshape(3, new, -1)
@@ -91,12 +90,14 @@ class Fit:
         self.precision = Precision(kernel, powers.scales, self.noise, readings.values)
 
     @property
-    def parts(self) -> Complexes:
-        """3×T×T: the covariance of each part in space."""
-        if self._parts is None:
-            self._parts = parts = np.empty((3, *self.overlaps.shape), complex)
-            parts[DIRECT], parts[WAVES], parts[DIFFUSE] = 1, self._through(len(self.overlaps)), self.overlaps
-        return self._parts
+    def patterns(self) -> Complexes:
+        """T×M, until the window is extended."""
+        return self.window.patterns[self._plane]
+
+    @property
+    def parts(self) -> list[Complexes]:
+        """The T×T covariance of each part in space."""
+        return [np.ones_like(self.overlaps), self._through(len(self.overlaps)), self.overlaps]
 
     @property
     def correlations(self) -> Complexes:
@@ -107,7 +108,7 @@ class Fit:
 
     def release(self) -> None:
         """Frees what can be worked out again. Only rounds of learning need it."""
-        self._parts = self._correlations = None
+        self._correlations = None
 
     def paths(self, weighted: Complexes) -> Complexes:
         """C×(1 + M) direct paths and cascades, from 3×C×T weights times each part's correlations in time."""

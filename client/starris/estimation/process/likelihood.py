@@ -30,9 +30,9 @@ def first_powers(values: Complexes, energy: float, spectrum: Reals, noise: float
 def likelier(fit: Fit, slopes: Slopes, least_diffuse: float) -> Powers:
     (spectra, scales, misfit, noise), precision, readings = fit.powers, fit.precision, fit.readings
     least = _LEAST_POWER * (noise or readings.noise[-1])
-    spectra = spectra * _step(*fit.window.lags.traces(np.array(slopes), fit.parts))
+    spectra = spectra * _step(*fit.window.lags.traces(slopes, fit.parts))
     spectra[WAVES] /= spectra[WAVES].sum()
-    energy = fit.parts[DIFFUSE].diagonal().real.mean() or 1
+    energy = fit.overlaps.diagonal().real.mean() or 1
     for part, floor in ((DIRECT, least), (DIFFUSE, max(least / energy, least_diffuse))):
         spectra[part] *= max(floor / spectra[part].sum(), 1)
     misfit = max(misfit * float(_step(*(one.trace().real for one in slopes))), least)

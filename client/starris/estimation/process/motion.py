@@ -80,16 +80,16 @@ class Lags(NamedTuple):
         forward = mixed(self.shapes, mixer)
         return np.concatenate((forward, forward.conj()), 1).take(self.places, 1)
 
-    def traces(self, matrices: Complexes, parts: Complexes) -> Reals:
+    def traces(self, matrices: Sequence[Complexes], parts: Sequence[Complexes]) -> Reals:
         """N×P×S: tr(matrix (part ∘ shape)), for N Hermitian matrices and P Hermitian parts, all T×T."""
-        count = len(matrices)
-        terms = matrices.reshape(count, 1, -1).take(self.pairs, 2).conj()
-        terms = terms * parts.reshape(len(parts), -1).take(self.pairs, 1)
-        sums = np.add.reduceat(terms, self.starts, 2).reshape(count * len(parts), -1)
+        lower = np.array([matrix.take(self.pairs) for matrix in matrices]).conj()
+        sums = np.concatenate(
+            [np.add.reduceat(lower * part.take(self.pairs), self.starts, 1) for part in parts]
+        )
         own, mirrored = np.array([sums.real - sums.imag, sums.real + sums.imag]) @ self.shapes
-        diagonal = (matrices.diagonal(0, 1, 2) @ parts.diagonal(0, 1, 2).T).real
-        traces = own + mirrored[:, _mirror(own)]
-        return traces.reshape(count, len(parts), -1) - diagonal[..., None]
+        diagonal = [np.vdot(part.diagonal(), matrix.diagonal()).real for part in parts for matrix in matrices]
+        traces = own + mirrored[:, _mirror(own)] - np.array(diagonal)[:, None]
+        return traces.reshape(len(parts), len(matrices), -1).swapaxes(0, 1)
 
 
 def _mirror(spectra: Reals) -> Integers | slice:

@@ -23,7 +23,7 @@ _SEARCH_FROM = 4
 _CYCLE = 4
 """Frames from one round to the next, while a link is followed. The frames between only take their readings.
 A link that is well known has twice as many."""
-_NOTHING = False, False, False
+_NOTHING, _NO_PATTERNS = (False, False, False), np.zeros((0, 0), complex)
 _MANY = 12
 """New readings, which teach too much to wait for their turn."""
 _YOUNG = 80
@@ -170,7 +170,7 @@ class Tuning:
 
     def _release(self) -> None:
         """What only rounds need. The next ones begin with a new fit."""
-        self._aged, self._is_current = self.fit.patterns, False
+        self._aged, self._is_current = _NO_PATTERNS, False
         self.fit.release()
 
     @property

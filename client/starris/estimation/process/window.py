@@ -1,7 +1,7 @@
 """The patterns and times of the readings that are remembered, which all links share."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Window:
     def __init__(
         self,
         motion: Motion,
-        stores: Mapping[int, Complexes],
+        stores: dict[int, Complexes],
         ticks: Integers,
         new: int,
         earlier: "Window | None" = None,
@@ -53,13 +53,16 @@ class Window:
         return len(self.ticks)
 
     def extended(self, patterns: Complexes, ticks: Sequence[int], capacity: int) -> "Window":
-        """With these n×2×M patterns, and without the oldest that no longer fit. A window is extended once."""
+        """With these n×2×M patterns, and without the oldest that no longer fit.
+
+        This window gives up its own patterns, since the last fits hold it until they are replaced.
+        """
         count, all_ticks = len(self.ticks), np.concatenate((self.ticks, ticks))
         first = max(len(all_ticks) - capacity, int(all_ticks.searchsorted(ticks[-1] - SPAN)))
-        gone, self._lags, self._new_shapes = min(first, count), None, None  # the last fits still hold it
-        added, start, stores = patterns[first - gone :], self._first + gone, dict(self._stores)
-        end = self._first + count
-        for plane, store in self._stores.items():
+        gone, stores = min(first, count), self._stores
+        added, start, end = patterns[first - gone :], self._first + gone, self._first + count
+        self._stores, self.patterns, self._lags, self._new_shapes = {}, {}, None, None
+        for plane, store in stores.items():
             if end + len(added) > len(store):
                 start, stores[plane] = 0, self._moved(store[self._first + gone : end], len(added))
             stores[plane][start + count - gone :][: len(added)] = added[:, plane]
