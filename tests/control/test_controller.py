@@ -213,3 +213,11 @@ def test_sounding_all_but_stops_where_the_channel_outruns_the_panel():
 
     bench = Restless(0, np.zeros(192), pattern_s=1e-3)
     assert run(bench, controller(bench, coherent=True), 40)[1][15:].mean() < 0.6
+
+
+@pytest.mark.parametrize(("shifts_hz", "searched"), [((-0.5, 1), 32), ((-35, 30), 16)])
+def test_a_slow_panel_searches_in_full_only_if_the_channel_waits_for_it(shifts_hz, searched):
+    bench = moving(pattern_s=0.01)
+    bench.shifts_hz = shifts_hz
+    patterns = run(bench, controller(bench, period_s=0.1), 4)[1]
+    assert patterns[patterns >= 7].sum() == pytest.approx(searched, abs=1)

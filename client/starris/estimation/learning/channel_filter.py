@@ -34,7 +34,9 @@ from starris.model.problem import Problem
 SEARCH_SHARE = 0.8
 """Of a frame, while searching. The old answer is worth little then, and the channel must not move on."""
 _SEARCH = 32
-"""Patterns that find a link's strongest waves among 256 elements. Half will do, if dear."""
+"""Patterns that find a link's strongest waves among 256 elements.
+
+Half will do if they are dear, unless repeated ones have shown that the channel waits for more."""
 _SAMPLES = 32
 """Random patterns, from which the mean and the energy of a typical one are taken."""
 _LOSS_MEMORY = 512
@@ -232,7 +234,7 @@ class ChannelFilter:
 
     def _search(self) -> int:
         setup, count = self.setup, _SEARCH
-        if self.period_s and self.pattern_s:
+        if self.period_s and self.pattern_s and not self.receivers.repeat_alike:
             count = min(max(int(SEARCH_SHARE * self.period_s / self.pattern_s), _SEARCH // 2), _SEARCH)
         if not self.receivers.coherent and count == _SEARCH:  # each reading says only half as much
             count += _SEARCH // 2

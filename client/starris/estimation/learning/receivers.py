@@ -66,6 +66,11 @@ class Receivers:
         """Whether they only add noise. Else a first fit can flatter itself with the packets' offsets."""
         return self.coherent and not any(one.gain_variance for one in self.findings.values())
 
+    @property
+    def repeat_alike(self) -> bool:
+        """Whether a pattern has been seen to read the same twice, so that the channel is slow beside it."""
+        return self._coherence() > _LIKELY
+
     def has(self, kind: ChannelKind) -> Faults:
         """What any receiver of this kind does."""
         return self._faults.get(kind, _NONE)
