@@ -221,3 +221,18 @@ def test_a_slow_panel_searches_in_full_only_if_the_channel_waits_for_it(shifts_h
     bench.shifts_hz = shifts_hz
     patterns = run(bench, controller(bench, period_s=0.1), 4)[1]
     assert patterns[patterns >= 7].sum() == pytest.approx(searched, abs=1)
+
+
+@pytest.mark.parametrize("late_s", [0.05, 2, 30])
+def test_a_testbed_that_sets_itself_up_in_the_first_sounding_is_followed_at_once(late_s):
+    class SlowToStart(Bench):
+        def sound(self, patterns):
+            self.time_s += late_s * (self.used == 0)
+            return super().sound(patterns)
+
+    bench = moving(SlowToStart)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", PoorFitWarning)
+        shares, patterns = run(bench, benches.controller(bench), 30)
+    assert shares[8:].mean() > 0.93
+    assert patterns[8:].mean() < 8

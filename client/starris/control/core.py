@@ -331,6 +331,7 @@ class LoopCore:
             to_confirm = _CONFIRMING if known.sparse and known.sparse.is_suspect else 0
             to_search = max(known.patterns_to_search, to_confirm, in_flight) - in_flight
             count = self._budget.patterns(known.complete_count, to_search, known.is_settled)
+            count = max(count, int(self.timing.is_measured_once and known.period_s is not None))
         is_idle = known.period_s is None and not count and slots > 0
         if is_idle or count >= known.complete_count:
             count += slots + known.receivers.repeats_wanted() + WITNESSES * (known.period_s is None)

@@ -24,7 +24,12 @@ class Timing:
         self._by_length = dict[int, float]() if pattern_s is None else None
         self._delays = deque([0.0], _DELAYS) if delay_s is None else None
         self._beginnings = deque[float](maxlen=_DELAYS)
-        self._sounded_s, self._standstill = 0.0, 0
+        self._sounded_s, self._standstill, self._soundings = 0.0, 0, 0
+
+    @property
+    def is_measured_once(self) -> bool:
+        """Whether a pattern's time rests on the first sounding, in which a testbed may have set itself up."""
+        return self._soundings == 1
 
     @property
     def pattern_share(self) -> float:
@@ -45,6 +50,9 @@ class Timing:
         """A testbed may also wait, or set itself up, so the length of sounding that is quickest counts."""
         if self._by_length is not None:
             length, each_s = patterns.bit_length(), took_s / patterns
+            if self.is_measured_once and each_s < (self.pattern_s or 0):
+                self._by_length.clear()
+            self._soundings += 1
             mean_s = self._by_length.get(length, each_s)
             self._by_length[length] = mean_s + (each_s - mean_s) / _SOUNDING_MEMORY
             self.pattern_s = min(self._by_length.values())

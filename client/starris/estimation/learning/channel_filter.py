@@ -165,6 +165,7 @@ class ChannelFilter:
         """Returns the readings as they were used."""
         times_s = observed.times_s.tolist()
         observed, has_changed = self._screened(observed, plan)
+        has_changed |= self.sparse is not None and self.sparse.motion.was_mistimed(self.pattern_s)
         is_heard = observed.is_whole or _is_any_heard(observed)
         self.expire(times_s[0])
         self.is_stale |= has_changed

@@ -46,7 +46,7 @@ class SparseModel:
     def __init__(
         self, setup: KnownSetup, samples: Complexes, motion: Motion, coherent: bool, search: int
     ) -> None:
-        self._setup, self._motion, self._coherent, self._search = setup, motion, coherent, search
+        self._setup, self.motion, self._coherent, self._search = setup, motion, coherent, search
         self.process = ChannelProcess(
             setup.surface, samples, setup.planes, setup.band, setup.waves, motion, coherent
         )
@@ -57,11 +57,11 @@ class SparseModel:
         return any(link.tuning.is_busy for link in self.process.links.values())
 
     def update(self, observed: Observations, receivers: Mapping[Link, Receiver]) -> None:
-        ticks, self._sizes = self._motion.ticks(observed.times_s.tolist()), observed.sizes
+        ticks, self._sizes = self.motion.ticks(observed.times_s.tolist()), observed.sizes
         patterns, capacity = observed.patterns.coefficients, self._capacity(ticks)
         self.process.learn(patterns, ticks, observed.packets, observed.noises, capacity, receivers)
         jumps, self._jumps, self.patterns_to_search = self._jumps, 0, 0
-        self.is_suspect, self.is_steady = False, not self._motion.has_time
+        self.is_suspect, self.is_steady = False, not self.motion.has_time
         for link in self.process.links.values():
             needed = max(self._search - link.tuning.age, link.tuning.is_searching * self._search // 3)
             self.patterns_to_search = max(self.patterns_to_search, needed)
@@ -71,7 +71,7 @@ class SparseModel:
         self.has_jumped = self._jumps > jumps
 
     def predict(self, time_s: float, reach_s: float) -> tuple[dict[str, Any], Drifts]:
-        (tick, later), csi, drifts = self._motion.ticks((time_s, time_s + reach_s)), {}, []
+        (tick, later), csi, drifts = self.motion.ticks((time_s, time_s + reach_s)), {}, []
         for kind, (paths, errors, drift) in self.process.predict(tick, later - tick).items():
             csi.update(as_fields(kind, paths, errors + drift, self._setup.band, self._sizes))
             drifts.append((errors, drift))
@@ -112,7 +112,7 @@ class SparseModel:
 
     def _capacity(self, ticks: list[int]) -> int:
         process, controls = self.process, self._setup.controls
-        if self._motion.is_still:
+        if self.motion.is_still:
             return still_window(controls)
         self._soundings += 1
         if not (self.is_steady and self._soundings % _RESIZE_EVERY):

@@ -30,7 +30,7 @@ _BLUR = 0.03
 """The share of each band that goes to each neighbour in a frame, as a user turns or speeds up."""
 _LEAST_SHARE = 0.003
 """Of the first spectrum, added in each frame so that any shape can grow again."""
-_UPDATE_S = 5e-4
+_UPDATE_S, _MISTIMED = 5e-4, 4
 _LEAST_PATTERNS = 5
 """A frame here is at least so many patterns long. Dearer ones are not sounded in every period."""
 
@@ -116,8 +116,13 @@ class Motion:
         self._tick_s = np.inf if period_s is None else frame_s(period_s, pattern_s) / TICKS
         self.has_time = pattern_s >= _UPDATE_S
         """Whether a pattern takes longer than learning from it, which is then not worth saving on."""
+        self._pattern_s = pattern_s
         self._origin_s: float | None = None
         self.first_spectrum = np.ones(1) if self.is_still else _FIRST
+
+    def was_mistimed(self, pattern_s: float) -> bool:
+        """Whether it was made for a slow panel, and this time shows that the panel is far quicker."""
+        return self.has_time and not self.is_still and _MISTIMED * pattern_s < self._pattern_s
 
     def ticks(self, times_s: Sequence[float]) -> list[int]:
         origin_s = self._origin_s = times_s[0] if self._origin_s is None else self._origin_s
