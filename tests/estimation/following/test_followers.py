@@ -1,5 +1,6 @@
 """The followers, on one wave and on a codebook whose best beam is known in closed form."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -197,3 +198,11 @@ def test_bad_input_is_named(field, call):
     with pytest.raises(InvalidInputError) as caught:
         call()
     assert caught.value.field == field
+
+
+def test_a_time_that_runs_backwards_only_by_rounding_is_taken():
+    follower, times_s = BeamFollower(8), [(k * 0.02, k * 0.02 + 0.02) for k in range(200)]
+    assert any(asked < told for (_, told), (asked, _) in itertools.pairwise(times_s))
+    for asked_s, told_s in times_s:
+        follower.tell(-80.0 - abs(follower.ask(asked_s) - 5), told_s)
+    assert follower.ask(4.0) in (4, 5, 6)

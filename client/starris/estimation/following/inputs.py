@@ -19,9 +19,9 @@ class Report(NamedTuple):
 
 def check_time(time_s: float, earliest_s: float) -> float:
     checked: float = check_field("time_s", TIME, time_s, {})
-    if checked < earliest_s:
+    if earliest_s - checked > 4 * math.ulp(checked):  # as `k * period` may be from the last one plus a period
         raise InvalidInputError("time_s", f"runs backwards, by {earliest_s - checked:.3g} s")
-    return checked
+    return max(checked, earliest_s)
 
 
 def check_report(power_dbm: float, time_s: float, earliest_s: float) -> Report:

@@ -1,0 +1,37 @@
+"""A steady loop reviews itself in only some steps, and must miss nothing in the others."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+from benches import ONE_BIT, PANEL, controller, moving, run
+from starris.control import LoopCore
+from starris.estimation import PoorFitWarning
+from starris_service import Solver
+
+
+def test_a_steady_loop_reviews_one_step_in_eight_to_ten_and_counts_every_pilot():
+    bench, track, reviewed = moving(), Solver().track, []
+    core = LoopCore(ONE_BIT, panel=PANEL, period_s=0.01, pattern_s=bench.pattern_s)
+    for frame in range(120):
+        bench.time_s = 0.01 * frame
+        step, patterns = core.ask()
+        outcome = core.accept(track(core.tell(step, patterns and bench.sound(patterns), bench.time_s)))
+        reviewed += [frame] * (outcome.implied is not None)
+        assert core.status.pilots == bench.used
+    assert set(np.diff([frame for frame in reviewed if frame > 40])) <= {8, 9, 10}
+    assert reviewed[-1] >= 110
+
+
+@pytest.mark.parametrize("frames", range(40, 50))
+def test_an_outage_is_named_as_soon_whichever_step_it_begins_in(frames):
+    bench = moving()
+    run(bench, loop := controller(bench), frames)
+    bench.loss = 1.0
+    with pytest.warns(PoorFitWarning, match="no pilots"):
+        run(bench, loop, 8)
+    bench.loss = 0.0
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", PoorFitWarning)
+        assert run(bench, loop, 25)[0][-10:].mean() > 0.85
