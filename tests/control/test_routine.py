@@ -7,7 +7,11 @@ import pytest
 
 from benches import ONE_BIT, PANEL, controller, moving, run
 from starris.control import LoopCore
-from starris.estimation import PoorFitWarning
+from starris.estimation import PoorFitWarning, Sounding
+from starris.estimation.learning.observations import check_sounding
+from starris.estimation.learning.probing import Prober
+from starris.estimation.learning.receivers import Receivers
+from starris.estimation.learning.setup import KnownSetup
 from starris_service import Solver
 
 
@@ -35,3 +39,28 @@ def test_an_outage_is_named_as_soon_whichever_step_it_begins_in(frames):
     with warnings.catch_warnings():
         warnings.simplefilter("error", PoorFitWarning)
         assert run(bench, loop, 25)[0][-10:].mean() > 0.85
+
+
+@pytest.mark.parametrize("frames", range(100, 124, 3))
+def test_packets_that_lose_their_common_phase_on_the_way_are_soon_known(frames):
+    bench = moving(seed=frames)
+    run(bench, loop := controller(bench), frames)
+    bench.coherent = False
+    run(bench, loop, 35)
+    assert not loop.core.coherent
+
+
+def test_a_pair_of_readings_that_casts_doubt_on_the_others_is_followed_by_another_at_once():
+    setup = KnownSetup(ONE_BIT, PANEL, None)
+    receivers, patterns = Receivers(setup, None), Prober(setup, 0).patterns(2, None)
+
+    def sound(turn):
+        sounding = Sounding(dl=np.array([1, turn])[:, None, None] * 30j, dl_noise_variance=0.1)
+        repeats = range(min(receivers.repeats_wanted(), 1))
+        receivers.screen(check_sounding(setup, patterns, sounding, None), 0, repeats, 0.0)
+        return len(repeats)
+
+    assert 8 < sum(sound(1) for _ in range(200)) < 16
+    while not sound(-1):
+        pass
+    assert receivers.repeats_wanted(routinely=False) == 1

@@ -20,9 +20,9 @@ def test_the_parts_of_a_sounding_are_recognised_from_its_patterns(kind):
     core = LoopCore(testbed.setup, **settings)
     for _ in range(40):
         step, patterns = core.ask()
-        plan, answer, _ = core._pending[step]
-        if plan:
-            found = recognise_plan(core._sign.known, plan.patterns, answer, plan)
+        plan, answer, _, is_routine = core._pending[step]
+        if plan and not is_routine:
+            found = recognise_plan(core._sign.known, plan.patterns, answer, are_random=plan.random > 0)
             recognised.append(parts(found) == parts(plan))
         testbed.begin_frame()
         began_s, sounding = testbed.clock(), patterns and testbed.sound(patterns)

@@ -13,6 +13,7 @@ from starris.control.losses import losses
 from starris.control.phase_sign import PhaseSign
 from starris.control.promises import BackOff, implied_rates
 from starris.control.refinement import Refinement, rated
+from starris.control.routine import Routine
 from starris.control.timing import Timing
 from starris.estimation import Patterns, Sounding
 from starris.estimation.learning.channel_filter import ChannelFilter, Plan, Prediction
@@ -46,9 +47,6 @@ _MOST_PENDING = 8
 _KEPT, _WORTHLESS = 0.8, 0.05
 """Shares of its promise: that an answer must be read at, to be fallen back on; and that a new one must offer,
 to replace it."""
-_ROUTINE, _LONGEST_ROUTINE = 7, 9
-"""Steps of a steady loop that only learn and answer. The next one reviews its health and its budget, unless
-it has slower learning to do, since then it would be late."""
 _STEP = Field(int)
 _CONFIRMING = 4
 """Patterns that tell a jump of the channel from a corrupt packet."""
@@ -78,6 +76,7 @@ class _Pending(NamedTuple):
     answer: Solution | None
     """The one that the plan reads."""
     is_flipped: bool
+    is_routine: bool
 
 
 class LoopCore:
@@ -113,11 +112,7 @@ class LoopCore:
         self._step, self._time_s, self._sounded = 0, -math.inf, 0
         self._shape: SoundingShape | None = None
         """None until something has been sounded."""
-        self._pace: tuple[float, float] | None = None
-        """That of routine steps, while they may go on."""
-        self._unreviewed: list[int] = []
-        """The patterns of each routine step since the last review."""
-        self._is_routine = False
+        self._routine, self._is_routine = Routine(), False
         self._prediction: Prediction | None = None
         self._implied: Rates | None = None
         self._refinement: Refinement | None = None
@@ -172,17 +167,11 @@ class LoopCore:
         if time_s is not None:
             known.expire(time_s)
         if known.is_stale and not self._budget.worth.is_resting:
-            self._budget, self._unreviewed = Budget(self.timing, known.setup.panel is not None), []
+            self._budget, self._routine = Budget(self.timing, known.setup.panel is not None), Routine()
         answer = self._refinement.to_read(self._newest) if self._refinement else self._newest
-        if answer and self._pace and known.is_steady and not self._is_review_due():
-            count = self._with_probe(self._budget.spend(*self._pace), len(answer.time_share))
-            count = count if most is None else min(count, most)
-            plan = plan_routine(known, count, answer) if count else None
-        else:
-            self._pace, (count, is_idle) = None, self._count(most)
-            plan = plan_sounding(known, count, answer, is_idle) if count else None
+        plan, is_routine = self._plan(answer, most)
         self._step += 1
-        self._pending[self._step] = _Pending(plan, answer, self._sign.is_flipped)
+        self._pending[self._step] = _Pending(plan, answer, self._sign.is_flipped, is_routine)
         self._pending.pop(self._step - _MOST_PENDING, None)
         return Request(self._step, plan and self._sign.commanded(plan.patterns))
 
@@ -207,8 +196,9 @@ class LoopCore:
             if not isinstance(answer, Solution) or not has_sizes_of(answer, self._promised_on):
                 raise InvalidInputError("answer", "must be a Solution of this loop's problem")
             read = rated(sign.commanded_answer(answer), self._promised_on)
-        plan = recognise_plan(sign.known, patterns, read, asked)
-        self._pending[step] = _Pending(plan, read, sign.is_flipped)
+        plan = recognise_plan(sign.known, patterns, read, are_random=bool(asked and asked.random))
+        plan = plan._replace(answer=None) if pending.is_routine else plan
+        self._pending[step] = _Pending(plan, read, sign.is_flipped, pending.is_routine)
 
     def expected(self, patterns: Patterns) -> EffectiveChannels | None:
         """The readings of these patterns on the channel that the last answer was for, if there is one."""
@@ -251,7 +241,7 @@ class LoopCore:
         if applied_s is not None:
             self.applied(_check_until("applied_s", applied_s, time_s))
         self._implied, self._sounded = None, len(pending.plan.patterns) if pending.plan else 0
-        self._is_routine = self._pace is not None
+        self._is_routine = pending.is_routine
         if pending.plan is not None and observed is not None:
             self._learn(pending, pending.plan, observed, time_s, began_s)
         for earlier in list(self._pending):
@@ -278,8 +268,7 @@ class LoopCore:
         if time_s is not None:
             self.applied(time_s)
         answer = self._chosen(solution, posed)
-        if self._is_routine:
-            self._unreviewed.append(self._sounded)
+        self._routine.sounded.append(self._sounded)
         notices = () if self._is_routine else self._review(prediction, posed, solution)
         return Outcome(self._sign.commanded_answer(answer), notices, self._sounded, self._implied)
 
@@ -315,9 +304,16 @@ class LoopCore:
             )
             self._newest = self._heard = self._confirmed = self._refinement = self._shape = None
 
-    def _is_review_due(self) -> bool:
-        steps, sparse = len(self._unreviewed), self._sign.known.sparse
-        return steps >= _LONGEST_ROUTINE or (steps >= _ROUTINE and not (sparse and sparse.is_busy))
+    def _plan(self, answer: Solution | None, most: int | None) -> tuple[Plan | None, bool]:
+        """The next sounding, and whether its step is routine."""
+        known, routine = self._sign.known, self._routine
+        if answer and routine.pace and routine.goes_on(known):
+            count = self._with_probe(self._budget.spend(*routine.pace), len(answer.time_share))
+            count = count if most is None else min(count, most)
+            return plan_routine(known, count, answer) if count else None, True
+        routine.pace = None
+        count, is_idle = self._count(most)
+        return plan_sounding(known, count, answer, is_idle) if count else None, False
 
     def _count(self, most: int | None) -> tuple[int, bool]:
         """The patterns to sound, and whether they only watch a still channel."""
@@ -360,7 +356,7 @@ class LoopCore:
         times_s, was_flipped = pattern_times(time_s, count, pattern_s, self._time_s), sign.is_flipped
         observed = sign.update(observed._replace(times_s=times_s), plan, pending.is_flipped)
         self._shape = observed.shape
-        self._is_routine &= plan.is_routine and observed.is_whole and sign.known.is_steady
+        self._is_routine &= observed.is_whole and sign.known.is_steady
         self._health.add(observed, plan)
         if not self._is_routine:
             self._health.update(sign.known)
@@ -393,7 +389,7 @@ class LoopCore:
     def _review(self, prediction: Prediction, posed: Problem, solution: Solution) -> tuple[Notice, ...]:
         """Of this step and the routine ones before it. Returns the causes that have just begun."""
         known, budget, health = self._sign.known, self._budget, self._health
-        sounded, self._unreviewed = [*self._unreviewed, self._sounded], []
+        sounded, self._routine = self._routine.sounded, Routine()
         if not health.is_silent:
             found = losses(prediction.problem, posed, solution, prediction.drift)
             for patterns in sounded:
@@ -405,7 +401,7 @@ class LoopCore:
         is_settled = (
             is_well and self._implied is not None and not known.receivers.repeats_wanted(routinely=False)
         )
-        self._pace = budget.steady_pace(known.complete_count) if is_settled else None
+        self._routine.pace = budget.steady_pace(known.complete_count) if is_settled else None
         causes = {
             TOO_FAST: budget.worth.is_outrun and solution.feasible,
             PHASES_REVERSED: self._sign.is_flipped and self._sign.is_proven,

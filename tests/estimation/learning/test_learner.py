@@ -99,3 +99,14 @@ def test_a_copy_of_the_patterns_counts_as_the_patterns():
         problem = learner.problem()
         problems.append(problem.dl_direct[0, 0] + patterns.coefficients[0, 0] @ problem.dl_cascade[0, :, 0])
     assert problems == pytest.approx([bench.read(patterns.coefficients[0, 0], 0)] * 2, abs=1.5)
+
+
+def test_its_probes_are_beams_whether_or_not_a_problem_was_taken_since_the_last_readings():
+    bench = Bench(0, three_waves(np.random.default_rng(2), 8, 12), (12, -25), 1e-4)
+    learner, gains = Learner(ONE_BIT, panel=PANEL, period_s=0.01, pattern_s=1e-4), []
+    for frame in range(20):
+        bench.time_s = 0.01 * frame
+        patterns = learner.ask(4 if frame else 32)
+        learner.tell(patterns, bench.sound(patterns), bench.time_s)
+        gains.append(np.mean(abs(patterns.coefficients[:, 0] @ bench.cascade) ** 2))
+    assert np.mean(gains[5:]) > 3 * gains[0]

@@ -126,7 +126,7 @@ def test_the_slope_along_a_shape_of_motion_is_that_of_the_likelihood(case):
 
 def test_a_fit_that_is_extended_is_the_fit_of_all_its_readings(case):
     fit, rng = case[0], np.random.default_rng(2)
-    window = fit.window.extended(
+    window = fit.window.successor(
         gaussian(rng, 3, 2, ELEMENTS), fit.window.ticks[-1] + np.array([9, 11, 14]), COUNT
     )
     fit.readings.add(gaussian(rng, 3, *fit.readings.values.shape[1:]), [True] * 3, 1.0, COUNT)

@@ -56,7 +56,7 @@ def test_a_window_holds_its_last_patterns_however_many_come_at_a_time():
     patterns, end = gaussian(rng, 400, 2, 5), 0
     for count in [30, *rng.integers(1, 9, 50), 45, 2]:
         window = pickle.loads(pickle.dumps(window)) if count == 4 else window
-        window = window.extended(patterns[end : end + count], range(end, end := end + count), 40)
+        window = window.successor(patterns[end : end + count], range(end, end := end + count), 40)
         expected = patterns[max(end - 40, 0) : end, 1]
         assert np.array_equal(window.patterns[1], expected)
         assert window.overlaps[1] == pytest.approx(expected @ expected.conj().T)
@@ -93,7 +93,7 @@ def test_overlaps_in_single_precision_stay_positive_when_patterns_repeat():
     patterns = np.exp(2j * np.pi * np.random.default_rng(5).random((2, 2, 4096)))
     window = Window(Motion(0.01), {0: patterns[:0, 0]}, np.zeros(0, np.int64), 0)
     for count in (1, 2, 7, 1, 20, 3):
-        window = window.extended(patterns[np.arange(count) % 2], np.zeros(count, np.int64), 40)
+        window = window.successor(patterns[np.arange(count) % 2], np.zeros(count, np.int64), 40)
     assert window.patterns[0].dtype == np.complex64
     assert np.linalg.eigvalsh(window.overlaps[0]).min() > 0
 

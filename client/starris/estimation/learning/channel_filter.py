@@ -68,8 +68,6 @@ class Plan(NamedTuple):
     witnesses: range = range(0)
     is_idle: bool = False
     """Whether it only watches a still channel, of which there is no more to learn."""
-    is_routine: bool = False
-    """Whether it only keeps a steady loop's model up to date, and checks nothing."""
 
 
 class Prediction:

@@ -74,14 +74,13 @@ def plan_routine(known: ChannelFilter, count: int, answer: Configuration) -> Pla
     if count:
         probes = known.prober.patterns(count, known.sparse.process if known.sparse else None, True)
         patterns = joined(probes, patterns) if room else probes
-    return Plan(patterns, is_routine=True)
+    return Plan(patterns)
 
 
 def recognise_plan(
-    known: ChannelFilter, patterns: Patterns, answer: Configuration | None, asked: Plan | None
+    known: ChannelFilter, patterns: Patterns, answer: Configuration | None, are_random: bool
 ) -> Plan:
-    """The parts of a sounding that was planned elsewhere. Its probes count as random if those `asked` are."""
-    are_random = bool(asked and asked.random)
+    """The parts of a sounding that was planned elsewhere. Nothing in it shows if its probes `are_random`."""
     repeats = _last_repeats(patterns)
     distinct = taken(patterns, np.delete(np.arange(len(patterns)), repeats)) if repeats else patterns
     slots = slots_read(distinct, answer) if answer else []
@@ -95,11 +94,10 @@ def recognise_plan(
     random = end if probes and (training or are_random) else 0
     random += len(repeats) * (random > repeats.start)
     readings = None
-    is_routine = bool(asked and asked.is_routine and not training)
-    if answer and slots and not is_routine:
+    if answer and slots:
         readings = AnswerReadings(known.setup, answer, slots, taken(distinct, slice(end, None)))
     is_idle = known.period_s is None and known.soundings > 0 and not probes and not known.is_stale
-    return Plan(patterns, random, training, readings, repeats, rows, is_idle, is_routine)
+    return Plan(patterns, random, training, readings, repeats, rows, is_idle)
 
 
 def slots_read(patterns: Patterns, answer: Configuration) -> list[int]:

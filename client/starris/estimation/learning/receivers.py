@@ -25,8 +25,8 @@ _PHASE_NOISE, _ODD_PAIRS = 0.1, 0.03
 """Radians between two packets of radios that share a clock, and the share of pairs that differ even so."""
 _FIRST_PAIRS = 8
 """Pairs that show whether antennas turn."""
-_EVERY, _SELDOM = 24, 96
-"""Soundings from one pair to the next, once nothing is in doubt: at first, and after many have been sound."""
+_EVERY = 24
+"""Soundings from one pair to the next, once nothing is in doubt."""
 _OFFSET_SIGMAS = 3
 """By which the pairs' mean turn must stand out."""
 _WILD, _FEWEST_ALIKE = 12, 8
@@ -79,7 +79,7 @@ class Receivers:
         """For the next sounding. Unless `routinely`, only those that would settle a doubt."""
         pairs = max(map(len, self._pairs.values()), default=0)
         if pairs < 2:
-            return 2 - pairs if self._soundings < _EVERY else int(self._soundings % _EVERY == 0)
+            return 2 - pairs if self._soundings < _EVERY else int(self._soundings >= self._next_pair)
         is_unsure = self._given is None and abs(self._coherence()) < _SURE
         may_turn = not self.coherent and any(one.shape[3] > 1 for one in self._pairs.values())
         is_due = routinely and self._soundings >= self._next_pair
@@ -97,8 +97,7 @@ class Receivers:
         packets = {kind: _without_wild(one, random) for kind, one in observed.packets.items()}
         repeated = np.array(repeats, int)
         if repeats and self._soundings > self._next_pair:
-            wait = min(max(self._soundings, _EVERY), _SELDOM) if self.are_ideal else _EVERY
-            self._next_pair = self._soundings - 1 + wait
+            self._next_pair = self._soundings - 1 + _EVERY
         for kind, index in self.findings if len(repeated) else ():
             if kind in packets and (kind.is_link or kind.shares_clock):
                 noise = observed.noises[kind]
@@ -139,6 +138,7 @@ class Receivers:
             found, before = _findings(pairs, self._band, stated, drift, coherent), self.findings[link]
             if self.coherent and _SURE < found.coherence < before.coherence - _LIKELY:
                 self._pairs[link] = pairs[-1:]  # the older ones would outvote a change
+                self._next_pair = self._soundings
             arrived = packets[~np.isnan(packets).any((1, 2))]
             levelled = before.faults.levelled or (
                 len(arrived) >= _FEWEST_ALIKE and is_levelled(arrived, found.noise)

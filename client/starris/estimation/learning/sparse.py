@@ -60,15 +60,15 @@ class SparseModel:
         ticks, self._sizes = self.motion.ticks(observed.times_s.tolist()), observed.sizes
         patterns, capacity = observed.patterns.coefficients, self._capacity(ticks)
         self.process.learn(patterns, ticks, observed.packets, observed.noises, capacity, receivers)
-        jumps, self._jumps, self.patterns_to_search = self._jumps, 0, 0
+        jumps = self.patterns_to_search = 0
         self.is_suspect, self.is_steady = False, not self.motion.has_time
         for link in self.process.links.values():
             needed = max(self._search - link.tuning.age, link.tuning.is_searching * self._search // 3)
             self.patterns_to_search = max(self.patterns_to_search, needed)
-            self._jumps += link.jumps
+            jumps += link.jumps
             self.is_suspect |= link.audit.is_suspect
             self.is_steady &= link.is_followed
-        self.has_jumped = self._jumps > jumps
+        self.has_jumped, self._jumps = jumps > self._jumps, jumps
 
     def predict(self, time_s: float, reach_s: float) -> tuple[dict[str, Any], Drifts]:
         (tick, later), csi, drifts = self.motion.ticks((time_s, time_s + reach_s)), {}, []

@@ -64,8 +64,18 @@ class ChannelProcess:
         nothing = dict.fromkeys(self.references, np.zeros((0, surface.elements), complex))
         self.window = Window(motion, nothing, np.zeros(0, np.int64), 0)
         self._shapes: dict[ChannelKind, tuple[int, int]] = {}
-        self.posteriors: dict[Link, Posterior] = {}
-        """Those of the moment last asked for, unless there have been readings since."""
+        self._posteriors: dict[Link, Posterior] | None = None
+
+    @property
+    def posteriors(self) -> dict[Link, Posterior]:
+        """Those of the moment last predicted, or of the last reading if that came later."""
+        if self._posteriors is None:
+            shapes = self.window.motion.shapes(self.window.ticks[-1:], self.window.ticks)
+            fits = {name: fit for name, link in self.links.items() if (fit := link.fit)}
+            self._posteriors = {
+                name: Posterior(fit, mixed(shapes, fit.totals.mixer)) for name, fit in fits.items()
+            }
+        return self._posteriors
 
     def learn(
         self,
@@ -78,7 +88,8 @@ class ChannelProcess:
     ) -> None:
         """From n×2×M patterns, and each kind's n×J×A×N packets and J noise variances."""
         self.catch_up()
-        self.window, self.posteriors = self.window.extended(patterns, ticks, capacity), {}
+        self._posteriors = None
+        self.window = self.window.successor(patterns, ticks, capacity)
         for kind, own in packets.items():
             self._shapes[kind] = own.shape[1], own.shape[3]
         for name, plane in self._planes.items():
@@ -102,7 +113,7 @@ class ChannelProcess:
 
     def predict(self, tick: int, reach: int = 0) -> dict[ChannelKind, Forecast]:
         """The mean of the moments so many ticks either side of this one. Their difference counts as error."""
-        band, window, self.posteriors = self._band, self.window, {}
+        band, window, self._posteriors = self._band, self.window, {}
         moments = np.array([tick - reach, tick, tick + reach] if reach else [tick])
         shapes, lead = window.motion.shapes(moments, window.ticks), tick - window.ticks.item(-1)
         depth, count, forecasts = band.taps or band.subcarriers or 1, 1 + self._surface.elements, {}
@@ -112,7 +123,7 @@ class ChannelProcess:
         for (kind, index), link in self.links.items():
             if fit := link.fit:
                 in_time = mixed(shapes, fit.totals.mixer).reshape(3, len(moments), -1)
-                self.posteriors[kind, index] = posterior = Posterior(fit, in_time[:, len(moments) // 2])
+                self._posteriors[kind, index] = posterior = Posterior(fit, in_time[:, len(moments) // 2])
                 paths, errors, drifts = forecasts[kind]
                 errors[:, index] = link.errors(posterior, self.references[link.plane], lead)
                 drifts[:, index] = self._fill(paths[:, index], link, in_time[:, ::2])

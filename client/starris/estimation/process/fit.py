@@ -91,7 +91,7 @@ class Fit:
 
     @property
     def patterns(self) -> Complexes:
-        """T×M, until the window is extended."""
+        """T×M, until the window has a successor."""
         return self.window.patterns[self._plane]
 
     @property
@@ -158,10 +158,8 @@ class Fit:
 
     def strongest_delay(self, rows: Integers | slice = slice(None)) -> tuple[Complexes, Complexes]:
         """Its T×T precision and T×N weights, or those of these rows, as if its scale were 1."""
-        delay, shares = self.totals.delay, self.totals.strongest
-        return self.precision.mixed(shares, rows), shares.item(delay) ** 0.5 * self.precision.weights[
-            rows, delay
-        ]
+        delay, shares, precision = self.totals.delay, self.totals.strongest, self.precision
+        return precision.mixed(shares, rows), shares.item(delay) ** 0.5 * precision.weights[rows, delay]
 
     def slopes(self) -> tuple[Slopes, float]:
         """Those of one column that is well above the noise, and how many independent columns there are.

@@ -16,6 +16,7 @@ _SHORTLIST, _FAINTEST = {False: 192, True: 24}, {False: 1e-9, True: 0.03}
 """In a hurry or not: the waves that screening finds worth an exact look, and the faintest mode that it uses.
 A sixth as many waves are looked at as typical."""
 _ROUNDING = 1e-7
+"""Of the largest trace: what single precision leaves of one that should be zero."""
 
 
 class Slopes(NamedTuple):

@@ -52,7 +52,7 @@ class Window:
     def __len__(self) -> int:
         return len(self.ticks)
 
-    def extended(self, patterns: Complexes, ticks: Sequence[int], capacity: int) -> "Window":
+    def successor(self, patterns: Complexes, ticks: Sequence[int], capacity: int) -> "Window":
         """With these n×2×M patterns, and without the oldest that no longer fit.
 
         This window gives up its own patterns, since the last fits hold it until they are replaced.

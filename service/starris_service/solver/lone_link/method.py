@@ -120,8 +120,7 @@ class LoneLinkMethod:
         if warm is None or options.fresh_starts:
             point = search.from_scratch(PLANS[options.effort], options.seed, warm)
         else:
-            point = search.swept(search.visit(warm))
-            point = search.moved(point, 1) if link.cascade_error else point
+            point = search.from_last(warm)
         solution = self._answer(problem, options, link, point.states, point.channel, search)
         if given is not None and not is_own and _is_better(problem, given, solution):
             return None

@@ -24,8 +24,9 @@ class Plan(NamedTuple):
 
 
 PLANS = {Effort.QUICK: Plan(6, 4, 2, 8), Effort.DEFAULT: Plan(8, 6, 6, 16)}
-_SWEEPS, _SETTLED = 8, 1e-2
-"""Sweeps end after so many, or once one gains less than this share. The next would gain about its square."""
+_SWEEPS, _SETTLED, _FOLLOWED = 8, 1e-4, 3e-3
+"""Sweeps end after so many, or once one gains less than a share: from scratch, and in a tracked frame, whose
+successor goes on from there."""
 _ALIKE, _HOPEFUL = 0.98, 0.9
 """The squared correlation from which two starts have met, and the share of the leader's rate from which one
 may still overtake it once both are rounded."""
@@ -70,14 +71,19 @@ class Search:
                 found.append(self.moved(self.swept(rounded), plan.moves))
         return max(found, key=lambda point: point.rate)
 
-    def swept(self, point: Point) -> Point:
+    def from_last(self, states: Integers) -> Point:
+        """For a channel that has drifted since these were best."""
+        point = self.swept(self.visit(states), _FOLLOWED)
+        return self.moved(point, 1) if self._link.cascade_error else point
+
+    def swept(self, point: Point, settled: float = _SETTLED) -> Point:
         """Holds the filters, which leaves one scalar channel whose best states are known, and repeats."""
         for _ in range(_SWEEPS):
             direct, cascade = self._link.slopes(point.channel, point.quality)
             last, point = point, self.visit(strongest_states(direct.item(), cascade, self._alphabet.values))
             if point.rate <= last.rate:
                 return last
-            if point.rate <= last.rate * (1 + _SETTLED) or self._is_late():
+            if point.rate <= last.rate * (1 + settled) or self._is_late():
                 break
         return point
 
