@@ -1,5 +1,6 @@
 """A steady loop reviews itself in only some steps, and must miss nothing in the others."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -26,6 +27,17 @@ def test_a_steady_loop_reviews_one_step_in_eight_to_ten_and_counts_every_pilot()
         assert core.status.pilots == bench.used
     assert set(np.diff([frame for frame in reviewed if frame > 40])) <= {8, 9, 10}
     assert reviewed[-1] >= 110
+
+
+def test_a_steady_loop_whose_answers_stop_coming_does_not_grow():
+    bench, sizes = moving(), []
+    run(bench, loop := controller(bench, pattern_s=bench.pattern_s), 44)
+    for frame in range(44, 244):
+        bench.time_s = 0.01 * frame
+        step, patterns = loop.core.ask()
+        loop.core.tell(step, patterns and bench.sound(patterns), bench.time_s)
+        sizes.append(len(pickle.dumps(loop.core)) if frame % 4 == 0 else 0)
+    assert max(sizes[100:]) < 1.2 * max(sizes[:50])
 
 
 @pytest.mark.parametrize("frames", range(40, 50))

@@ -248,6 +248,7 @@ class LoopCore:
             if earlier <= step:
                 del self._pending[earlier]
         self._time_s = time_s
+        self._routine.sounded.append(self._sounded)
         self.timing.add_step(time_s, self._sounded)
         when = self.timing.time_of_use(time_s, self._sounded) if self._predicts else (time_s, 0.0)
         self._prediction = prediction = self._sign.known.predict(*when)
@@ -268,7 +269,6 @@ class LoopCore:
         if time_s is not None:
             self.applied(time_s)
         answer = self._chosen(solution, posed)
-        self._routine.sounded.append(self._sounded)
         notices = () if self._is_routine else self._review(prediction, posed, solution)
         return Outcome(self._sign.commanded_answer(answer), notices, self._sounded, self._implied)
 

@@ -4,6 +4,8 @@ Most of a step's time goes to fetching code into cold caches. So several steps a
 little more than one.
 """
 
+from collections import deque
+
 from starris.estimation.learning.channel_filter import ChannelFilter
 
 _USUAL, _LONGEST = 7, 9
@@ -14,8 +16,8 @@ class Routine:
     def __init__(self) -> None:
         self.pace: tuple[float, float] | None = None
         """For `Budget.spend`, as the last review set it. None while every step is reviewed."""
-        self.sounded: list[int] = []
-        """The patterns of each step since that review."""
+        self.sounded = deque[int](maxlen=2 * _LONGEST)
+        """The patterns of each step since that review. Steps whose solve failed add to them."""
 
     def goes_on(self, known: ChannelFilter) -> bool:
         """Whether the next step can do without a review."""
