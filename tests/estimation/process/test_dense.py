@@ -76,7 +76,8 @@ def test_the_mean_is_the_posterior_mean(case):
     fit, with_now, delays, _ = case
     for delay, dense in enumerate(delays):
         weights = fit.powers.scales[delay] * fit.precision.weights[:, delay].T
-        assert pytest.approx(dense.posterior(NOW_S)[0]) == fit.paths(with_now[:, None] * weights).T
+        fit.paths(with_now[:, None] * weights, paths := np.empty((ANTENNAS, 1 + ELEMENTS), complex))
+        assert pytest.approx(dense.posterior(NOW_S)[0]) == paths.T
 
 
 def test_errors_and_probes_follow_the_posterior_covariance(case):

@@ -21,6 +21,8 @@ _WINDOW, LONGEST_WINDOW, _STILL_WINDOW, LONGEST_STILL = 40, 192, 256, 512
 """Readings remembered. A moving channel with no structure gets more, for as long as they are fresh.
 An incoherent reading says half as much, so twice as many are kept.
 The work of a step grows with their cube."""
+_FEW_WAVES, _SHARED = 32, 48
+"""The same in a steady loop: for a lone link that is mostly waves, and for links that share the probes."""
 _FRESH = 0.5
 """The correlation with the present at which a reading is still worth a longer window."""
 _RESIZE_EVERY = 4
@@ -118,8 +120,11 @@ class SparseModel:
         if not (self.is_steady and self._soundings % _RESIZE_EVERY):
             fits = [fit for (kind, _), link in process.links.items() if kind.is_link and (fit := link.fit)]
             self._fresh = max((fit.fresh(ticks[0], _FRESH) for fit in fits), default=0)
+        window = _WINDOW
+        if self.is_steady and self._coherent:
+            window = _SHARED if len(process.links) > 1 else _WINDOW if self._fresh else _FEW_WAVES
         least = max(
-            _WINDOW * (2 - self._coherent),
+            window * (2 - self._coherent),
             self._search // (1 if self.patterns_to_search or not process.links else 4),
         )
         return max(min(max(self._fresh, _WINDOW // 3) + len(ticks), LONGEST_WINDOW, 4 * controls), least)

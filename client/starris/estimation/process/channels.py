@@ -118,7 +118,10 @@ class ChannelProcess:
         shapes, lead = window.motion.shapes(moments, window.ticks), tick - window.ticks.item(-1)
         depth, count, forecasts = band.taps or band.subcarriers or 1, 1 + self._surface.elements, {}
         for kind, (links, antennas) in self._shapes.items():
-            paths = np.zeros((depth, links, count, antennas), complex)  # as a problem's cascades are laid out
+            paths = np.empty((depth, links, count, antennas), complex)  # as a problem's cascades are laid out
+            for index in range(links):
+                if (link := self.links.get((kind, index))) is None or link.fit is None:
+                    paths[:, index] = 0
             forecasts[kind] = Forecast(paths.swapaxes(0, 2), np.zeros((2, links)), np.zeros((2, links)))
         for (kind, index), link in self.links.items():
             if fit := link.fit:
@@ -138,8 +141,9 @@ class ChannelProcess:
         band, fit, weights, drift = self._band, link.tuning.fit, link.weights(), (0.0, 0.0)
         if in_time.shape[1] > 1:
             delay, antennas = fit.totals.delay, weights.shape[2]
-            both = fit.paths((in_time[:, :, None] * weights[:, delay].T).reshape(3, 2 * antennas, -1))
-            turn, mean, drift = drift_between(both[:antennas], both[antennas:])
+            both = np.empty((2, antennas, len(paths)), complex)
+            fit.paths((in_time[:, :, None] * weights[:, delay].T).reshape(3, 2 * antennas, -1), both)
+            turn, mean, drift = drift_between(both[0], both[1])
             if not band.subcarriers:  # that delay was all there is
                 paths[:, 0] = mean.T
                 return drift
@@ -152,8 +156,10 @@ class ChannelProcess:
         is_plain = self._inner is band and not is_dispersive(self._surface)
         # What is done to every path alike is done to the weights, of which there are far fewer.
         weights = band.channel(weights, error) if is_plain else self._inner.expand(weights)
-        found = fit.paths(in_time * weights.reshape(len(weights), -1).T).T.reshape(-1, *weights.shape[1:])
-        paths[:] = found if is_plain else band.channel(self._in_band(found, link.plane), error)
+        found = paths if is_plain else np.empty((len(paths), *weights.shape[1:]), complex)
+        fit.paths(in_time * weights.reshape(len(weights), -1).T, found.transpose(1, 2, 0))
+        if not is_plain:
+            paths[:] = band.channel(self._in_band(found, link.plane), error)
         return drift
 
     def _in_band(self, spectra: Complexes, plane: int) -> Complexes:

@@ -110,14 +110,18 @@ class Fit:
         """Frees what can be worked out again. Only rounds of learning need it."""
         self._correlations = None
 
-    def paths(self, weighted: Complexes) -> Complexes:
-        """C×(1 + M) direct paths and cascades, from 3×C×T weights times each part's correlations in time."""
+    def paths(self, weighted: Complexes, out: Complexes) -> None:
+        """Fills …×(1 + M) direct paths and cascades, from 3×C×T weights times each part's correlations.
+
+        The leading axes of `out` have C entries in all. A band's paths are too large to copy there.
+        """
         (_, powers, shapes, responses, rest), conjugates = self.waves, weighted.conj()
-        paths, through = np.empty((weighted.shape[1], 1 + shapes.shape[1]), complex), conjugates[WAVES]
-        np.add.reduce(weighted[DIRECT], 1, out=paths[:, 0])
-        cascades = np.conjugate(product(conjugates[DIFFUSE] + rest * through, self.patterns), paths[:, 1:])
-        cascades += product((through @ responses).conj() * powers, shapes)
-        return paths
+        through, cascades = conjugates[WAVES], out[..., 1:]
+        out[..., 0] = weighted[DIRECT].sum(1).reshape(out.shape[:-1])
+        diffuse = product(conjugates[DIFFUSE] + rest * through, self.patterns)
+        np.conjugate(diffuse, diffuse)
+        waves = product((through @ responses).conj() * powers, shapes)
+        np.add(diffuse.reshape(cascades.shape), waves.reshape(cascades.shape), cascades)
 
     def _through(self, last: int) -> Complexes:
         """The waves' covariance between the last so many readings and all."""
