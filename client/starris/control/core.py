@@ -391,7 +391,9 @@ class LoopCore:
         known, budget, health = self._sign.known, self._budget, self._health
         sounded, self._routine = self._routine.sounded, Routine()
         if not health.is_silent:
-            found = losses(prediction.problem, posed, solution, prediction.drift)
+            found = losses(
+                prediction.problem, posed, solution, prediction.drift, known.setup.panel is not None
+            )
             for patterns in sounded:
                 budget.record(found, posed, solution, self._implied, patterns)
                 known.is_stale |= budget.worth.has_lost_user

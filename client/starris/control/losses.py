@@ -15,6 +15,8 @@ _BEAM_EFFICIENCY = 0.7
 """The amplitude of a real surface's beam over an ideal one's, roughly."""
 FADING_LOSS = 0.56
 """A Rayleigh channel has the mean rate of a steady one with this share of its power, at high SNR."""
+_LEAK_WEIGHT = {False: 1.0, True: 0.5}
+"""Of what leaks through a null. With a layout the waves are soon known, and more patterns mend less of it."""
 _NOTHING_KNOWN = 0.1
 """The marginal loss where no rate is promised at all."""
 
@@ -45,7 +47,7 @@ class Beams(NamedTuple):
     """The same under a random pattern."""
 
 
-def losses(predicted: Problem, posed: Problem, solution: Solution, drift: float) -> Losses:
+def losses(predicted: Problem, posed: Problem, solution: Solution, drift: float, has_panel: bool) -> Losses:
     """For a solution of the problem as `posed`. No reading lessens a share `drift` of the errors."""
     if not solution.weighted_sum_rate > 0:
         return Losses(_NOTHING_KNOWN, 1.0, True)
@@ -65,7 +67,9 @@ def losses(predicted: Problem, posed: Problem, solution: Solution, drift: float)
         blind = max(blind, float((weight * np.log1p(FADING_LOSS * snr)).max()))
         scale = np.log(2) / np.maximum(time, 1e-9)
         leaked, heard = np.maximum(clean - rate, 0) * scale, -np.expm1(-rate * scale)
-        marginal += (weight * time) @ (heard * slope - np.expm1(-leaked)) * (1 - drift)
+        marginal += (
+            (weight * time) @ (heard * slope - _LEAK_WEIGHT[has_panel] * np.expm1(-leaked)) * (1 - drift)
+        )
         total += (weight * time) @ (heard * missed + leaked) * (1 - drift)
     nats = solution.weighted_sum_rate * np.log(2)
     return Losses(marginal / nats, total / nats, has_links_off, blind / nats, gain)

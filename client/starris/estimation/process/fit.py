@@ -69,17 +69,23 @@ class Fit:
         """An `earlier` fit had the same powers and waves, and all readings but the new."""
         self.window, self.readings, self.powers, self.waves = window, readings, powers, waves
         self._plane, self.overlaps = plane, window.overlaps[plane]
-        self._correlations: Complexes | None = None
-        if earlier is None:
-            self.totals = _totals(powers, waves)
-            self._kernel = _kernel(self.correlations, self._through(len(window.ticks)), self.overlaps)
-        else:
-            self.totals, new = earlier.totals, window.new
-            in_time = mixed(window.new_shapes, self.totals.mixer).reshape(3, new, -1)
-            self._kernel = bordered(
-                earlier._kernel, _kernel(in_time, self._through(new), self.overlaps[-new:])
-            )
+        self._of_waves: Complexes | None = None
+        self.totals = _totals(powers, waves) if earlier is None else earlier.totals
+        self._kernel = self._whole() if earlier is None else bordered(earlier._kernel, self._new_rows())
         self.weigh()
+
+    def _whole(self) -> Complexes:
+        return self._rows(self.window.lags.correlations(self.totals.mixer))
+
+    def _new_rows(self) -> Complexes:
+        return self._rows(mixed(self.window.new_shapes, self.totals.mixer).reshape(3, self.window.new, -1))
+
+    def _rows(self, in_time: Complexes) -> Complexes:
+        """The last n rows of the kernel, from each part's n×T correlations in time."""
+        last = in_time.shape[1]
+        return (
+            in_time[DIRECT] + in_time[WAVES] * self._through(last) + in_time[DIFFUSE] * self.overlaps[-last:]
+        )
 
     def weigh(self) -> None:
         """Works out the precision and the weights of the readings as they are now."""
@@ -100,15 +106,15 @@ class Fit:
         return [np.ones_like(self.overlaps), self._through(len(self.overlaps)), self.overlaps]
 
     @property
-    def correlations(self) -> Complexes:
-        """3×T×T, in time."""
-        if self._correlations is None:
-            self._correlations = self.window.lags.correlations(self.totals.mixer)
-        return self._correlations
+    def correlation(self) -> Complexes:
+        """T×T: that of the waves in time."""
+        if self._of_waves is None:
+            self._of_waves = self.window.lags.correlations(self.totals.mixer[:, 2 * WAVES : 2 * WAVES + 2])[0]
+        return self._of_waves
 
     def release(self) -> None:
         """Frees what can be worked out again. Only rounds of learning need it."""
-        self._correlations = None
+        self._of_waves = None
 
     def paths(self, weighted: Complexes, out: Complexes) -> None:
         """Fills …×(1 + M) direct paths and cascades, from 3×C×T weights times each part's correlations.
@@ -181,13 +187,13 @@ class Fit:
 
     def along_waves(self, slopes: Slopes) -> Slopes:
         """The slopes along terms that move as the waves do."""
-        correlation = self.correlations[WAVES].conj()
+        correlation = self.correlation.conj()
         return Slopes(slopes.found * correlation, slopes.expected * correlation)
 
     def moments(self) -> float:
         """At how many independent moments the readings show a wave."""
         arrived = self.readings.arrived
-        return float(arrived.sum() ** 2 / (arrived @ np.abs(self.correlations[WAVES]) ** 2 @ arrived))
+        return float(arrived.sum() ** 2 / (arrived @ np.abs(self.correlation) ** 2 @ arrived))
 
     def fresh(self, tick: int, correlation: float) -> int:
         """How many readings the diffuse part is then so correlated with, if it outweighs the waves."""
@@ -196,7 +202,3 @@ class Fit:
             return 0
         with_now = mixed(window.motion.shapes(np.array([tick]), window.ticks), self.totals.mixer)
         return int(np.count_nonzero(np.abs(with_now[DIFFUSE]) > correlation * total))
-
-
-def _kernel(in_time: Complexes, through: Complexes, overlaps: Complexes) -> Complexes:
-    return in_time[DIRECT] + in_time[WAVES] * through + in_time[DIFFUSE] * overlaps

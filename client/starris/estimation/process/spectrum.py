@@ -154,11 +154,11 @@ class AngularSpectrum:
         )
         # Single precision is ample for a choice among levels, and several times quicker.
         strengths = _LEVELS * (precision * (moments * len(expected) / expected.sum())).astype(np.float32)
-        shrinkage = strengths / (1 + strengths)
-        likelihood = snr.astype(np.float32) * shrinkage - np.log1p(strengths)
-        likelihood -= likelihood.max(0)
-        likelihood *= _TEMPER * moments * columns
-        posterior = np.exp(np.maximum(likelihood, _HOPELESS)) * self._prior
+        posterior = snr.astype(np.float32) * strengths / (1 + strengths) - np.log1p(strengths)
+        posterior -= posterior.max(0)
+        posterior *= _TEMPER * moments * columns
+        np.exp(np.maximum(posterior, _HOPELESS, out=posterior), out=posterior)
+        posterior *= self._prior
         posterior[1:] *= self._odds()
         posterior /= posterior.sum(0)
         self._presence = posterior[1:].sum(0) + 1e-6

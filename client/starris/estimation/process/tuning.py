@@ -243,7 +243,7 @@ class Tuning:
                 )
             if focus:
                 angles.refine_focus(
-                    self._aged, fit.waves, fit.correlations[WAVES], *fit.strongest_delay(), window.ages
+                    self._aged, fit.waves, fit.correlation, *fit.strongest_delay(), window.ages
                 )
         if spectra:
             self._powers = self._likelier(slopes)
