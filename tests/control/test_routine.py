@@ -76,3 +76,10 @@ def test_a_pair_of_readings_that_casts_doubt_on_the_others_is_followed_by_anothe
     while not sound(-1):
         pass
     assert receivers.repeats_wanted(routinely=False) == 1
+
+
+def test_a_loop_that_sounds_many_patterns_reviews_their_number_in_every_step():
+    bench = moving(pattern_s=2e-5)
+    patterns = run(bench, controller(bench, panel=None, pattern_s=bench.pattern_s), 12)[1]
+    assert patterns.min() >= 8
+    assert len(set(patterns[3:])) > 4

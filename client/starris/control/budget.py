@@ -24,6 +24,8 @@ _LEAST_SHARE, _MOST_SHARE = 0.015, 0.4
 """Of a frame. The least keeps watch over a channel that seems well known."""
 _MOST_PATTERNS, _MOST_WHEN_LATE = 64, 8
 """In a frame that is not sounded completely; and in one whose step takes several frames."""
+_FEW = 8
+"""Patterns a frame. With more, what they teach soon changes how many are worth their time."""
 _FIRST_PATTERNS = 32
 """Before it is known how long one takes."""
 _MEMORY = 8
@@ -78,8 +80,10 @@ class Budget:
 
     def steady_pace(self, complete: float) -> tuple[float, float] | None:
         """What to `spend` in each of the next frames. None unless they are to have a few patterns each."""
-        is_sparse = complete * self._cost > _CHEAP and not self._is_complete
-        return self._pace(complete) if is_sparse and not self.worth.is_resting else None
+        if self._is_complete or self.worth.is_resting or not complete * self._cost > _CHEAP:
+            return None
+        wanted, most = self._pace(complete)
+        return (wanted, most) if wanted < _FEW and self._frames >= _MEMORY else None
 
     def spend(self, wanted: float, most: float) -> int:
         """A fraction of a pattern is saved up for a later frame."""

@@ -26,7 +26,7 @@ _FEW_WAVES, _SHARED = 32, 48
 _FRESH = 0.5
 """The correlation with the present at which a reading is still worth a longer window."""
 _RESIZE_EVERY = 4
-"""Soundings of a steady loop, of which one counts the readings that are that fresh."""
+"""Soundings of a steady loop, of which one looks whether diffuse paths now outweigh the waves."""
 _WELL_KNOWN, _EFFICIENCY = 0.45, 0.75
 """The share of a cascade's power from which its error cannot steer; and a real beam's amplitude, roughly."""
 
@@ -117,7 +117,7 @@ class SparseModel:
         if self.motion.is_still:
             return still_window(controls)
         self._soundings += 1
-        if not (self.is_steady and self._soundings % _RESIZE_EVERY):
+        if self._fresh or not (self.is_steady and self._soundings % _RESIZE_EVERY):
             fits = [fit for (kind, _), link in process.links.items() if kind.is_link and (fit := link.fit)]
             self._fresh = max((fit.fresh(ticks[0], _FRESH) for fit in fits), default=0)
         window = _WINDOW

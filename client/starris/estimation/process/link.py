@@ -27,7 +27,7 @@ _WELL_KNOWN = 0.45
 """The share of a cascade's power from which its powers are updated half as often."""
 _COLLAPSE = 1e5
 """Readings this many times weaker than the others are of another channel, though within their variance."""
-_STEADY_SOUNDINGS, _STEADY_TICKS = 8, TICKS // 4
+_STEADY_SOUNDINGS, _STEADY_TICKS = 4, TICKS // 4
 """While a link is followed, its errors stand for so many soundings, if asked for as far ahead within this."""
 
 
