@@ -105,13 +105,15 @@ class Budget:
     ) -> None:
         """After a step that sounded so many patterns, whose readings implied these rates."""
         self._frames, self._total = self._frames + 1, self._total + patterns
-        # Early frames are still learning, so they are forgotten sooner.
-        step = 1.0 if self._timing.period_s is None else max(2 / (self._frames + 1), 1 / _MEMORY)
-        means = (old + step * (new - old) for old, new in zip(self.losses, found, strict=True))
+        memory = 1 if self._timing.period_s is None else min(self._frames, _MEMORY)
+        means = (old + (new - old) / memory for old, new in zip(self.losses, found, strict=True))
         self.losses = Losses._make(means)._replace(has_links_off=found.has_links_off)
         self._usual += (min(patterns, 2 * self._usual + 2) - self._usual) / _MEMORY
         data_share = max(1 - patterns * self._cost, 0)
-        self._net += step * (solution.objective_value * data_share - self._net)
+        # Early frames are still learning, so their rates are forgotten sooner.
+        self._net += max(2 / (self._frames + 1), 1 / memory) * (
+            solution.objective_value * data_share - self._net
+        )
         if self._cost:
             self.worth.update(found, problem, solution, implied, data_share)
         if self._is_complete or not self._has_searched:
