@@ -21,6 +21,8 @@ _PAIRS = 24
 """Remembered of each link."""
 _LIKELY, _SURE = 2.0, 5.0
 """Log-odds at which the packets are taken to share a phase or not to, and at which that is known."""
+_ALIKE = 3.0
+"""Log-odds that the first two pairs reach only if the channel barely turns between their packets."""
 _PHASE_NOISE, _ODD_PAIRS = 0.1, 0.03
 """Radians between two packets of radios that share a clock, and the share of pairs that differ even so."""
 _FIRST_PAIRS = 8
@@ -69,7 +71,7 @@ class Receivers:
     @property
     def repeat_alike(self) -> bool:
         """Whether a pattern has been seen to read the same twice, so that the channel is slow beside it."""
-        return self._coherence() > _LIKELY
+        return self._coherence() > _ALIKE
 
     def has(self, kind: ChannelKind) -> Faults:
         """What any receiver of this kind does."""

@@ -231,11 +231,10 @@ class Tuning:
             if waves:
                 if is_alone:
                     angles.blur()
-                moving = fit.along_waves(slopes)
                 angles.update(
                     self._aged,
                     fit.waves,
-                    moving,
+                    fit.along_waves(slopes),
                     fit.moments(),
                     columns,
                     is_alone,
@@ -245,9 +244,10 @@ class Tuning:
                 angles.refine_focus(
                     self._aged, fit.waves, fit.correlation, *fit.strongest_delay(), window.ages
                 )
+        fit.release()
+        self._aged = _NO_PATTERNS  # the next round begins with a new fit
         if spectra:
             self._powers = self._likelier(slopes)
-        fit.release()
 
     def _likelier(self, slopes: Slopes) -> Powers:
         waves = 0.0 if self._angles is None else self._angles.powers.sum()

@@ -95,7 +95,9 @@ class Window:
 
 def product(left: Complexes, wide: Complexes) -> Complexes:
     """`left @ wide`, worked out in the precision of patterns or waves, which are too large to convert."""
-    return left @ wide if wide.itemsize == 16 else (left.astype(wide.dtype) @ wide).astype(complex)
+    if wide.itemsize == 16:
+        return left @ wide
+    return (left.astype(wide.dtype, copy=False) @ wide).astype(complex)
 
 
 def bordered(earlier: Complexes, rows: Complexes) -> Complexes:
