@@ -177,6 +177,37 @@ def test_a_moving_channel_without_a_period_is_named_and_followed():
     assert shares[40:].mean() > 0.85
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("period_s", "catches_up"), [(0.01, False), (0.06, True)])
+def test_a_walker_without_a_period_is_soon_followed_at_the_callers_pace(seed, period_s, catches_up):
+    """Each fit of a still channel takes 0.2 s here. A caller may make up for that with steps back to back."""
+    room = Room(seed=seed, speed_m_s=0.7)
+    testbed = EmulatedTestbed(room, period_s=1e-3, pattern_s=1e-4, delay_s=0, state_reflection=[1, -1])
+    loop = Controller(testbed, Solver().track, testbed.setup, panel=room.panel, clock=testbed.clock)
+    fits = 0
+    with pytest.warns(PoorFitWarning, match="no period_s was given"):
+        for step in range(1, 81):
+            began_s = testbed.clock()
+            loop.step()
+            fits += (is_fit := loop.core.timing.period_s is None and loop.sounded >= 32)
+            testbed.wait(0.2 if is_fit else 1e-3)
+            testbed.wait(max((step * period_s if catches_up else began_s + period_s) - testbed.clock(), 0))
+            testbed.finish_frame(moments=1, exact=True)
+    assert fits <= 5
+    assert loop.core.timing.period_s == pytest.approx(period_s)
+
+
+@pytest.mark.parametrize("steps_before", range(1, 5))
+def test_two_jumps_of_a_still_channel_are_not_taken_for_motion(steps_before):
+    bench = Bench(35, three_waves(np.random.default_rng(0), 12, 16), pattern_s=1e-4)
+    loop = controller(bench, period_s=None)
+    for seed, steps in enumerate((steps_before, 1), 1):
+        run(bench, loop, steps)
+        bench.direct, bench.cascade = bench.direct / 2, three_waves(np.random.default_rng(seed), 12, 16)
+    assert run(bench, loop, 12)[0][-1] > 0.9
+    assert loop.core.timing.period_s is None
+
+
 @pytest.mark.parametrize(
     ("room", "fields", "least"),
     [

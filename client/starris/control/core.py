@@ -34,7 +34,6 @@ from starris.estimation.learning.planning import (
 from starris.estimation.learning.setup import KnownSetup
 from starris.estimation.learning.witnesses import WITNESSES
 from starris.estimation.patterns.patterns import surface_of
-from starris.estimation.prediction.predictor import PERIOD
 from starris.hardware.panel import Panel
 from starris.model.errors import InvalidInputError, StarrisError
 from starris.model.problem import Problem, without_errors
@@ -161,7 +160,7 @@ class LoopCore:
             self.applied(check_field("applied_s", TIME, applied_s, {}))
         if withdraw:
             self._pending.clear()
-        if self._health.is_moving and self.timing.period_s is None and not self._pending and most != 0:
+        if not self._pending and most != 0 and self.timing.revise_period(self._health.is_moving):
             self._begin_to_follow()
         known = self._sign.known
         if time_s is not None:
@@ -294,15 +293,11 @@ class LoopCore:
 
     def _begin_to_follow(self) -> None:
         """A channel that was said to stand still is learnt afresh, at the pace that the steps have had."""
-        if (period_s := self.timing.measured_period()) >= PERIOD.low:
-            setup, coherent, seed = self._given
-            known = ChannelFilter(setup, period_s, self.timing.pattern_s or 0.0, coherent, seed)
-            self._sign, self.timing.period_s = PhaseSign(known, coherent, seed), period_s
-            self._budget, self._back_off = (
-                Budget(self.timing, setup.panel is not None),
-                BackOff(setup.blank.users),
-            )
-            self._newest = self._heard = self._confirmed = self._refinement = self._shape = None
+        (setup, coherent, seed), timing = self._given, self.timing
+        known = ChannelFilter(setup, timing.period_s, timing.pattern_s or 0.0, coherent, seed)
+        self._sign, self._routine = PhaseSign(known, coherent, seed), Routine()
+        self._budget, self._back_off = Budget(timing, setup.panel is not None), BackOff(setup.blank.users)
+        self._newest = self._heard = self._confirmed = self._refinement = self._shape = None
 
     def _plan(self, answer: Solution | None, most: int | None) -> tuple[Plan | None, bool]:
         """The next sounding, and whether its step is routine."""

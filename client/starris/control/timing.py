@@ -4,12 +4,16 @@ import statistics
 from collections import deque
 from itertools import pairwise
 
+from starris.estimation.prediction.predictor import PERIOD
+
 _SOUNDING_MEMORY = 4
 """Soundings of about one length that a pattern's time is a mean over."""
 _DELAYS = 9
 """Steps whose median delay is expected of the next. A first solve that compiles is soon outvoted."""
 _FAR_APART = 200
 """Periods between steps. A loop that only computes slowly stays well under this."""
+_QUICKER, _SLOWER = 2, 4
+"""Times that the pace must change for a measured period to be replaced. A loop's own work may slow it."""
 
 
 class Timing:
@@ -25,6 +29,7 @@ class Timing:
         self._delays = deque([0.0], _DELAYS) if delay_s is None else None
         self._beginnings = deque[float](maxlen=_DELAYS)
         self._sounded_s, self._standstill, self._soundings = 0.0, 0, 0
+        self._is_period_measured = False
 
     @property
     def is_measured_once(self) -> bool:
@@ -43,7 +48,9 @@ class Timing:
             return False
         first, last = self._beginnings[0], self._beginnings[-1]
         if last - first > _FAR_APART * self.period_s * (_DELAYS - 1):
-            return self.measured_period() > _FAR_APART * max(self.period_s, self.pattern_s or 0)
+            return statistics.median_low(self._intervals()) > _FAR_APART * max(
+                self.period_s, self.pattern_s or 0
+            )
         return self._standstill >= _DELAYS
 
     def add_sounding(self, patterns: int, took_s: float) -> None:
@@ -61,8 +68,25 @@ class Timing:
         self._standstill, self._sounded_s = (self._standstill + 1) * (sounded_s == self._sounded_s), sounded_s
         self._beginnings.append(sounded_s - patterns * (self.pattern_s or 0))
 
-    def measured_period(self) -> float:
-        return statistics.median_low([late - early for early, late in pairwise(self._beginnings)] or [0.0])
+    def revise_period(self, is_moving: bool) -> bool:
+        """Measures a period that was not given, once the channel moves. Returns whether it has a new one.
+
+        The first is the shortest step, since fitting a still channel overruns most of them.
+        """
+        if self.period_s is None and is_moving:
+            period_s = min(self._intervals())
+        elif self._is_period_measured and len(self._beginnings) == _DELAYS:
+            period_s = statistics.median_low(self._intervals())
+        else:
+            return False
+        if period_s < PERIOD.low or 1 / _SLOWER < (self.period_s or 0) / period_s < _QUICKER:
+            return False
+        self.period_s, self._is_period_measured = period_s, True
+        self._beginnings.clear()
+        return True
+
+    def _intervals(self) -> list[float]:
+        return [late - early for early, late in pairwise(self._beginnings)] or [0.0]
 
     def add_delay(self, took_s: float) -> None:
         if self._delays is not None:

@@ -16,7 +16,7 @@ _MOST_OVERSAMPLING = 8
 """Times the patterns of a complete sounding that are asked for at most."""
 _MOST_PROBES = 2048
 """Asked for at a time, short of a complete sounding. No more are remembered."""
-_WATCHED_FROM = 24
+_WATCHED_FROM = 12
 """Patterns in a sounding of a still channel, from which one is spent on a witness."""
 _SAME = 1e-6
 """Coefficients this close are one pattern, even if they were kept in single precision."""
@@ -38,11 +38,7 @@ def plan_sounding(
         spare if is_complete or is_idle else spare // 2,
     )
     spare -= repeats
-    watched = (
-        0
-        if known.period_s
-        else min(spare, WITNESSES if is_idle else int(count >= _WATCHED_FROM and _is_in_doubt(known)))
-    )
+    watched = 0 if known.period_s else min(spare, WITNESSES if is_idle else int(count >= _WATCHED_FROM))
     first, random = None, 0
     if is_complete:
         first = _training(known, spare - watched)
@@ -136,10 +132,6 @@ def _witness_rows(known: ChannelFilter, patterns: Patterns) -> range:
         if witnesses and are_same(witnesses, taken(patterns, slice(-count, None))):
             return range(len(patterns) - count, len(patterns))
     return range(0)
-
-
-def _is_in_doubt(known: ChannelFilter) -> bool:
-    return known.sparse is None or known.is_stale or known.sparse.has_jumped or known.sparse.is_suspect
 
 
 def _training(known: ChannelFilter, spare: int) -> Patterns:

@@ -52,7 +52,9 @@ class Witnesses:
                 if (arrived := ~np.isnan(now).any((1, 2))).any():
                     noise = found.noise if (stated := observed.noises[kind]) is None else float(stated[index])
                     own = _change(now[arrived], then[arrived], noise, found.gain_variance)
-                    then[arrived] = now[arrived] if own.has_moved else then[arrived]
+                    if own.has_moved:  # those that were not read would show the same change again
+                        self._packets[kind][:, index] = np.nan
+                        then[:] = now
                     change = Change(*map(any, zip(change, own, strict=True)))
         return change
 
