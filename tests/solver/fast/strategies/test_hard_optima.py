@@ -38,3 +38,15 @@ def test_the_default_effort_reaches_what_the_thorough_one_found(draw, best_known
     solution = solve(mix.crossed(draw)[1])
     assert solution.feasible
     assert solution.objective_value > 0.98 * best_known
+
+
+@pytest.mark.parametrize(
+    ("draw", "best_known"),
+    [
+        pytest.param(8000243, 56.7, id="the sum-rate gains by dealing the subcarriers"),
+        pytest.param(8000056, 10.07, id="a discrete surface needs a second search"),
+    ],
+)
+def test_a_coarse_band_reaches_what_the_thorough_effort_found(monkeypatch, draw, best_known):
+    monkeypatch.setitem(mix.FEATURES, "band", (1, mix.FEATURES["band"][1]))
+    assert solve(mix.crossed(draw)[1]).objective_value > 0.965 * best_known

@@ -1,4 +1,4 @@
-"""Deals a band's subcarriers out among links that must all be served, and that antennas cannot keep apart.
+"""Deals a band's subcarriers out among links that antennas cannot keep apart.
 
 A climb cannot hand a subcarrier from one link to another, since sharing it on the way suits neither.
 So, under a held surface, each subcarrier picks one of a few sets of links, and the surface then adapts.
@@ -11,12 +11,15 @@ import numpy as np
 
 from starris.model.arrays import Flags, Integers, Reals
 from starris_service.solver.fast.engine.candidates import Batch
+from starris_service.solver.fast.engine.plans import Breadth
 from starris_service.solver.fast.engine.search import Search
 from starris_service.solver.fast.model.geometries import held
 from starris_service.solver.fast.model.goals import penalised
 from starris_service.solver.kernels.evaluation.geometry import HELD
 from starris_service.solver.kernels.evaluation.structures import RateGoal
 
+COARSE_BAND = 8
+"""On so few subcarriers, each that a link gains or loses makes an optimum of its own."""
 _DEALS = 3
 """How often the subcarriers are dealt and the surface adapted to that, while it pays."""
 _WORTH_ANOTHER_DEAL = 2e-3  # of the value
@@ -36,7 +39,8 @@ def redealt(search: Search, batch: Batch, adapt: Callable[[Batch], Batch]) -> Ba
     model, usable = search.model, np.array(search.roles.usable)
     downlinks, uplinks = usable.reshape(2, -1).sum(1)
     compete = downlinks > model.tx_antennas or uplinks > model.rx_antennas or (downlinks and uplinks)
-    if model.subcarriers == 1 or not any(search.roles.required) or not compete:
+    is_contested = model.subcarriers <= COARSE_BAND and search.roles.breadth is not Breadth.PLAIN
+    if model.subcarriers == 1 or not compete or not (is_contested or any(search.roles.required)):
         return batch
     for _ in range(_DEALS):
         if search.deadline.expired or (dealt := _dealt(search, batch)) is None:

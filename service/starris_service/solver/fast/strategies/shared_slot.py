@@ -18,16 +18,13 @@ from starris_service.solver.fast.radios.antennas import Relaxation, echo_depends
 from starris_service.solver.fast.radios.recovery import Answer, answer_of, best_answer, conclude
 from starris_service.solver.fast.strategies import band
 from starris_service.solver.fast.strategies.alternatives import best_alternative
-from starris_service.solver.fast.strategies.dealing import redealt
+from starris_service.solver.fast.strategies.dealing import COARSE_BAND, redealt
 from starris_service.solver.fast.strategies.link_sets import switch_links, switch_on_hardware, with_lone_links
 from starris_service.solver.fast.surface.discrete import Discrete
 from starris_service.solver.fast.surface.tables import choose_elements
 from starris_service.solver.kernels.search.race import SCORE
 
 _RETRY_STARTS = 12  # in each round while minimum rates are unmet: about one usual race
-
-_COARSE_BAND = 8
-"""On so few subcarriers, each that a required link gains or loses makes an optimum of its own."""
 _MOST_SEARCHES, _SAME_OPTIMUM = 4, 0.98
 """Searches that disagree have shown that the best optimum is hard to find, so up to so many are run."""
 
@@ -77,10 +74,7 @@ class SharedSlot:
         """Searches until two agree on the best value, if the plan has a second search at all."""
         search, found = self._search, [self.best()]
         answers, subcarriers = [self.conclude(found[0])], search.model.subcarriers
-        is_coarse_deal = (
-            subcarriers <= _COARSE_BAND and any(search.roles.required) and found[0].states is None
-        )
-        repeats = may_repeat and search.plan.second_search and (subcarriers == 1 or is_coarse_deal)
+        repeats = may_repeat and search.plan.second_search and subcarriers <= COARSE_BAND
         while repeats and len(found) < _MOST_SEARCHES and not (search.deadline.expired or _agree(answers)):
             found.append(self.best(search.plan.second_search))
             answers.append(self.conclude(found[-1]))
