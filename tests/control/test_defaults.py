@@ -8,6 +8,7 @@ import pytest
 
 from benches import ONE_BIT, PANEL, Bench, controller, gaussian, moving, run, three_waves
 from starris import Controller, evaluate
+from starris.control.promises import BestRate
 from starris.emulator import EmulatedTestbed, Room
 from starris.estimation import PoorFitWarning
 from starris_service import Solver, solve
@@ -145,6 +146,21 @@ def test_phases_that_turn_the_other_way_are_allowed_for(surface, panel):
         assert QUARTERS[steps] == pytest.approx(bench.applied.coefficients[0, 0])
 
 
+def test_a_panel_is_not_blamed_for_what_noisy_pilots_hide():
+    room = Room(seed=4)
+    timing = {"period_s": 0.01, "pattern_s": 1e-4}
+    testbed = EmulatedTestbed(room, state_reflection=[1, -1], pilot_snr_db=10, seed=4, **timing)
+    loop = Controller(
+        testbed, Solver().track, testbed.setup, panel=room.panel, clock=testbed.clock, period_s=0.01
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for _ in range(50):
+            loop.step()
+            testbed.finish_frame(moments=1, exact=True)
+    assert not any("does not respond" in str(one.message) for one in caught)
+
+
 def test_a_panel_that_does_not_respond_is_named():
     class Frozen(Bench):
         def read(self, q, time_s):
@@ -195,6 +211,42 @@ def test_a_walker_without_a_period_is_soon_followed_at_the_callers_pace(seed, pe
             testbed.finish_frame(moments=1, exact=True)
     assert fits <= 5
     assert loop.core.timing.period_s == pytest.approx(period_s)
+
+
+def still_user(seed, steps, moves_s=(), **receiver):
+    """The share of the best rate at the end, for a user who is carried a metre at each of these times."""
+    room = Room(seed=seed)
+    places = [room(0.7 * place).replace(state_reflection=[1, -1]) for place in range(len(moves_s) + 1)]
+    testbed = EmulatedTestbed(
+        lambda time_s: places[np.searchsorted(moves_s, time_s)],
+        period_s=0.01,
+        pattern_s=1e-4,
+        seed=seed,
+        state_reflection=[1, -1],
+        **receiver,
+    )
+    loop = Controller(testbed, Solver().track, testbed.setup, panel=room.panel, clock=testbed.clock)
+    for _ in range(steps):
+        loop.step()
+        sent = testbed.finish_frame(moments=1, exact=True)
+    return sent.weighted_sum_rate / solve(places[-1]).weighted_sum_rate
+
+
+def test_a_gain_that_jitters_is_not_taken_for_motion():
+    assert still_user(9, 12, gain_jitter_db=1) > 0.9
+
+
+@pytest.mark.parametrize(("seed", "moves_s"), [(11, [0.1]), (13, [0.1, 0.2])])
+def test_a_move_under_a_gain_that_jitters_is_not_taken_for_a_lost_phase(seed, moves_s):
+    assert still_user(seed, 30, moves_s, gain_jitter_db=3) > 0.9
+
+
+def test_a_still_loop_searches_again_after_a_lasting_fall_in_rate_but_not_after_noise():
+    noise, steady, fallen = np.random.default_rng(0).normal(size=300), BestRate(), BestRate()
+    assert not any(steady.has_fallen(rate, True) for rate in 8 + 1.5 * noise)
+    rates = np.where(np.arange(300) < 100, 8, 5) + 0.3 * noise
+    (step,) = np.flatnonzero([fallen.has_fallen(rate, True) for rate in rates])
+    assert 100 < step < 110
 
 
 @pytest.mark.parametrize("steps_before", range(1, 5))

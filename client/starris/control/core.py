@@ -11,7 +11,7 @@ from starris.control.budget import Budget
 from starris.control.health import PHASES_REVERSED, TOO_FAST, WRONG_CLOCK, Health, Notice, Status
 from starris.control.losses import losses
 from starris.control.phase_sign import PhaseSign
-from starris.control.promises import BackOff, implied_rates
+from starris.control.promises import BackOff, BestRate, implied_rates
 from starris.control.refinement import Refinement, rated
 from starris.control.routine import Routine
 from starris.control.timing import Timing
@@ -106,7 +106,7 @@ class LoopCore:
         self._predicts = check_field("predict", Field(bool), predict, {})
         self._budget = Budget(self.timing, panel is not None)
         self._health = Health([*known.setup.planes], known.setup.blank.users)
-        self._back_off = BackOff(known.setup.blank.users)
+        self._back_off, self._best_rate = BackOff(known.setup.blank.users), BestRate()
         self._pending: dict[int, _Pending] = {}
         self._step, self._time_s, self._sounded = 0, -math.inf, 0
         self._shape: SoundingShape | None = None
@@ -370,9 +370,13 @@ class LoopCore:
     def _doubt(self, pending: _Pending, prediction: Prediction) -> None:
         """Where a still surface does not follow the model, an answer is read before it is applied.
 
-        A model of which no answer has been read yet promises less.
+        A model of which no answer has been read yet promises less. One that has ceased to serve is given up.
         """
         known = self._sign.known
+        if known.period_s is None and self._implied is not None and pending.plan is not None:
+            known.is_stale |= self._best_rate.has_fallen(
+                self._implied.weighted_sum_rate, pending.plan.is_idle
+            )
         if not known.is_refining:
             self._refinement = None
         elif self._implied is not None and pending.answer and known.compared:

@@ -27,8 +27,8 @@ _MEMORY = 48
 _RESPONSE, _DRIFT = 1.25, 0.01
 """A panel that works changes a reading by this many times what noise would, and by more than this share of
 its amplitude."""
-_MOST_WOBBLE = 0.004
-"""Where packets differ by more than this share of their power anyway, they cannot show a dead panel."""
+_MOST_WOBBLE, _MOST_NOISE = 0.004, 0.01
+"""Shares of their power by which packets may differ anyway, and still show a dead panel."""
 _NOISIEST = 1e7
 """A pilot's noise over that of a data symbol, past which not even distortion explains it."""
 _LEEWAY = 1.7
@@ -154,7 +154,8 @@ class _LinkHealth:
         """Under one pattern, two amplitudes would differ by `noise`, and `wobble` times their power."""
         for row in range(max(len(powers) - 1 - _LAST, 0), len(powers) - 1):
             change, idle = (powers[row] ** 0.5 - powers[row + 1] ** 0.5) ** 2, noise + wobble * powers[row]
-            if row not in repeats and math.isfinite(change) and idle and wobble < _MOST_WOBBLE:
+            is_telling = idle > 0 and noise < _MOST_NOISE * powers[row] and wobble < _MOST_WOBBLE
+            if row not in repeats and math.isfinite(change) and is_telling:
                 self._pairs += 1
                 self._change += (min(change / idle, 2.5 * _RESPONSE) - self._change) / min(
                     self._pairs, _MEMORY / 4
@@ -291,10 +292,9 @@ class Health:
             advice = "Check the receiver's gain, and that each pilot is read under its own pattern"
             yield Notice(Cause.POOR_FIT, f"{text} rates mean little. {advice}")
         if self.is_moving:
-            text = (
-                "the channel keeps moving, but no period_s was given. Give the time from one step to the next"
-            )
-            yield Notice(Cause.MOVING_WITHOUT_PERIOD, text)
+            text = "the channel keeps moving, but no period_s was given, so the loop measures its own pace"
+            advice = "Give the time from one step to the next, and it follows from the start"
+            yield Notice(Cause.MOVING_WITHOUT_PERIOD, f"{text}. {advice}")
 
     def _no_pilots(self, link: Link) -> str:
         if link[0] is SELF_INTERFERENCE:

@@ -1,4 +1,4 @@
-"""Holds the promised rates against those that the readings under the answer imply, and backs off."""
+"""Holds the rates that the readings under the answer imply against the promised ones, and past ones."""
 
 import math
 from typing import Any
@@ -24,6 +24,10 @@ _NEGLIGIBLE = 0.05
 """A back-off that would lower a promise by 0.07 bit/s/Hz."""
 _DECAY = 0.9
 """Of the back-off of a link that is off, in each step, so that it is tried again."""
+_SETTLING, _SCATTER_MEMORY = 5, 32
+"""Readings that a still channel's rate is a mean over, and the change from one to the next."""
+_FALL, _CHANCE = 0.2, 2.0
+"""A fall calls for a search if it passes this share of the best rate, and so many times that change."""
 
 
 def implied_rates(
@@ -48,6 +52,27 @@ def implied_rates(
             channel[:, band.active] = packets.reshape(slots, len(band.active), *shape)
         channels.append(channel if band.subcarriers else channel[:, 0])
     return rates_through(EffectiveChannels(*channels), setup.blank, answer)
+
+
+class BestRate:
+    """The most that a still channel has been read to give. Noisy witnesses may miss that a user has moved."""
+
+    def __init__(self) -> None:
+        self._mean = self._best = self._last = self._scatter = 0.0
+        self._idle = self._pairs = 0
+
+    def has_fallen(self, rate: float, is_idle: bool) -> bool:
+        """Whether a loop that has stopped learning reads far less than it did. It says so once."""
+        self._mean += (rate - self._mean) / _SETTLING
+        self._best, self._idle = max(self._best, self._mean), (self._idle + 1) * is_idle
+        if self._idle > 1:
+            self._pairs = min(self._pairs + 1, _SCATTER_MEMORY)
+            self._scatter += (abs(rate - self._last) - self._scatter) / self._pairs
+        self._last, least_fall = rate, max(_FALL * self._best, _CHANCE * self._scatter)
+        has_fallen = self._idle >= 2 * _SETTLING and self._best - self._mean > least_fall
+        if has_fallen:
+            self._best = self._mean = rate
+        return has_fallen
 
 
 class BackOff:

@@ -45,7 +45,7 @@ def test_replay_reports_tabulates_and_plots(run):
         ("--period-ms 20 --delay-ms 3 --pattern-us 50", "period_s=0.02, delay_s=0.003, pattern_s=5e-05"),
         ("--incoherent --no-prediction --no-layout", "coherent=False, predict=False, no layout"),
         ("--layout 4x16 --pitch-mm 20 --seed 2 --effort quick", "seed=2, 4×16 layout at 20 mm"),
-        ("--still --set dl_noise_dbm=-70", "a still channel, dl_noise_dbm=-70"),
+        ("--still --set dl_noise_dbm=-70", "no period, dl_noise_dbm=-70"),
     ],
 )
 def test_other_settings_are_compared_with_the_recorded_ones(run, flags, said):

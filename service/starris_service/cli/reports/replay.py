@@ -114,7 +114,7 @@ def _setting(name: str, value: Any) -> str:
         tiles = f" on {value.tiles[0]}×{value.tiles[1]} tiles with gaps of {gaps} pitches" if gaps else ""
         return f"{value.rows}×{value.columns} layout{pitch}{tiles}"
     if value is None:
-        return {"panel": "no layout", "period_s": "a still channel"}[name]
+        return {"panel": "no layout", "period_s": "no period"}[name]
     return f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
 
 
