@@ -236,7 +236,7 @@ def test_a_gain_that_jitters_is_not_taken_for_motion():
     assert still_user(9, 12, gain_jitter_db=1) > 0.9
 
 
-@pytest.mark.parametrize(("seed", "moves_s"), [(11, [0.1]), (13, [0.1, 0.2])])
+@pytest.mark.parametrize(("seed", "moves_s"), [(11, [0.105]), (13, [0.105, 0.205])])
 def test_a_move_under_a_gain_that_jitters_is_not_taken_for_a_lost_phase(seed, moves_s):
     assert still_user(seed, 30, moves_s, gain_jitter_db=3) > 0.9
 
