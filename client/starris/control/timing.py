@@ -48,9 +48,7 @@ class Timing:
             return False
         first, last = self._beginnings[0], self._beginnings[-1]
         if last - first > _FAR_APART * self.period_s * (_DELAYS - 1):
-            return statistics.median_low(self._intervals()) > _FAR_APART * max(
-                self.period_s, self.pattern_s or 0
-            )
+            return self._usual_interval() > _FAR_APART * max(self.period_s, self.pattern_s or 0)
         return self._standstill >= _DELAYS
 
     def add_sounding(self, patterns: int, took_s: float) -> None:
@@ -76,7 +74,7 @@ class Timing:
         if self.period_s is None and is_moving:
             period_s = min(self._intervals())
         elif self._is_period_measured and len(self._beginnings) == _DELAYS:
-            period_s = statistics.median_low(self._intervals())
+            period_s = self._usual_interval()
         else:
             return False
         if period_s < PERIOD.low or 1 / _SLOWER < (self.period_s or 0) / period_s < _QUICKER:
@@ -84,6 +82,9 @@ class Timing:
         self.period_s, self._is_period_measured = period_s, True
         self._beginnings.clear()
         return True
+
+    def _usual_interval(self) -> float:
+        return statistics.median_low(self._intervals())
 
     def _intervals(self) -> list[float]:
         return [late - early for early, late in pairwise(self._beginnings)] or [0.0]

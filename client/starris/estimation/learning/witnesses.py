@@ -47,7 +47,7 @@ class Witnesses:
             self._packets = {
                 kind: one[:WITNESSES].copy() for kind, one in observed.packets.items() if kind in LINK_KINDS
             }
-        change, doubts = Change(), self._doubts * receivers.coherent
+        change, doubts = Change(), self._doubts if receivers.coherent else 0
         for (kind, index), found in receivers.findings.items() if rows else ():
             if kind in self._packets:
                 now, then = observed.packets[kind][rows, index], self._packets[kind][: len(rows), index]
@@ -68,11 +68,11 @@ def _change(now: Complexes, then: Complexes, noise: float, gain_variance: float,
     """A gain that jitters may not have been found yet. But it leaves the phase, which motion does not."""
     sizes = [np.linalg.norm(one, axis=(1, 2), keepdims=True) for one in (now, then)]
     levelled = now * sizes[1] / (sizes[0] + 1e-300)
-    power, magnitudes, beyond_gain = (
-        float(np.mean(np.abs(one) ** 2)) for one in (then, np.abs(now) - np.abs(then), levelled - then)
+    power, power_now, magnitudes, beyond_gain = (
+        float(np.mean(np.abs(one) ** 2)) for one in (then, now, np.abs(now) - np.abs(then), levelled - then)
     )
     chance = noise * (1 + _CHANCE / now.size**0.5)
-    jitter = _CHANCE * gain_variance * (power + float(np.mean(np.abs(now) ** 2))) / len(now) ** 0.5
+    jitter = _CHANCE * gain_variance * (power + power_now) / len(now) ** 0.5
     is_gain = coherent and chance < power and beyond_gain < (_MOVED / 2) ** 2 * power + chance / 2
     has_moved = not is_gain and magnitudes > _MOVED**2 * power + chance + jitter
     return Change(has_moved, not has_moved and beyond_gain > _TURNED**2 * power + 2 * chance + jitter)
