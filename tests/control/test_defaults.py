@@ -249,6 +249,17 @@ def test_a_still_loop_searches_again_after_a_lasting_fall_in_rate_but_not_after_
     assert 100 < step < 110
 
 
+def test_a_slow_fade_that_witnesses_take_for_gain_brings_a_search():
+    bench = Bench(35, three_waves(np.random.default_rng(0), 12, 16), pattern_s=1e-4)
+    loop, counts = controller(bench, period_s=None), []
+    run(bench, loop, 20)
+    for _ in range(40):
+        bench.direct, bench.cascade = 0.97 * bench.direct, 0.97 * bench.cascade
+        counts.append(run(bench, loop, 1)[1].item())
+    assert max(counts[:20]) < 8
+    assert max(counts[20:]) >= 32
+
+
 @pytest.mark.parametrize("steps_before", range(1, 5))
 def test_two_jumps_of_a_still_channel_are_not_taken_for_motion(steps_before):
     bench = Bench(35, three_waves(np.random.default_rng(0), 12, 16), pattern_s=1e-4)
